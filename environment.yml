@@ -1,0 +1,24 @@
+name: semitrial
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - jinja2>=3.1
+  - matplotlib>=3.9
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyarrow>=18
+  - pydantic>=2.9
+  - pygments>=2.17
+  - pyreadstat>=1.3
+  - python-calamine>=0.4
+  - pyyaml>=6
+  - scipy>=1.15
+  - snakemake>=9.27
+  - threadpoolctl>=3.5
+  - pip
+  - pip:
+      - pygam>=0.12
+      - rdata>=1.0
