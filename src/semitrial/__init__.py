@@ -1,0 +1,24 @@
+"""Semi-synthetic studies of covariate adjustment in randomized trials."""
+
+from typing import TYPE_CHECKING
+
+from semitrial.errors import EstimationError, InputError
+
+if TYPE_CHECKING:
+    from semitrial.api import Estimate, estimate, randomize
+
+__version__ = "0.1.0"
+__all__ = ["Estimate", "EstimationError", "InputError", "estimate", "randomize"]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use: a job must set its BLAS threads before NumPy loads.
+    if name in __all__:
+        from semitrial import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'semitrial' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,35 @@
+"""Array types, and the two products that the batched formulas use."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Matrix times vector for each of a batch: (C, r, c) and (C, c) give (C, r)."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def dot(u: Floats, v: Floats) -> Floats:
+    """Inner product for each of a batch: (C, m) and (C, m) give (C,)."""
+    return np.asarray(np.vecdot(u, v))
+
+
+def count_by_row(codes: Ints, size: int) -> Ints:
+    """How often each of 0 … size−1 stands in each row: (B, n) gives (B, size)."""
+    offsets = size * np.arange(len(codes))[:, None]
+    return np.bincount((codes + offsets).ravel(), minlength=size * len(codes)).reshape(-1, size)
+
+
+def sort_by_row(codes: Ints, size: int) -> Ints:
+    """Flat positions that sort each row of codes below `size`, ties kept in order."""
+    # NumPy's stable sort is a linear-time radix sort on small integer types.
+    order = np.argsort(codes.astype(np.min_scalar_type(size)), axis=1, kind="stable")
+    order += codes.shape[1] * np.arange(len(codes))[:, None]
+    return order.ravel()

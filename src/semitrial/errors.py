@@ -1,0 +1,37 @@
+"""The errors that a user can act on. Commands print them without a traceback."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, study or argument cannot be used. The message names the cause."""
+
+
+class EstimationError(InputError):
+    """An estimator is undefined on this trial. The message names the stratum and a remedy."""
+
+
+class StoreError(InputError):
+    """A results folder is damaged, incomplete or in use."""
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Quote values for a message, cutting a long list short."""
+    quoted = [repr(str(value)) for value in values]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the near match, or else the choices."""
+    from difflib import get_close_matches
+
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(word.casefold(), by_folded, n=1)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    return f"The choices are {listing(by_folded.values())}." if by_folded else "There are none."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -1,0 +1,70 @@
+"""Estimators that a study supplies as Python source."""
+
+import math
+import random
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from semitrial.errors import InputError, suggestion
+from semitrial.estimators.trials import Estimates, Trials
+
+_LONGEST_MESSAGE = 200
+
+
+@cache
+def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
+    """Run the source as a module. The stored text is run, not the file, which may have changed."""
+    module = ModuleType(f"semitrial_user_{abs(hash(source))}")
+    sys.modules[module.__name__] = module  # dataclasses and pickle look their module up here
+    try:
+        exec(compile(source, file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        hint = " It can import installed packages only." if isinstance(error, ImportError) else ""
+        raise InputError(f"{file} could not be loaded: {_describe(error)}.{hint}") from error
+    functions = {key: value for key, value in vars(module).items() if callable(value)}
+    if name not in functions:
+        raise InputError(f"{file} has no function {name!r}. {suggestion(name, functions)}")
+    function: Callable[..., Any] = functions[name]
+    return function
+
+
+def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[int]) -> Estimates:
+    """Call the function on each trial. It gets copies, so it cannot change another's data."""
+    estimate, se = np.full((2, len(seeds)), np.nan)
+    failure = np.full(len(seeds), "", dtype=object)
+    for index, seed in enumerate(seeds):
+        # Bootstraps and scikit-learn draw from the global generators unless told otherwise.
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        try:
+            result = function(
+                trials.outcome[index].copy(),
+                trials.treated[index].astype(int),
+                trials.stratum[index].astype(int),
+                trials.covariates[trials.rows[index]],
+            )
+            estimate[index], se[index] = _checked(result)
+        except (Exception, SystemExit) as error:
+            failure[index] = _describe(error)
+    return Estimates(estimate, se, failure)
+
+
+def _checked(result: Any) -> tuple[float, float]:
+    try:
+        estimate, se = map(float, result)
+    except (TypeError, ValueError):
+        raise TypeError("the function must return two numbers: (estimate, se)") from None
+    if not math.isfinite(estimate):
+        raise ValueError("the estimate is not finite")
+    if not 0 < se < math.inf:
+        raise ValueError("the standard error is not positive and finite")
+    return estimate, se
+
+
+def _describe(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]

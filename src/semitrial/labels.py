@@ -1,0 +1,25 @@
+"""When two spellings are the same label."""
+
+import re
+import unicodedata
+
+_WHOLE = re.compile(r"([+-]?\d+)(?:\.0+|,0{1,2})")
+_DECIMAL_COMMA = re.compile(r"([+-]?\d+),(\d{1,2})")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+def tidy(value: object) -> str:
+    """The label without stray spaces, and a whole number without its decimals."""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).translate(_INVISIBLE).split())
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+def label_key(value: object) -> str:
+    """Equal for spellings that differ in spaces, letter case or decimal mark. `01` is not `1`."""
+    text = tidy(value).casefold()
+    return f"{number[1]}.{number[2]}" if (number := _DECIMAL_COMMA.fullmatch(text)) else text
+
+
+def label_order(key: str) -> tuple[int, float, str]:
+    """Numbers by value, then text."""
+    return (0, float(key), key) if re.fullmatch(r"[+-]?\d+(\.\d+)?", key) else (1, 0, key)

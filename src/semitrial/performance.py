@@ -1,0 +1,92 @@
+"""Performance measures and their Monte Carlo errors, after Morris, White and Crowther (2019)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from semitrial.arrays import Bools, Floats
+from semitrial.inference import critical_value
+
+MEASURES = (
+    "bias",
+    "sd",
+    "se",
+    "sd_se_ratio",
+    "mse",
+    "relative_precision",
+    "coverage",
+    "mc_coverage",
+    "bias_eliminated_coverage",
+    "rejection_rate",
+    "interval_width",
+    "failures",
+)
+
+
+class Measure(NamedTuple):
+    value: float = math.nan
+    mcse: float = math.nan
+
+
+def mean_of(values: Floats) -> Measure:
+    if len(values) < 2:
+        return Measure()
+    return Measure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+def share_of(hits: Bools) -> Measure:
+    share = float(hits.mean())
+    return Measure(share, math.sqrt(share * (1 - share) / len(hits)))
+
+
+def performance(
+    estimate: Floats, se: Floats, truth: float, level: float, unadjusted: Floats | None = None
+) -> dict[str, Measure]:
+    """Every measure for one estimator. Failed replicates are NaN, and enter only `failures`.
+
+    A measure is NaN where it is undefined: with fewer than two usable replicates, and for
+    `relative_precision` without `unadjusted`.
+    """
+    usable = ~np.isnan(estimate)
+    measures = dict.fromkeys(MEASURES, Measure())
+    measures["failures"] = Measure(float((~usable).sum()))
+    t, s, count = estimate[usable], se[usable], int(usable.sum())
+    if count < 2:
+        return measures
+
+    z, error = critical_value(level), t - truth
+    sd, mean_se = float(t.std(ddof=1)), math.sqrt((s**2).mean())
+    sd_relative_variance = 1 / (2 * (count - 1))
+    se_relative_variance = float((s**2).var(ddof=1)) / (4 * count * mean_se**4)
+    ratio = sd / mean_se
+    return measures | {
+        "bias": mean_of(error),
+        "sd": Measure(sd, sd * math.sqrt(sd_relative_variance)),
+        "se": Measure(mean_se, mean_se * math.sqrt(se_relative_variance)),
+        "sd_se_ratio": Measure(
+            ratio, ratio * math.sqrt(se_relative_variance + sd_relative_variance)
+        ),
+        "mse": mean_of(error**2),
+        "relative_precision": _relative_precision(estimate, unadjusted),
+        "coverage": share_of(np.abs(error) <= z * s),
+        "mc_coverage": share_of(np.abs(error) <= z * sd),
+        "bias_eliminated_coverage": share_of(np.abs(t - t.mean()) <= z * s),
+        "rejection_rate": share_of(np.abs(t) > z * s),
+        "interval_width": mean_of(2 * z * s),
+    }
+
+
+def _relative_precision(estimate: Floats, unadjusted: Floats | None) -> Measure:
+    """Percent gain in precision, on the replicates where both estimators have a result."""
+    if unadjusted is None:
+        return Measure()
+    both = ~np.isnan(estimate + unadjusted)
+    t, reference = estimate[both], unadjusted[both]
+    if len(t) < 2 or not (t.std() > 0 and reference.std() > 0):
+        return Measure()
+    if np.array_equal(t, reference):
+        return Measure(0.0, 0.0)
+    gain = float(reference.var() / t.var())
+    unexplained = max(1 - float(np.corrcoef(t, reference)[0, 1]) ** 2, 0)
+    return Measure(100 * (gain - 1), 200 * gain * math.sqrt(unexplained / (len(t) - 1)))

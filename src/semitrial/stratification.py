@@ -1,0 +1,37 @@
+"""Strata, as combinations of the levels of stratification variables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from semitrial.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Stratification:
+    """K strata, each a combination of the levels of V stratification variables."""
+
+    labels: Sequence[str]  # K
+    levels: Ints  # (K, V): each stratum's level of each variable, from 0
+
+    @property
+    def margins(self) -> Ints:
+        """`levels`, numbered on from one variable to the next so that each margin has a code."""
+        counts = self.levels.max(axis=0) + 1
+        return np.asarray(self.levels + np.cumsum(counts) - counts)
+
+
+def stratify(
+    variables: Sequence[tuple[Ints, Sequence[str]]], patients: int
+) -> tuple[Ints, Stratification]:
+    """Cross variables, each given as codes and their labels. With none there is one stratum."""
+    variables = variables or [(np.zeros(patients, dtype=int), ["all"])]
+    levels, codes = np.unique(
+        np.column_stack([codes for codes, _ in variables]), axis=0, return_inverse=True
+    )
+    labels = [
+        " / ".join(names[level] for (_, names), level in zip(variables, row, strict=True))
+        for row in levels
+    ]
+    return codes.ravel(), Stratification(labels, levels)

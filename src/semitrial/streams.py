@@ -1,0 +1,21 @@
+"""One random stream for each purpose and replicate, so no result depends on batches or cores."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """These numbers fix every study's draws. Add to them; never renumber."""
+
+    POPULATION = 0
+    RESAMPLE = 1
+    RANDOMIZE = 2
+    COVARIATES = 3
+    PADDING = 4
+    USER_ESTIMATOR = 5
+
+
+def stream(seed: int, purpose: Stream, replicate: int = 0) -> np.random.Generator:
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), replicate))
+    return np.random.Generator(np.random.PCG64(sequence))
