@@ -1,0 +1,5 @@
+import sys
+
+from semitrial.cli import main
+
+sys.exit(main())

@@ -1,0 +1,15 @@
+"""Populations that simulated patients are drawn from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from semitrial.arrays import Array
+from semitrial.populations.base import Population
+from semitrial.populations.fitted import FittedPopulation
+from semitrial.populations.synthetic import SyntheticPopulation
+
+KINDS: dict[str, type[Population]] = {"fitted": FittedPopulation, "synthetic": SyntheticPopulation}
+
+
+def restore(columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
+    return KINDS[facts["kind"]](columns, facts)

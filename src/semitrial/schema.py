@@ -1,0 +1,55 @@
+"""What the typed models of a study share."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from semitrial.errors import suggestion
+
+T = TypeVar("T")
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: Sequence[str]):
+        super().__init__(f"unknown key. {suggestion(key, known)}")
+        self.key = key
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        # Before the fields, so that a misspelt key is not reported as a missing one.
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise UnknownKeyError(str(key), list(cls.model_fields))
+        return given
+
+
+def as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def distinct(values: list[T]) -> list[T]:
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            shown = repr(value) if isinstance(value, str | float | int) else f"entry {index + 1}"
+            raise ValueError(f"{shown} is listed twice.")
+    return values
+
+
+def one_of(choices: Sequence[str]) -> Callable[[str], str]:
+    def check(value: str) -> str:
+        if value not in choices:
+            raise ValueError(f"{value!r} is not known. {suggestion(value, choices)}")
+        return value
+
+    return check
+
+
+# One value, or a list without repeats.
+Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(distinct)]

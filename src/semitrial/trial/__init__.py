@@ -1,0 +1,1 @@
+"""From a trial file to a clean table of patients and their covariate terms."""

@@ -1,0 +1,103 @@
+"""Encode baseline covariates, and say what was done to each."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from semitrial import limits
+from semitrial.arrays import Bools, Floats, Ints
+from semitrial.errors import InputError, counted, listing
+from semitrial.trial.factors import MISSING_LEVEL, Factor
+from semitrial.trial.terms import Variables, check_terms
+
+# A column with more levels than this, and fewer than two patients to a level, is an identifier.
+_FEW_LEVELS = 20
+
+
+def encode(
+    continuous: Mapping[str, Floats],
+    categorical: Sequence[Factor],
+    treated: Bools,
+    stratum: Ints,
+    standardise: bool,
+    notes: list[str],
+) -> Variables:
+    """Changes the arrays of `continuous` in place. What it does is added to `notes`."""
+    numeric, flags, indicators = {}, {}, {}
+    for name, values in continuous.items():
+        absent = np.isnan(values)
+        if absent.all():
+            raise InputError(f"Column {name!r} has no value for any patient in the analysis.")
+        varies = np.ptp(values[~absent]) > 0
+        if absent.any():
+            values[absent] = values[~absent].mean()
+            flags[f"{name} missing"] = absent
+            notes.append(
+                f"{name!r} is missing for {counted(absent.sum(), 'patient')}: they get its mean, "
+                "and a missingness indicator is added."
+            )
+        if _is_useful(name, values, varies, stratum, notes):
+            if standardise:
+                values -= values.mean()
+                values /= values.std()
+            numeric[name] = values
+
+    check_levels(categorical, len(treated))
+    check_terms(
+        len(treated), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical)
+    )
+    for factor in categorical:
+        if _is_useful(factor.name, factor.codes, len(factor.levels) > 1, stratum, notes):
+            notes += _level_notes(factor, treated)
+            for code, level in enumerate(factor.levels[1:], start=1):
+                indicators[f"{factor.name}={level}"] = factor.codes == code
+
+    columns = [*numeric.values(), *flags.values(), *indicators.values()]
+    matrix = np.stack(columns, axis=1, dtype=float) if columns else np.empty((len(treated), 0))
+    return Variables(list(numeric), list(flags), list(indicators), matrix)
+
+
+def check_levels(factors: Sequence[Factor], patients: int) -> None:
+    for factor in factors:
+        if len(factor.levels) > min(limits.LEVELS, max(_FEW_LEVELS, patients / 2)):
+            raise InputError(
+                f"Column {factor.name!r} has {len(factor.levels):,} different values in "
+                f"{patients:,} patients, too many for a category (the limit is {limits.LEVELS}, "
+                "and two patients to a level). Leave an identifier out; declare a measurement "
+                "continuous."
+            )
+
+
+def _is_useful(
+    name: str, values: Floats | Ints, varies: bool, stratum: Ints, notes: list[str]
+) -> bool:
+    if not varies:
+        notes.append(f"{name!r} is constant, and was dropped.")
+        return False
+    one_from_each = np.empty(stratum.max() + 1)
+    one_from_each[stratum] = values
+    if np.array_equal(one_from_each[stratum], values):
+        notes.append(f"{name!r} repeats the strata (it is constant in each), and was dropped.")
+        return False
+    return True
+
+
+def _level_notes(factor: Factor, treated: Bools) -> list[str]:
+    notes = []
+    sizes = np.bincount(factor.codes)
+    if factor.levels[-1] == MISSING_LEVEL:
+        notes.append(
+            f"{factor.name!r} is missing for {counted(sizes[-1], 'patient')}: missing is a level "
+            "of its own."
+        )
+    in_treated = np.bincount(factor.codes[treated], minlength=len(sizes))
+    one_arm = np.flatnonzero((in_treated == 0) | (in_treated == sizes))
+    if len(one_arm) == len(sizes) and sizes.min() > 1:
+        raise InputError(
+            f"Column {factor.name!r} tells the arms apart: no level of it is in both. It cannot be "
+            "a baseline covariate, so leave it out."
+        )
+    if len(one_arm):
+        levels = listing(factor.levels[code] for code in one_arm)
+        notes.append(f"{factor.name!r} has a level seen in one arm only, which was kept: {levels}.")
+    return notes

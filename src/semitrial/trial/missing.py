@@ -1,0 +1,37 @@
+"""Which cells mean "no value"."""
+
+import re
+from collections.abc import Iterable
+
+from semitrial.labels import label_key
+from semitrial.trial.table import Cell
+
+_EVERYWHERE = {
+    "",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "null",
+    "#null!",
+    "missing",
+    "\\n",
+}
+# As labels these can be real: a smoking level "None", a test result "-".
+_AMONG_NUMBERS = re.compile(r"none|[-–—?]+|\.[a-z_]")
+
+
+class Missing:
+    def __init__(self, codes: Iterable[str] = (), exceptions: Iterable[str] = ()):
+        self.codes = set(map(label_key, codes))
+        self._spellings = (_EVERYWHERE | self.codes) - set(map(label_key, exceptions))
+
+    def label(self, cell: Cell) -> bool:
+        return label_key(cell) in self._spellings
+
+    def number(self, cell: Cell) -> bool:
+        return self.label(cell) or bool(_AMONG_NUMBERS.fullmatch(label_key(cell)))

@@ -1,0 +1,148 @@
+"""A trial file's cells, before any meaning is given to them."""
+
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import NamedTuple, TypeAlias
+
+from semitrial import limits
+from semitrial.errors import InputError, counted, listing, suggestion
+from semitrial.labels import label_key, tidy
+
+Cell: TypeAlias = str | float  # an empty cell is ""
+HEAD_ROWS = 100  # the header is looked for in this many rows
+_CHUNK_CELLS = 200_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Sequence[Cell]
+
+
+class ColumnError(InputError):
+    """A named column is absent. It keeps the name, so that a study can point to its place."""
+
+    def __init__(self, message: str, column: str):
+        super().__init__(message)
+        self.column = column
+
+
+@dataclass
+class Table:
+    file: str
+    headers: list[str]
+    lines: Sequence[int]  # where each row stands in the file
+    cells: Callable[[int], list[Cell]]  # a column's cells, by its position
+    unit: str = "row"
+    delimiter: str | None = None
+    value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def find(self, name: str) -> int:
+        """A column's position. Letter case counts only where it tells two headers apart."""
+        found = [i for i, header in enumerate(self.headers) if header == tidy(name)]
+        found = found or [i for i, h in enumerate(self.headers) if label_key(h) == label_key(name)]
+        if not found or not name.strip():
+            named = [header for header in self.headers if header]
+            unsure = "".join(f" {note}" for note in self.notes if "encoding" in note)
+            message = f"{self.file} has no column {name!r}. {suggestion(name, named)}{unsure}"
+            raise ColumnError(message, name)
+        if any(self.cells(other) != self.cells(found[0]) for other in found[1:]):
+            raise ColumnError(
+                f"{self.file} has {len(found)} different columns named {name!r}, at positions "
+                f"{', '.join(str(i + 1) for i in found)}. Rename all but one.",
+                name,
+            )
+        return found[0]
+
+    def fault(self, column: int, row: int, value: Cell, problem: str) -> InputError:
+        place = f"{self.file}, column {self.headers[column]!r}, {self.unit} {self.lines[row]}"
+        return InputError(f"{place}: {tidy(value)[:80]!r} {problem}")
+
+
+def filled(cells: Iterable[Cell]) -> int:
+    return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in cells)
+
+
+def header_position(head: Sequence[Row], wanted: Sequence[str]) -> int:
+    """The row that names most of the wanted columns, or else the first that is well filled."""
+    keys = {label_key(name) for name in wanted}
+    named = [len(keys.intersection(map(label_key, row.cells))) for row in head]
+    if max(named) >= 2:
+        return named.index(max(named))
+    counts = [filled(row.cells) for row in head]
+    return next(index for index, count in enumerate(counts) if count > 0.6 * max(counts))
+
+
+def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) -> Table:
+    """Find the header in a sheet or text file, and keep the rows under it."""
+    rows = (row for row in rows if any(c != "" and str(c).strip() for c in row.cells))
+    head = list(islice(rows, HEAD_ROWS))
+    if not head:
+        raise InputError(f"{file} is empty.")
+    position = header_position(head, wanted)
+    header, first = head[position], head[position + 1 :]
+    headers = [tidy(cell) for cell in header.cells]
+    notes = []
+    if position:
+        notes.append(f"The header is {unit} {header.line}; the text above it was skipped.")
+    if _has_row_names(first, len(headers)):
+        headers.insert(0, "")
+        notes.append("Each row has one field more than the header: the first is a row name.")
+    limits.at_most(len(headers), limits.FILE_COLUMNS, f"columns in {file}")
+
+    body = _aligned(file, chain(first, rows), headers, unit, notes)
+    lines: list[int] = []
+    # Packed, because a Python object for each cell takes several times the file's size.
+    chunks: list[list[bytes]] = []
+    while chunk := list(islice(iter(body), max(1, _CHUNK_CELLS // len(headers)))):
+        lines += [row.line for row in chunk]
+        check_size(file, len(lines), len(headers))
+        columns = zip(*(row.cells for row in chunk), strict=True)
+        chunks.append([pickle.dumps(column) for column in columns])
+
+    def cells(column: int) -> list[Cell]:
+        return [cell for chunk in chunks for cell in pickle.loads(chunk[column])]
+
+    return Table(file, headers, lines, cells, unit, notes=notes)
+
+
+def check_size(file: str, rows: int, columns: int) -> None:
+    limits.at_most(rows, limits.ROWS, f"rows in {file}")
+    limits.at_most(columns, limits.FILE_COLUMNS, f"columns in {file}")
+    limits.at_most(rows * columns, limits.FILE_CELLS, f"cells in {file}", "Remove unused columns.")
+
+
+def _has_row_names(rows: Sequence[Row], width: int) -> bool:
+    """R's write.table gives the row names no header field."""
+    return (
+        all(len(row.cells) == width + 1 for row in rows)
+        and len({row.cells[0] for row in rows}) == len(rows)
+        and filled(row.cells[-1] for row in rows) > 0
+    )
+
+
+def _aligned(
+    file: str, rows: Iterable[Row], headers: list[str], unit: str, notes: list[str]
+) -> Iterable[Row]:
+    """Rows of the header's width. A row that might have shifted is refused, never padded."""
+    width = len(headers)
+    named = max((index + 1 for index, header in enumerate(headers) if header), default=0)
+    footer: list[Row] = []
+    for row in rows:
+        if len(row.cells) < named and filled(row.cells) == 1:
+            footer.append(row)
+        elif footer or len(row.cells) < named or filled(row.cells[width:]):
+            line, cells = footer[0] if footer else row
+            raise InputError(
+                f"{file}, {unit} {line} has {counted(len(cells), 'field')}, but the header has "
+                f"{width}: {listing(cells, 8)}. Give every row all its fields, and quote a value "
+                "that holds the separator."
+            )
+        elif len(row.cells) == width:
+            yield row
+        else:
+            yield Row(row.line, [*row.cells[:width], *[""] * (width - len(row.cells))])
+    if footer:
+        notes.append(f"The text under the table, from {unit} {footer[0].line}, was skipped.")
