@@ -1,3 +1,6 @@
-# Relative to the repository root. Override with: --config study=A.yaml,B.yaml results=DIR
-study: config/studies/table1.yaml
+# Override any key with --config, such as: --config study=A.yaml,B.yaml results=DIR
+# A study is a file, or the name of one in config/studies.
+study: table1
 results: results
+# What the target `paper` builds.
+paper: [table1, figure1, figure2, figure3, figure2_independent]

@@ -5,3 +5,5 @@ rerun-incomplete: true
 # The workflow locks the results folder itself, with a lock that a killed run does not leave behind.
 nolock: true
 show-failed-logs: true
+# Jobs are alike, so solving for the best order costs more time than it saves.
+scheduler: greedy

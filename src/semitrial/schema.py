@@ -10,9 +10,11 @@ from semitrial.errors import suggestion
 T = TypeVar("T")
 
 
-class UnknownKeyError(ValueError):
-    def __init__(self, key: str, known: Sequence[str]):
-        super().__init__(f"unknown key. {suggestion(key, known)}")
+class KeyedError(ValueError):
+    """A fault that a whole section's check finds in one of its keys."""
+
+    def __init__(self, key: str, problem: str):
+        super().__init__(problem)
         self.key = key
 
 
@@ -26,7 +28,8 @@ class Section(BaseModel):
         if isinstance(given, dict):
             for key in given:
                 if key not in cls.model_fields:
-                    raise UnknownKeyError(str(key), list(cls.model_fields))
+                    raise KeyedError(key, f"unknown key. {suggestion(key, cls.model_fields)}")
+            return {key: value for key, value in given.items() if value is not None}
         return given
 
 

@@ -57,6 +57,10 @@ class Population(ABC):
     def sample(self, draws: Draws, wanted: Covariates, own: Streams, padding: Streams) -> Sample:
         """The drawn patients. What is not stored comes again from the two sets of streams."""
 
+    def shares_rows(self, wanted: Covariates) -> bool:
+        """Whether a sample's covariates are rows of one small table, and so take no memory."""
+        return False
+
     @abstractmethod
     def names(self, wanted: Covariates) -> list[str]:
         """The covariates' names."""
@@ -69,7 +73,8 @@ class Population(ABC):
         """Potential outcomes in one arm, from their means (or logits) and the stored noise."""
         if self.binary:
             return (draws[f"uniform{arm}"] < expit(mean)).astype(float)
-        return mean + self.facts["noise_sd"][arm] * draws[f"normal{arm}"].astype(float)
+        noise: Floats = self.facts["noise_sd"][arm] * draws[f"normal{arm}"].astype(float)
+        return mean + noise
 
     def draw_noise(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
         if self.binary:
@@ -88,7 +93,7 @@ class Population(ABC):
         if not 0 < target < 1:
             raise InputError(
                 f"effect {effect:g} is impossible: the control arm's risk is {control_risk:.4f}, "
-                f"so the risk difference lies between {-control_risk:.4f} and {1 - control_risk:.4f}."
+                f"so the risk difference lies in ({-control_risk:.4f}, {1 - control_risk:.4f})."
             )
         # Bisection, since importing SciPy's solver would cost each job more than this does.
         logit = np.log(target / (1 - target))
@@ -99,4 +104,4 @@ class Population(ABC):
 
 
 def expit(logit: Floats) -> Floats:
-    return (1 + np.tanh(logit / 2)) / 2
+    return np.asarray((1 + np.tanh(logit / 2)) / 2)

@@ -44,6 +44,9 @@ class FittedPopulation(Population):
         rows = np.arange(patient.size).reshape(patient.shape)
         return Sample(means, covariates.reshape(patient.size, -1), rows)
 
+    def shares_rows(self, wanted: Covariates) -> bool:
+        return not self._cut(wanted)[1]
+
     def names(self, wanted: Covariates) -> list[str]:
         names = self._terms(wanted.groups)[0][: wanted.p]
         return names + [f"noise{index + 1}" for index in range(self._cut(wanted)[1])]

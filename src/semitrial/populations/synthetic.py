@@ -12,6 +12,7 @@ from semitrial.streams import Stream, stream
 MODELS = {"model1": 0.1, "model2": 0.1, "figure1": 0.0}  # the scale matrix is this ** |i − j|
 TAILS = ("multivariate", "independent")
 DIMENSION = 30
+STRATA = ("1", "2", "3", "4")
 STRATUM_SHARES = (0.2, 0.2, 0.3, 0.3)
 _DEGREES = 5
 _T_VARIANCE = _DEGREES / (_DEGREES - 2)
@@ -74,7 +75,7 @@ def build_synthetic(model: str, tails: str, seed: int) -> SyntheticPopulation:
         "model": model,
         "tails": tails,
         "binary": model == "model2",
-        "strata": [str(code + 1) for code in range(len(STRATUM_SHARES))],
+        "strata": list(STRATA),
         "strata_levels": [[code] for code in range(len(STRATUM_SHARES))],
         "notes": [],
     }

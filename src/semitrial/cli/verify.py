@@ -1,0 +1,103 @@
+"""Check every checksum of a study's results, and the chain between its stages.
+
+Exits 0 if all is as the manifest records, and 1 if anything is changed or missing.
+
+    semitrial verify results/table1 --recompute 20
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from semitrial.errors import InputError, counted
+from semitrial.stages.rebuild import TOLERANCE, StoredScenario
+from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
+from semitrial.store.verify import problems, trial_file
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR/STUDY", help="a study's results")
+    parser.add_argument(
+        "--recompute",
+        type=int,
+        metavar="K",
+        help="also rebuild K replicates of each scenario from their seeds, and compare them; "
+        "this runs the code of any estimator that the study supplied",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder, count = arguments.folder, arguments.recompute
+    if count is not None and count < 1:
+        raise InputError(f"--recompute needs at least 1 replicate, not {count}.")
+    try:
+        manifest = read_manifest(folder)
+    except DamagedManifestError as error:
+        print(f"FAILED: {error}")
+        return 1
+    if found := list(problems(folder, manifest)):
+        print(*found, sep="\n")
+        skipped = " Nothing was recomputed." if count else ""
+        print(
+            f"FAILED: {counted(len(found), 'problem')}.{skipped} Running the study again rebuilds files."
+        )
+        return 1
+    outputs, stored = len(manifest["outputs"]), len(stored_files(manifest))
+    print(
+        f"OK: {outputs} outputs and {stored} stage files match the manifest, and their chain holds."
+    )
+    if path := trial_file(folder, manifest):
+        absent = f"Not checked: the trial file is not at {path}. Its SHA-256 was "
+        print(
+            "OK: the trial file is unchanged."
+            if path.is_file()
+            else absent + manifest["trial_file"]["sha256"]
+        )
+    return _recompute(folder, manifest, count) if count else 0
+
+
+def _recompute(folder: Path, manifest: Manifest, count: int) -> int:
+    total = manifest["study"]["replicates"]
+    # Spread from the first to the last, so that every stretch of batches is tried.
+    indices = np.linspace(0, total - 1, min(count, total)).round().astype(int).tolist()
+    changes, differences = set(), []
+    for scenario in manifest["scenarios"]:
+        stored = StoredScenario(folder, manifest, scenario)
+        changes |= stored.environment_changes()
+        for index in indices:
+            place = f"{scenario['name']}, replicate {index}"
+            differences += [f"differs: {place}: {what}" for what in _differences(stored, index)]
+    print(
+        f"Environment changed: {'; '.join(sorted(changes))}."
+        if changes
+        else "Environment: the same."
+    )
+    if not differences:
+        rebuilt = counted(len(indices) * len(manifest["scenarios"]), "replicate")
+        print(
+            f"OK: {rebuilt} rebuilt from the seeds: the same draws, and estimates to {TOLERANCE:g}."
+        )
+        return 0
+    print(*differences[:20], sep="\n")
+    cause = (
+        "The changed environment may explain this: restore the manifest's, and verify again."
+        if changes
+        else "The environment does not explain this."
+    )
+    print(f"FAILED: results changed, in {counted(len(differences), 'place')}. {cause}")
+    return 1
+
+
+def _differences(stored: StoredScenario, index: int) -> Iterator[str]:
+    then, now = stored.stored(index), stored.from_seeds(index)
+    if any(not np.array_equal(values, now.draws[name]) for name, values in then.draws.items()):
+        yield "the patients drawn"
+    elif not np.array_equal(then.treated, now.treated):
+        yield "the assignments"
+    else:
+        recomputed = stored.recomputed(index, now)
+        for name, result in stored.published(index).items():
+            if not result.agrees(recomputed[name]):
+                yield f"{name} was {tuple(result)} and is {tuple(recomputed[name])}"

@@ -1,0 +1,183 @@
+"""One Snakemake run: the studies that it builds, and each rule's inputs, command and resources."""
+
+import atexit
+import os
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from semitrial.errors import InputError, suggestion
+from semitrial.pipeline.locations import check_study_name, find_study
+from semitrial.pipeline.resources import needs
+from semitrial.store.files import lock
+from semitrial.store.manifest import NAME, is_current
+from semitrial.store.stage import FOLDER, LOCK, Stage, stage_file
+
+if TYPE_CHECKING:
+    from semitrial.pipeline.plan import Plan
+
+_CONFIG_KEYS = ("study", "results", "replicates", "paper")
+_LONGEST_PRINTED = 60  # lines
+
+
+class Run:
+    """Studies are planned on demand. A cluster job plans none: it reads its stage from disk."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any]):
+        self._workflow, self._config = workflow, config
+        self._plans: dict[str, Plan] = {}
+        self._owners: dict[str, Plan] = {}  # a plan that has the stage, by digest
+        self._triggers: dict[str, str] = {}
+        self._held = ExitStack()
+        with self._refusing():
+            for key in config.keys() - set(_CONFIG_KEYS):
+                raise InputError(f"--config has no key {key!r}. {suggestion(key, _CONFIG_KEYS)}")
+            given = config["results"]
+            if not isinstance(given, str | int) or set("{}") & set(str(given)):
+                raise InputError("--config results must be one folder, without braces in its path.")
+            self.results = Path(str(given)).expanduser()
+        atexit.register(self._finish)
+
+    def stored(self, stage: str) -> str:
+        """The pattern of a stage's files."""
+        return str(self.results / stage_file(stage, "{digest}", "{part}"))
+
+    def log(self, stage: str) -> str:
+        if stage == "report":
+            return str(self.results / FOLDER / stage / "{study}.log")
+        return self.stored(stage).removesuffix(".parquet") + ".log"
+
+    def output(self, name: str) -> str:
+        return str(self.results / "{study}" / name)
+
+    def targets(self, key: str) -> Callable[[Any], list[str]]:
+        """The manifests of the studies under a key of the configuration."""
+
+        def manifests(wildcards: Any) -> list[str]:
+            with self._refusing():
+                return [str(self._plan(path).folder / NAME) for path in self._paths(key)]
+
+        return manifests
+
+    def inputs(self, stage: str) -> Callable[[Any], list[str]]:
+        def files(wildcards: Any) -> list[str]:
+            if stage == "prepare":
+                return [str(self._owners[wildcards.digest].trial_path)]
+            names = self._stage(stage, wildcards).inputs(wildcards.get("part", ""))
+            return [str(self.results / name) for name in names]
+
+        return files
+
+    def report_inputs(self, wildcards: Any) -> list[str]:
+        plan = self._named(wildcards.study)
+        trigger = [self._triggers[wildcards.study]] if wildcards.study in self._triggers else []
+        return [str(self.results / name) for name in plan.files] + trigger
+
+    def command(self, stage: str) -> Callable[[Any], str]:
+        def line(wildcards: Any) -> str:
+            digest = self._stage(stage, wildcards).digest
+            words = [str(self.results), stage, digest, wildcards.get("part", "-")]
+            words += self.inputs(stage)(wildcards) if stage == "prepare" else []
+            return shlex.join([sys.executable, "-P", "-m", "semitrial.stages", *words])
+
+        return line
+
+    def resource(self, stage: str, name: str) -> Callable[[Any, int], int]:
+        def amount(wildcards: Any, attempt: int) -> int:
+            spec = self._stage(stage, wildcards)
+            if spec.digest not in self._owners:  # inside a cluster job, which has its share already
+                return 1
+            plan = self._owners[spec.digest]
+            size = plan.trial_path.stat().st_size if plan.trial_path else 0
+            terms = plan.term_count if stage in ("fit", "estimate") else 0
+            return needs(spec, wildcards.get("part", ""), terms, size).request(attempt)[name]
+
+        return amount
+
+    def start(self) -> None:
+        """Take the results folder, and store what each job is to do."""
+        with self._refusing():
+            self._held.enter_context(lock(self.results / LOCK))
+            for digest, plan in self._owners.items():
+                plan.stages[digest].save(self.results)
+
+    def _paths(self, key: str) -> list[Path]:
+        given = self._config[key]
+        names = given if isinstance(given, list) else str(given).split(",")
+        return [find_study(str(name).strip()) for name in names]
+
+    def _named(self, name: str) -> "Plan":
+        """A planned study, or else one that a file target asks for."""
+        if name in self._plans:
+            return self._plans[name]
+        with self._refusing():
+            own = [path for path in self._paths("study") if path.stem == name]
+            return self._plan(own[0] if own else find_study(name))
+
+    def _stage(self, stage: str, wildcards: Any) -> Stage:
+        if stage == "report":
+            return self._named(wildcards.study).report
+        if plan := self._owners.get(wildcards.digest):
+            return plan.stages[wildcards.digest]
+        with self._refusing():
+            return Stage.load(self.results, stage, wildcards.digest)
+
+    def _plan(self, path: Path) -> "Plan":
+        from semitrial.pipeline.plan import Plan
+        from semitrial.study.loading import load_study
+
+        if plan := self._plans.get(path.stem):
+            if not path.samefile(other := plan.file.document.path):
+                raise InputError(f"{path} and {other} would share a results folder. Rename one.")
+            return plan
+        check_study_name(path)
+        plan = Plan(load_study(path, self._config.get("replicates")), self.results)
+        if not is_current(plan.folder, plan.report.digest):
+            plan.term_count  # noqa: B018 (checks the study against its trial)
+            self._outdate(plan)
+        self._plans[path.stem] = plan
+        self._owners |= dict.fromkeys(plan.stages, plan)
+        return plan
+
+    def _outdate(self, plan: "Plan") -> None:
+        """Give the report a new input. Its outputs carry no digest, and their dates cannot show
+        that a study has gone back to settings whose stages are older than they are.
+        """
+        if (manifest := plan.folder / NAME).exists():
+            file = self._held.enter_context(tempfile.NamedTemporaryFile(prefix="study-changed-"))  # noqa: SIM115
+            moment = max(time.time(), manifest.stat().st_mtime + 0.01)
+            os.utime(file.name, (moment, moment))
+            self._triggers[plan.file.name] = file.name
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr, flush=True)
+            self._held.close()
+            # Snakemake would wrap any exception in a traceback. No job has started yet.
+            os._exit(2)
+
+    def _finish(self) -> None:
+        """Print the results. Snakemake's `onsuccess` is skipped when there is nothing to do."""
+        if self._workflow.executor_plugin is not None and not self._workflow.dryrun:
+            for plan in self._plans.values():
+                if is_current(plan.folder, plan.report.digest):
+                    print(_summary(plan.folder))
+        self._held.close()
+
+
+def _summary(folder: Path) -> str:
+    text = (folder / "table.md").read_text(encoding="utf-8")
+    if text.count("\n") > _LONGEST_PRINTED:
+        # Keep the title, and the short sections that follow the long table.
+        text = text.split("\n")[0] + "\n" + "".join(text.partition("\n## ")[1:])
+    where = f"Table: {folder / 'table.md'}\nReport: {folder / 'report.html'}"
+    encoding = sys.stdout.encoding or "utf-8"
+    return f"\n{text}\n{where}".encode(encoding, "replace").decode(encoding)

@@ -1,0 +1,136 @@
+"""Figures of the estimates themselves: against the truth, and standardised beside their bias."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from semitrial.arrays import Floats
+from semitrial.report.curves import AXIS_LABELS, absolute, file_name, where
+from semitrial.report.results import Results, Scenario, label
+from semitrial.report.style import (
+    BANDS,
+    REFERENCE,
+    Picture,
+    add_legend,
+    draw_curve,
+    look,
+    new_figure,
+)
+
+_MOST_SCENARIOS = 6
+_STANDARD_EDGES = np.linspace(-8, 8, 65)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """What the figures need of one estimator's usable estimates, however many there are."""
+
+    edges: Floats
+    density: Floats
+    mean: float
+    central: Floats  # the 2.5% and 97.5% points
+    standardised: Floats  # density of (estimate − truth)/SD, on _STANDARD_EDGES
+
+    @classmethod
+    def of(cls, estimates: Floats, truth: float) -> "Histogram | None":
+        t = estimates[~np.isnan(estimates)]
+        if len(t) < 2 or not np.ptp(t) > 1e-12 * np.abs(t).max():
+            return None
+        low, *central, high = np.quantile(t, [0.001, 0.025, 0.975, 0.999])
+        counts, edges = np.histogram(t, int(np.clip(np.sqrt(len(t)), 5, 40)), (low, high))
+        standard, _ = np.histogram((t - truth) / t.std(ddof=1), _STANDARD_EDGES)
+        densities = counts / len(t) / np.diff(edges), standard / len(t) / np.diff(_STANDARD_EDGES)
+        return cls(edges, densities[0], float(t.mean()), np.array(central), densities[1])
+
+
+Histograms = Mapping[tuple[str, str], Histogram | None]  # by scenario and estimator
+
+
+def distributions(results: Results, histograms: Histograms) -> Picture:
+    count = len(results.scenarios)
+    picks = np.linspace(0, count - 1, min(count, _MOST_SCENARIOS)).round().astype(int)
+    columns = len(picks) if len(picks) <= 3 else -(-len(picks) // 2)
+    rows = -(-len(picks) // columns)
+    figure = new_figure(3.6 + 2.3 * columns, rows * (0.8 + 0.42 * len(results.estimators)))
+    for index, pick in enumerate(picks):
+        axes, scenario = figure.add_subplot(rows, columns, index + 1), results.scenarios[pick]
+        _ridges(axes, results, scenario, histograms)
+        axes.set_title(label({key: scenario[key] for key in results.varying}))
+        axes.tick_params(left=False, labelleft=index % columns == 0)
+    caption = (
+        "Each estimator's estimates, not scaled, against the true effect (dashed). The marker is "
+        "their mean and the bar their central 95%; the histogram holds the central 99.8%."
+    )
+    if count > len(picks):
+        caption += f" {len(picks)} of the {count} scenarios are shown."
+    return Picture("distributions", caption, figure)
+
+
+def _ridges(axes: Axes, results: Results, scenario: Scenario, histograms: Histograms) -> None:
+    own = [histograms[scenario["name"], name] for name in results.estimators]
+    tallest = max((histogram.density.max() for histogram in own if histogram), default=1)
+    for row, (name, histogram) in enumerate(zip(results.estimators, own, strict=True)):
+        if histogram is None:
+            axes.text(scenario["truth"], -row, " no spread of usable estimates", va="bottom")
+            continue
+        style = look(name, results.estimators)
+        heights = 0.85 * histogram.density / tallest - row
+        axes.stairs(
+            heights, histogram.edges, baseline=-row, fill=True, color=style["color"], alpha=0.35
+        )
+        axes.plot(histogram.central, [-row, -row], color=style["color"], linewidth=1.6)
+        axes.plot(histogram.mean, -row, markersize=6, **style)
+    axes.axvline(scenario["truth"], **REFERENCE)
+    axes.set_yticks(-np.arange(len(own)), results.estimators)
+    axes.set_ylim(0.7 - len(own), 1)
+    axes.use_sticky_edges = False
+    axes.spines["left"].set_visible(False)
+    axes.set_xlabel("Estimate")
+
+
+def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Picture]:
+    """The paper's Figure 1."""
+    marked, names = results.study["histograms_at"], results.study["highlight"] or results.estimators
+    for shared, group in results.slices("p") if marked else ():
+        scenarios = {s["p"]: s for s in sorted(group, key=lambda s: s["p"])}
+        figure = new_figure(3.4 * (1 + len(marked)), 3.1)
+        first, *others = figure.subplots(1, 1 + len(marked))
+        for name in names:
+            style = look(name, results.estimators)
+            biases = [absolute(results.measure(s, name, "bias")) for s in scenarios.values()]
+            draw_curve(first, list(scenarios), biases, style)
+            if name == "ols_gram":
+                terms = [
+                    abs(results.measure(s, name, "diagonal_term").value) for s in scenarios.values()
+                ]
+                first.plot(
+                    list(scenarios), terms, "k:", linewidth=1.5, label="analytic diagonal term"
+                )
+        first.axhline(0, **REFERENCE)
+        first.set(title="(a) Absolute bias", xlabel=AXIS_LABELS["p"])
+        for index, (axes, p) in enumerate(zip(others, marked, strict=True)):
+            first.axvline(p, color="#BBBBBB", linewidth=0.8, zorder=0)
+            _standardised(axes, results, {k: histograms[scenarios[p]["name"], k] for k in names})
+            axes.set_title(f"({chr(ord('b') + index)}) p = {p}")
+        add_legend(figure, first)
+        caption = (
+            f"Absolute bias against p{where(shared)}, not scaled, and the standardised estimates at "
+            f"the marked values of p. The grey curve is the standard normal density. {BANDS}"
+        )
+        yield Picture(file_name("bias", shared), caption, figure)
+
+
+def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | None]) -> None:
+    reach = 4.0
+    for name, histogram in own.items():
+        if histogram:
+            colour, density = look(name, results.estimators)["color"], histogram.standardised
+            axes.stairs(density, _STANDARD_EDGES, fill=True, color=colour, alpha=0.2)
+            axes.stairs(density, _STANDARD_EDGES, color=colour)
+            reach = np.abs(_STANDARD_EDGES[:-1][density > 0.01]).max(initial=reach - 0.5) + 0.5
+    z = np.linspace(-reach, reach, 200)
+    axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="#777777", linewidth=0.8)
+    axes.axvline(0, **REFERENCE)
+    axes.set(xlim=(-reach, reach), xlabel="(estimate − truth) / SD", ylabel="Density")

@@ -1,0 +1,73 @@
+"""estimates.parquet: a row for each scenario, estimator and replicate."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from semitrial.arrays import Ints
+from semitrial.report.results import Results, Scenario
+from semitrial.stages.aggregate import Replicates
+from semitrial.store.parquet import arrow_array
+
+
+class EstimatesWriter:
+    """Writes a scenario at a time. The file holds no provenance, so equal runs give equal bytes."""
+
+    def __init__(self, results: Results, path: Path, stack: ExitStack):
+        self._results, self._path, self._stack = results, path, stack
+        self._writer: Any = None
+
+    def add(self, scenario: Scenario, replicates: Replicates) -> None:
+        for name in self._results.estimators:
+            failure = replicates.columns[f"failure:{name}"]
+            same = np.zeros(len(failure), np.int32)
+            columns = {
+                key: _text([value], same) if isinstance(value, str) else _repeat(value, same)
+                for key, value in self._results.key(scenario).items()
+            } | {
+                "replicate": arrow_array(np.arange(len(failure))),
+                "estimator": _text([name], same),
+                "estimate": arrow_array(replicates.columns[f"estimate:{name}"]),
+                "se": arrow_array(replicates.columns[f"se:{name}"]),
+                "truth": _repeat(replicates.truth, same),
+                "failure": _text(replicates.reasons, failure, present=failure > 0),
+            }
+            table = pa.Table.from_arrays(list(columns.values()), list(columns))
+            if self._writer is None:
+                varied = {"replicate", "estimate", "se"}
+                self._writer = self._stack.enter_context(
+                    pq.ParquetWriter(
+                        self._path,
+                        table.schema,
+                        use_dictionary=[key for key in columns if key not in varied],
+                        store_schema=False,
+                    )
+                )
+            self._writer.write_table(table)
+
+
+@contextmanager
+def estimates_file(results: Results, path: Path) -> Iterator[EstimatesWriter]:
+    with ExitStack() as stack:
+        yield EstimatesWriter(results, path, stack)
+
+
+def _repeat(value: float, like: Ints) -> Any:
+    return arrow_array(np.full(len(like), value))
+
+
+def _text(values: list[str], codes: Ints, present: Any = None) -> Any:
+    """A text column, null where not `present`. From buffers, as `pa.array` would import pandas."""
+    encoded = [value.encode(errors="replace") for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    valid = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    indices = pa.Array.from_buffers(pa.int32(), len(codes), [valid, pa.py_buffer(codes)])
+    return pa.DictionaryArray.from_arrays(
+        indices, pa.Array.from_buffers(pa.string(), len(values), buffers)
+    )

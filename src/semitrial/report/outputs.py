@@ -1,0 +1,79 @@
+"""Write every output of a study but its manifest."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from semitrial.report import tables
+from semitrial.report.curves import panels, power_curves
+from semitrial.report.distributions import Histogram, bias_and_histograms, distributions
+from semitrial.report.estimates import estimates_file
+from semitrial.report.markup import Table, csv_text, latex, markdown
+from semitrial.report.page import Figure, page
+from semitrial.report.realism import Realism
+from semitrial.report.results import Results, Scenario
+from semitrial.report.sample_sizes import is_planning, sample_size_records, sample_size_table
+from semitrial.report.style import Picture, use_style
+from semitrial.stages.aggregate import Replicates
+from semitrial.store.manifest import Manifest
+
+SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
+
+
+def write_outputs(
+    folder: Path, results: Results, read: Callable[[Scenario], Replicates], manifest: Manifest
+) -> None:
+    histograms = {}
+    with estimates_file(results, folder / "estimates.parquet") as estimates:
+        for scenario in results.scenarios:
+            replicates = read(scenario)
+            estimates.add(scenario, replicates)
+            for name in results.estimators:
+                values = replicates.columns[f"estimate:{name}"]
+                histograms[scenario["name"], name] = Histogram.of(values, replicates.truth)
+
+    def saved(pictures: Iterable[Picture]) -> list[Figure]:
+        return [_save(picture, folder / "figures") for picture in pictures]
+
+    use_style()
+    main, sizes = tables.main_table(results), sample_size_table(results)
+    failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
+    sections: dict[str, list[Table | Figure | None]] = {
+        "Planning": [sizes, *saved(power_curves(results) if is_planning(results) else ())],
+        "Results": [
+            *saved(bias_and_histograms(results, histograms)),
+            *saved(panels(results)),
+            main,
+            failures,
+            *saved([distributions(results, histograms)]),
+            tables.other_measures_table(results),
+            imbalance,
+        ],
+    }
+    if trial := results.study["trial"]:
+        realism = Realism.of(results.population, trial["outcome"], results.study["seed"])
+        checks = [*saved([realism.picture()]), realism.outcomes_table(), realism.fit_table()]
+        sections["Is the simulated trial like the real one?"] = [*checks]
+
+    extra = [failures, imbalance if "randomization" in results.varying else None, sizes]
+    texts = {
+        "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
+        "table.tex": latex(main),
+        "table.csv": csv_text(tables.table_records(results)),
+        "performance.csv": csv_text(tables.performance_records(results)),
+        "imbalance.csv": csv_text(tables.imbalance_records(results)),
+        "report.html": page(results, sections, manifest),
+    }
+    if sizes:
+        texts[SAMPLE_SIZES] = csv_text(sample_size_records(results))
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode(errors="replace"))
+
+
+def _save(picture: Picture, folder: Path) -> Figure:
+    folder.mkdir(exist_ok=True)
+    with warnings.catch_warnings():
+        # A label in a script that the font lacks is drawn as boxes; the tables show it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        picture.save(folder)
+    return folder / f"{picture.name}.png", picture.caption

@@ -1,0 +1,110 @@
+"""A planning study's answer: the patients that each estimator needs, and saves."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from semitrial.performance import Measure
+from semitrial.planning import SampleSize, is_inflated, sample_size
+from semitrial.report.markup import Table
+from semitrial.report.results import Results, Scenario, shown
+from semitrial.report.tables import UNDEFINED, with_error
+
+
+def is_planning(results: Results) -> bool:
+    return bool(results.study["effect"]) and "n" in results.varying
+
+
+def power(results: Results, scenario: Scenario, estimator: str) -> Measure:
+    """The share of all replicates that reject: a failed analysis shows no effect."""
+    count = results.study["replicates"]
+    rate = results.measure(scenario, estimator, "rejection_rate").value
+    share = 0.0 if math.isnan(rate) else rate * (1 - results.failures(scenario, estimator) / count)
+    return Measure(share, math.sqrt(share * (1 - share) / count))
+
+
+def sample_size_records(results: Results) -> list[dict[str, Any]]:
+    records = []
+    for shared, group in results.slices("n", "effect") if is_planning(results) else ():
+        null = {scenario["n"]: scenario for scenario in group if scenario["effect"] == 0}
+        for effect in filter(None, results.study["effect"]):
+            curve = sorted((s for s in group if s["effect"] == effect), key=lambda s: s["n"])
+            sizes = {name: _size(results, curve, name) for name in results.estimators}
+            records += [
+                shared | {"effect": effect} | _record(results, name, sizes, null)
+                for name in results.estimators
+            ]
+    return records
+
+
+def _size(results: Results, curve: list[Scenario], estimator: str) -> SampleSize:
+    shares = [power(results, scenario, estimator).value for scenario in curve]
+    study = results.study
+    return sample_size([s["n"] for s in curve], shares, study["replicates"], study["target_power"])
+
+
+def _record(
+    results: Results, name: str, sizes: Mapping[str, SampleSize], null: Mapping[int, Scenario]
+) -> dict[str, Any]:
+    size, study = sizes[name], results.study
+    rates = [
+        (rate, study["replicates"] - results.failures(null[n], name))
+        for n in size.near
+        if null and not math.isnan((rate := results.measure(null[n], name, "rejection_rate")).value)
+    ]
+    worst = max((rate for rate, _ in rates), default=Measure())
+    inflated = any(is_inflated(rate.value, 1 - study["level"], count) for rate, count in rates)
+    reference = sizes["unadjusted"].n if "unadjusted" in sizes else None
+    obstacles = {
+        f"reaches the target by n = {size.near[0]}: add a smaller n": size.outside == "below",
+        f"short of the target at n = {size.near[0]}: add a larger n": size.outside == "above",
+        "type I error is inflated": inflated,
+        "type I error is unknown: add 0 to effect": not null,
+        "type I error is unknown: its replicates failed": bool(null) and not rates,
+        "no saving without an n for unadjusted": bool(size.n) and reference is None,
+    }
+    note = "; ".join(text for text, applies in obstacles.items() if applies)
+    return {
+        "estimator": name,
+        "target_power": study["target_power"],
+        "n": size.n,
+        "n_low": size.low,
+        "n_high": size.high,
+        "patients_saved": reference - size.n if reference and size.n and not note else None,
+        "type_1_error": worst.value,
+        "type_1_error_mcse": worst.mcse,
+        "type_1_inflated": inflated if rates else None,
+        "note": note,
+    }
+
+
+def sample_size_table(results: Results) -> Table | None:
+    if not (records := sample_size_records(results)):
+        return None
+    keys = list(records[0])[: list(records[0]).index("estimator")]
+    grid = results.study["n"]
+    rows = [
+        [
+            *(shown(record[key]) for key in keys),
+            record["estimator"],
+            record["note"],
+            str(record["n"] or UNDEFINED),
+            f"{record['n_low'] or f'< {min(grid)}'} to {record['n_high'] or f'> {max(grid)}'}"
+            if record["n"]
+            else UNDEFINED,
+            UNDEFINED if record["patients_saved"] is None else str(record["patients_saved"]),
+            with_error(Measure(record["type_1_error"], record["type_1_error_mcse"]), 100, 1),
+        ]
+        for record in records
+    ]
+    header = [*keys, "Estimator", "Caution", "n", "95% interval", "Saved", "Type I error"]
+    notes = [
+        "n is the total of analysed patients, interpolated within the grid. Its interval shows "
+        "Monte Carlo error only, not how far the next trial may differ from the last. A failed "
+        "analysis counts as no rejection.",
+        "Saved is against the unadjusted estimator, and is withheld under a caution. Type I error, "
+        "in percent, is the larger at the grid's two sizes around n; it is inflated if more than "
+        f"two Monte Carlo errors above {100 * (1 - results.study['level']):.4g}.",
+    ]
+    title = f"Sample size for {100 * results.study['target_power']:g}% power"
+    return Table(title, header, rows, len(keys) + 2, notes)

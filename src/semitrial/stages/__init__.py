@@ -1,0 +1,1 @@
+"""What each rule of the workflow does. Every stage is a module with `run(job)`."""

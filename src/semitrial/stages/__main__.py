@@ -1,0 +1,32 @@
+"""Run one job: `python -m semitrial.stages RESULTS STAGE DIGEST PART [TRIAL_FILE]`."""
+
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from semitrial.errors import InputError
+
+_THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
+
+
+def main(results: str, stage: str, digest: str, part: str, source: str = "") -> int:
+    # Before NumPy loads. On one thread, sums run in one order whatever the executor.
+    os.environ.update({f"{name}_THREADS": "1" for name in _THREAD_VARIABLES})
+    from semitrial.stages.job import Job
+
+    try:
+        job = Job(Path(results), stage, digest, part, Path(source))
+        import_module(f"semitrial.stages.{stage}").run(job)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        # Not to the log, which a full disk could not hold.
+        print(f"Error: {stage} cannot use {results}: {error}. Fix that, and run again.")
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

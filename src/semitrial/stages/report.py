@@ -1,0 +1,88 @@
+"""Check the whole chain of stored files, then publish the study's folder."""
+
+import os
+import shutil
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from semitrial.performance import Measure
+from semitrial.report.outputs import SAMPLE_SIZES, write_outputs
+from semitrial.report.results import Results
+from semitrial.stages.aggregate import read_replicates
+from semitrial.stages.job import Job
+from semitrial.stages.resample import load_population
+from semitrial.store.files import file_checksum, lock
+from semitrial.store.history import pool_environments, trace
+from semitrial.store.manifest import NAME, Manifest, stored_files, write_manifest
+from semitrial.store.provenance import now
+from semitrial.store.stage import FOLDER
+from semitrial.streams import Stream
+
+
+def run(job: Job) -> None:
+    results = _results(job)
+    folder = job.results / results.name
+    # A killed run can leave its report job running.
+    with lock(job.results / FOLDER / "report" / f"{results.name}.lock", wait=True):
+        manifest = _manifest(job)
+        draft = folder / ".draft"
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir(parents=True)
+        try:
+            write_outputs(draft, results, partial(read_replicates, job.open), manifest)
+            manifest["outputs"] = _publish(draft, folder)
+        finally:
+            shutil.rmtree(draft)
+        manifest["report"]["job"]["finished"] = now()
+        write_manifest(folder, manifest)
+
+
+def _results(job: Job) -> Results:
+    file, settings = job.upstream("aggregate"), job.settings
+    columns, summaries = file.read(), file.facts["scenarios"]
+    measures = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
+    return Results(
+        name=settings["name"],
+        study=settings["study"],
+        grid=settings["grid"],
+        scenarios=[scenario | summaries[scenario["name"]] for scenario in settings["scenarios"]],
+        measures=dict(zip(map(tuple, file.facts["rows"]), measures, strict=True)),
+        population=load_population(job.upstream("fit")),
+    )
+
+
+def _manifest(job: Job) -> Manifest:
+    study, history = job.settings["study"], job.history()
+    stages = trace(job.results, history["inputs"])
+    manifest: dict[str, Any] = {
+        "name": job.settings["name"],
+        "study": study,
+        "trial_file": study["trial"]
+        and {"path": study["trial"]["file"], "sha256": stages[0]["spec"]["settings"]["sha256"]},
+        "seeds": {
+            "seed": study["seed"],
+            "generator": "PCG64(SeedSequence(seed, spawn_key=(stream, replicate)))",
+            "streams": {purpose.name.lower(): purpose.value for purpose in Stream},
+        },
+        "scenarios": job.settings["scenarios"],
+        "stages": stages,
+        "report": {"digest": job.stage.digest, "code": job.stage.code, **history},
+    }
+    jobs = [entry["job"] for entry in (*stored_files(manifest).values(), manifest["report"])]
+    return manifest | {"environments": pool_environments(jobs)}
+
+
+def _publish(draft: Path, folder: Path) -> dict[str, str]:
+    """Move the outputs into place, where nothing of an earlier setting may stay beside them."""
+    checksums = {}
+    for path in sorted(filter(Path.is_file, draft.rglob("*"))):
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+        checksums[path.relative_to(draft).as_posix()] = file_checksum(path)
+    for name in (NAME, SAMPLE_SIZES):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / "figures", ignore_errors=True)
+    for path in list(draft.iterdir()):
+        path.replace(folder / path.name)
+    return checksums

@@ -1,0 +1,65 @@
+"""manifest.json: the record that ties a study's outputs to every stored file behind them."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from semitrial.errors import StoreError
+from semitrial.store.files import file_checksum, json_checksum, write_text
+
+FORMAT = 1
+NAME = "manifest.json"
+Manifest = dict[str, Any]
+
+
+def write_manifest(folder: Path, content: Mapping[str, Any]) -> None:
+    manifest = {"format": FORMAT, **content}
+    manifest["checksum"] = json_checksum(manifest)
+    write_text(folder / NAME, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The manifest, once its own checksum has been checked."""
+    path = folder / NAME
+    if not path.is_file():
+        raise StoreError(f"There is no {NAME} in {folder}. Name a finished study's folder.")
+    try:
+        manifest: Manifest = json.loads(path.read_bytes())
+        is_later = manifest["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise DamagedManifestError(path) from None
+    if is_later:
+        raise StoreError(f"{path} has format {manifest['format']}. Upgrade semitrial to read it.")
+    content = {key: value for key, value in manifest.items() if key != "checksum"}
+    try:
+        is_intact = manifest.get("checksum") == json_checksum(content)
+    except ValueError:
+        is_intact = False
+    if not is_intact:
+        raise DamagedManifestError(path)
+    return manifest
+
+
+class DamagedManifestError(StoreError):
+    def __init__(self, path: Path):
+        super().__init__(f"{path} was changed or damaged. Run the study again to rebuild it.")
+
+
+def stored_files(manifest: Manifest) -> dict[str, dict[str, Any]]:
+    """Each stage file's entry, by its path in the results folder."""
+    return {name: entry for stage in manifest["stages"] for name, entry in stage["files"].items()}
+
+
+def is_current(folder: Path, digest: str) -> bool:
+    """Whether the folder holds the untouched outputs of the study with this digest."""
+    try:
+        manifest = read_manifest(folder)
+        sizes = {name: entry["bytes"] for name, entry in stored_files(manifest).items()}
+        return (
+            manifest["report"]["digest"] == digest
+            and all((folder.parent / name).stat().st_size == size for name, size in sizes.items())
+            and all(file_checksum(folder / k) == sha for k, sha in manifest["outputs"].items())
+        )
+    except (StoreError, OSError):
+        return False

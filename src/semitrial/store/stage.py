@@ -1,0 +1,70 @@
+"""A stage: all that determines its results, and the digest of that, which names its folder."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from semitrial.errors import StoreError
+from semitrial.store.files import json_checksum, write_text
+
+FOLDER = "stages"
+LOCK = ".lock"
+ORDER = ("prepare", "fit", "resample", "randomize", "estimate", "aggregate", "report")
+# The stages that are one file. The others have a file for each batch, named `start-stop`.
+_SINGLE_PARTS = {"prepare": "trial", "fit": "population", "aggregate": "performance"}
+_DIGEST_LENGTH = 20
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    settings: Mapping[str, Any]  # its own slice of the study
+    upstream: Mapping[str, str]  # digests, by stage name
+    code: str
+    libraries: Mapping[str, str]
+
+    @cached_property
+    def digest(self) -> str:
+        return json_checksum(asdict(self))[:_DIGEST_LENGTH]
+
+    def file(self, part: str = "") -> str:
+        return stage_file(self.name, self.digest, part)
+
+    def inputs(self, part: str = "") -> list[str]:
+        """The files that one of its jobs reads, relative to the results folder."""
+        files = [stage_file(name, digest, part) for name, digest in self.upstream.items()]
+        for scenario in self.settings.get("scenarios", ()):
+            files += [stage_file("estimate", scenario["estimate"], p) for p in scenario["parts"]]
+        return files
+
+    def save(self, results: Path) -> None:
+        path, text = _spec_path(results, self.name, self.digest), json.dumps(asdict(self), indent=1)
+        if not path.is_file() or path.read_bytes() != text.encode():
+            write_text(path, text)
+
+    @classmethod
+    def load(cls, results: Path, name: str, digest: str) -> "Stage":
+        path = _spec_path(results, name, digest)
+        try:
+            stage = cls(**json.loads(path.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            stage = None
+        if stage is None or stage.digest != digest:
+            raise StoreError(f"{path} is missing or damaged. Run the study again to restore it.")
+        return stage
+
+
+def stage_file(name: str, digest: str, part: str = "") -> str:
+    return f"{FOLDER}/{name}/{digest}/{_SINGLE_PARTS.get(name, part)}.parquet"
+
+
+def replicates_of(part: str) -> range:
+    start, stop = map(int, part.split("-"))
+    return range(start, stop)
+
+
+def _spec_path(results: Path, name: str, digest: str) -> Path:
+    return results / FOLDER / name / digest / "spec.json"

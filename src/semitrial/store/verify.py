@@ -1,0 +1,70 @@
+"""Check a study's folder and its stored stages against the manifest."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from semitrial.errors import StoreError
+from semitrial.store.files import file_checksum
+from semitrial.store.manifest import Manifest, stored_files
+from semitrial.store.parquet import StageFile
+from semitrial.store.stage import Stage
+
+
+def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
+    """A line for each thing that is changed or missing."""
+    for name, checksum in manifest["outputs"].items():
+        if not (path := folder / name).is_file():
+            yield f"missing: {path}"
+        elif file_checksum(path) != checksum:
+            yield f"changed: {path}"
+    for name, entry in stored_files(manifest).items():
+        yield from _stored_file(results_of(folder), name, entry)
+    yield from _chain(manifest)
+    if (path := trial_file(folder, manifest)) and path.is_file():  # noqa: SIM102
+        if file_checksum(path) != manifest["trial_file"]["sha256"]:
+            yield f"changed: {path} is not the trial file that these results came from"
+
+
+def results_of(folder: Path) -> Path:
+    return folder.resolve().parent if folder.name in ("", "..") else folder.parent
+
+
+def trial_file(folder: Path, manifest: Manifest) -> Path | None:
+    """Where the trial file was, relative to the folder. An archive may have left it behind."""
+    return (folder / manifest["trial_file"]["path"]).resolve() if manifest["trial_file"] else None
+
+
+def _stored_file(results: Path, name: str, entry: Mapping[str, Any]) -> Iterator[str]:
+    path = results / name
+    if not path.is_file():
+        yield f"missing: {path}"
+        return
+    is_same = file_checksum(path) == entry["sha256"]
+    try:
+        file = StageFile(results, name)
+        file.check()
+    except StoreError:
+        yield f"changed: {path} is damaged; delete it"
+        return
+    if (file.content, file.record["inputs"]) != (entry["content"], entry["inputs"]):
+        yield f"changed: {path} holds other values than the manifest records; delete it"
+    elif not is_same:
+        yield f"changed: {path} was written again, with the same values"
+
+
+def _chain(manifest: Manifest) -> Iterator[str]:
+    """Each digest follows from its settings, and each job read what the one before it wrote."""
+    files = stored_files(manifest)
+    for recorded in manifest["stages"]:
+        stage = Stage(**recorded["spec"])
+        if stage.digest != recorded["digest"]:
+            yield f"broken chain: the settings of {stage.name} do not give {recorded['digest']}"
+        for name, entry in recorded["files"].items():
+            part = Path(name).stem
+            if name != stage.file(part) or set(entry["inputs"]) != set(stage.inputs(part)):
+                yield f"broken chain: {name} was not made from its stage's inputs"
+    for name, entry in (files | {"the report": manifest["report"]}).items():
+        for source, content in entry["inputs"].items():
+            if files.get(source, {}).get("content") != content:
+                yield f"broken chain: {name} was made from another {source}"

@@ -1,0 +1,65 @@
+"""Expand a study's lists into scenarios, and its replicates into batches."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+from semitrial.randomization import SCHEMES
+from semitrial.randomization.design import Design
+from semitrial.study.model import Study
+
+VARIABLES = ("n", "p", "effect", "randomization")
+_FIRST_BATCH = 1000
+_BATCH_PATIENTS = 12_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    n: int
+    p: int | None
+    effect: float | None
+    design: Design
+
+    @property
+    def values(self) -> dict[str, int | float | str | None]:
+        values = (self.n, self.p, self.effect, design_name(self.design))
+        return dict(zip(VARIABLES, values, strict=True))
+
+    @property
+    def name(self) -> str:
+        """From its own settings alone, so that it stays the same as a grid grows."""
+        p = "" if self.p is None else f"_p{self.p}"
+        effect = "" if self.effect is None else f"_effect{self.effect:.12g}"
+        return f"n{self.n}{p}{effect}_{design_name(self.design)}"
+
+
+def scenarios(study: Study) -> list[Scenario]:
+    designs = [randomization.design() for randomization in study.randomization]
+    effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # no −0
+    return [Scenario(*values) for values in product(study.n, study.p or [None], effects, designs)]
+
+
+def design_name(design: Design) -> str:
+    """The scheme, its block sizes, and any other setting that is not the default."""
+    name = design.scheme + "-".join(map(str, design.block_size))
+    for key, word in (("allocation", "alloc"), ("probability", "prob"), ("weights", "weights")):
+        value = getattr(design, key)
+        if value != getattr(SCHEMES[design.scheme].defaults, key):
+            numbers = [value[k] for k in sorted(value)] if isinstance(value, Mapping) else [value]
+            name += f"_{word}" + "-".join(f"{number:.3g}" for number in numbers)
+    return name
+
+
+def batches(replicates: int, n: int, batch_size: int | None) -> list[str]:
+    """Batch names, `start-stop`.
+
+    By default batches double, so that a small study uses two cores and a large one has few jobs.
+    No boundary but the last depends on `replicates`, so raising it keeps the finished batches.
+    """
+    largest = max(_BATCH_PATIENTS // n, 1)
+    parts, start = [], 0
+    while start < replicates:
+        stop = min(start + (batch_size or min(max(start, _FIRST_BATCH), largest)), replicates)
+        parts.append(f"{start}-{stop}")
+        start = stop
+    return parts

@@ -1,0 +1,122 @@
+"""Check a study against the files that it names, before any job starts."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from semitrial import limits
+from semitrial.errors import InputError, listing
+from semitrial.estimators.user import load_function
+from semitrial.populations.synthetic import DIMENSION, STRATA
+from semitrial.study.loading import StudyFile
+from semitrial.study.model import OwnEstimator
+from semitrial.trial.patients import Trial
+from semitrial.trial.spec import TrialSpec
+
+_IMPORTS = re.compile(r"^\s*(?:from\s+(\w+)[\w.]*\s+import|import\s+([^#\n]+))", re.MULTILINE)
+
+
+@contextmanager
+def _at(file: StudyFile, *place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise file.document.error(place, str(error)) from None
+
+
+def trial_path(file: StudyFile, spec: TrialSpec) -> Path:
+    path = file.locate(spec.file)
+    with _at(file, "trial", "file"):
+        if not path.is_file():
+            raise InputError(
+                f"there is no trial file at {path.resolve()} (paths are relative to the study). "
+                f"Put a table there with a row for each patient and the columns "
+                f"{listing(spec.columns, 20)}."
+            )
+        limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
+    return path
+
+
+def own_estimators(file: StudyFile) -> list[dict[str, Any]]:
+    """The study's own estimators with their source, which is all that a job needs of them."""
+    found = []
+    for index, own in enumerate(file.study.estimators):
+        if isinstance(own, OwnEstimator):
+            path = file.locate(own.file)
+            with _at(file, "estimators", index, "file"):
+                try:
+                    source = path.read_text(encoding="utf-8-sig")
+                except (OSError, UnicodeDecodeError):
+                    raise InputError(f"there is no UTF-8 Python file at {path}.") from None
+            found.append(own.model_dump() | {"file": path.name, "source": source})
+    return sorted(found, key=lambda own: own["name"])
+
+
+def imported_distributions(source: str) -> set[str]:
+    """The installed packages that the source imports: their versions can change its results."""
+    modules = {
+        part.split()[0].split(".")[0]
+        for found in _IMPORTS.findall(source)
+        for part in "".join(found).split(",")
+        if part.strip()
+    } - sys.stdlib_module_names
+    if modules <= {"numpy", "scipy", "pandas"}:  # the full look-up is slow
+        return modules
+    installed = metadata.packages_distributions()
+    return {name for module in modules for name in installed.get(module, ())}
+
+
+def check_inputs(file: StudyFile) -> int:
+    """Refuse what a job would fail on. Returns how many terms there are when `p` is not set."""
+    study = file.study
+    for own in own_estimators(file):
+        with _at(file, "estimators", study.estimator_names.index(own["name"])):
+            load_function(own["file"], own["source"], own["function"])
+    if study.trial:
+        trial = _load(file, study.trial)
+        strata, binary = trial.strata.labels, trial.binary
+        with _at(file, "terms"):
+            terms = trial.variables.count(study.terms)
+    else:
+        assert study.synthetic is not None
+        strata, binary, terms = STRATA, study.synthetic.model == "model2", DIMENSION
+    with _at(file, "n"):
+        cells = max(study.n) * max(study.p or [terms])
+        limits.at_most(cells, limits.TERM_CELLS, "patients times terms")
+    for index, randomization in enumerate(study.randomization):
+        with _at(file, "randomization", index, "allocation"):
+            randomization.design().allocations(strata)
+    if binary and study.outcome_model.noise != "residuals":
+        problem = "a binary outcome is always a Bernoulli draw. Remove this key."
+        raise file.document.error(["outcome_model", "noise"], problem)
+    if binary and max(map(abs, study.effect or [0])) >= 1:
+        problem = "for a binary outcome this is a risk difference, such as -0.05."
+        raise file.document.error(["effect"], problem)
+    return terms
+
+
+def _load(file: StudyFile, spec: TrialSpec) -> Trial:
+    from semitrial.trial.clean import load_trial
+    from semitrial.trial.table import ColumnError
+
+    path = trial_path(file, spec)
+    try:
+        return load_trial(path, spec)
+    except InputError as error:
+        place: list[str | int] = []
+        if isinstance(error, ColumnError):
+            place = _place_of(error.column, spec)
+        raise file.document.error(["trial", *place], str(error)) from None
+
+
+def _place_of(column: str, spec: TrialSpec) -> list[str | int]:
+    for key in ("strata", "continuous", "categorical"):
+        if column in getattr(spec, key):
+            return [key, getattr(spec, key).index(column)]
+    if column == spec.treatment.column:
+        return ["treatment", "column"]
+    return ["outcome"] if column == spec.outcome else ["merge"]
