@@ -17,8 +17,10 @@ METHODS = [name for name, estimator in ESTIMATORS.items() if not estimator.needs
 _REMEDIES = {
     SMALL_ARM: "Merge it with another stratum.",
     SATURATED: "Adjust for fewer covariates, merge strata, or use ustat.",
-    NOT_POSITIVE: "Check that the outcome varies; else adjust for fewer covariates or merge strata.",
+    NOT_POSITIVE: "Check that the outcome varies; else use fewer covariates or merge strata.",
 }
+# With fewer patients than this to a term in the smaller arm, p is large for a stratum.
+PATIENTS_PER_TERM = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class StratumSummary:
     largest_leverage: float  # a hat value: h/n, between 0 and 1
     constant_terms: list[str]
 
+    @property
+    def crowded(self) -> bool:
+        return min(self.treated, self.control) < PATIENTS_PER_TERM * self.rank
+
 
 def single_trial(outcome: Floats, treated: Bools, stratum: Ints, covariates: Floats) -> Trials:
     return Trials(
@@ -55,16 +61,21 @@ def single_trial(outcome: Floats, treated: Bools, stratum: Ints, covariates: Flo
     )
 
 
-def analyse(
-    trial: Trials, labels: Sequence[str], methods: Sequence[str], level: float
-) -> dict[str, Estimate | EstimationError]:
-    """Each method's estimate, or the reason why it has none."""
-    z = inference.critical_value(level)
+def check_request(methods: Sequence[str], level: float) -> None:
+    inference.critical_value(level)
     for method in methods:
         if method in ESTIMATORS and method not in METHODS:
             raise InputError(f"{method} needs a known population, so it is for studies only.")
         if method not in METHODS:
             raise InputError(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
+
+
+def analyse(
+    trial: Trials, labels: Sequence[str], methods: Sequence[str], level: float
+) -> dict[str, Estimate | EstimationError]:
+    """Each method's estimate, or the reason why it has none."""
+    check_request(methods, level)
+    z = inference.critical_value(level)
     results: dict[str, Estimate | EstimationError] = {}
     for method, fit in estimate_batch(trial, methods).items():
         if reason := fit.failure[0]:
@@ -95,13 +106,14 @@ def summarise_strata(
     for codes, strata in group_strata(trial, sizes):
         z = strata.whitened
         assert z.rank is not None
-        for index, code in enumerate(codes):
+        for index, code in enumerate(codes.tolist()):
+            constant = np.flatnonzero(~strata.x[index].any(axis=0)).tolist()
             summaries[code] = StratumSummary(
                 stratum=labels[code],
                 treated=int(sizes[code, 0]),
                 control=int(sizes[code, 1]),
                 rank=int(z.rank[index]),
                 largest_leverage=float(z.leverage[index].max() / strata.n[index]),
-                constant_terms=[terms[j] for j in np.flatnonzero(~strata.x[index].any(axis=0))],
+                constant_terms=[terms[j] for j in constant],
             )
     return [summaries[code] for code in sorted(summaries)]

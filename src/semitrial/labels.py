@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _WHOLE = re.compile(r"([+-]?\d+)(?:\.0+|,0{1,2})")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"([+-]?\d+),(\d{1,2})")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
@@ -20,6 +21,15 @@ def label_key(value: object) -> str:
     return f"{number[1]}.{number[2]}" if (number := _DECIMAL_COMMA.fullmatch(text)) else text
 
 
+def loose_key(label: str) -> str:
+    """Equal also for labels that differ in accents, word separators or zeros that pad a number."""
+    key = label_key(label)
+    if _NUMBER.fullmatch(key):
+        return repr(float(key))
+    letters = (c for c in unicodedata.normalize("NFKD", key) if not unicodedata.combining(c))
+    return re.sub(r"[ _]|(?<=[a-z])-(?=[a-z])|\.$", "", "".join(letters))
+
+
 def label_order(key: str) -> tuple[int, float, str]:
     """Numbers by value, then text."""
-    return (0, float(key), key) if re.fullmatch(r"[+-]?\d+(\.\d+)?", key) else (1, 0, key)
+    return (0, float(key), key) if _NUMBER.fullmatch(key) else (1, 0, key)

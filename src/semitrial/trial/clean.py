@@ -12,17 +12,24 @@ from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.factors import MISSING, Factor
 from semitrial.trial.formats import read_table
 from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.quoting import shell_word, yaml_list, yaml_text
 from semitrial.trial.source import Source
 from semitrial.trial.spec import TrialSpec
+from semitrial.trial.table import Table
 
 
 def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
-    table = read_table(path, spec.columns, spec.sheet, spec.encoding)
+    return clean_table(read_table(path, spec.columns, spec.sheet, spec.encoding), spec, standardise)
+
+
+def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Trial:
     source = Source(table, spec)
     arm = source.factor(spec.treatment.column)
     control, treated = _arms(arm, spec)
     source.leave_out(arm.codes == MISSING, "without an arm", arm)
     source.leave_out(~np.isin(arm.codes, (control, treated)), "in another arm")
+    if others := [label for code, label in enumerate(arm.levels) if code not in (control, treated)]:
+        table.notes.append(f"In {arm.name!r}, rows with {listing(others)} are in another arm.")
     outcome = source.outcome()
     source.leave_out(np.isnan(outcome), "without an outcome")
     by = [source.factor(name) for name in spec.strata]
@@ -34,7 +41,7 @@ def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
     for code in (treated, control):
         if not (arm.codes[kept] == code).any():
             raise InputError(
-                f"No patient is left in arm {arm.levels[code]!r} of {path.name}. "
+                f"No patient is left in arm {arm.levels[code]!r} of {table.file}. "
                 f"Left out: {describe_left_out(left_out)}."
             )
     rows_read, is_treated = len(table.lines), arm.codes[kept] == treated
@@ -48,17 +55,19 @@ def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
     categorical = [factor.among(kept) for factor in categorical]
     if np.ptp(outcome[kept]) == 0:
         raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
+    variables, dropped = encode(continuous, categorical, is_treated, stratum, standardise, notes)
     return Trial(
         outcome=outcome[kept],
         treated=is_treated,
         stratum=stratum,
         strata=strata,
-        variables=encode(continuous, categorical, is_treated, stratum, standardise, notes),
+        variables=variables,
         binary=set(np.unique(outcome[kept])) == {0, 1},
         arms=(arm.levels[control], arm.levels[treated]),
         rows_read=rows_read,
         left_out=left_out,
         notes=list(dict.fromkeys(notes)),
+        dropped=dropped,
     )
 
 
@@ -80,8 +89,8 @@ def _arms(arm: Factor, spec: TrialSpec) -> tuple[int, int]:
 def _check_strata(strata: Stratification, stratum: Ints, treated: Bools, by: list[Factor]) -> None:
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
     sizes = np.bincount(2 * stratum + treated, minlength=2 * len(strata.labels)).reshape(-1, 2)
-    small = np.flatnonzero(sizes.min(axis=1) < 2)
-    if not len(small):
+    small = np.flatnonzero(sizes.min(axis=1) < 2).tolist()
+    if not small:
         return
     if not by:
         raise InputError("Each arm needs at least two patients with an outcome.")
@@ -91,10 +100,11 @@ def _check_strata(strata: Stratification, stratum: Ints, treated: Bools, by: lis
         zip(by, strata.levels[small[0]], strict=True), key=lambda f: (f[0].codes == f[1]).sum()
     )
     column, label = factor.name, factor.levels[level]
+    levels = [*factor.parts.get(label, [label]), "OTHER"]
     raise InputError(
         f"Too few patients in stratum {', '.join(shown[:8])}"
         + (f" and {len(shown) - 8} more" if len(shown) > 8 else "")
         + f" of {listing(f.name for f in by)}: each arm needs two. Merge levels with "
-        f"`--merge {column!r} {label!r} OTHER`, or in a study's trial section with "
-        f"`merge: {{{column!r}: [{label!r}, OTHER]}}`; or stratify on less."
+        f"`--merge {' '.join(map(shell_word, [column, *levels]))}`, or in a study's trial section "
+        f"with `merge: {{{yaml_text(column)}: {yaml_list(levels)}}}`; or stratify on less."
     )

@@ -7,11 +7,14 @@ import numpy as np
 from semitrial import limits
 from semitrial.arrays import Bools, Floats, Ints
 from semitrial.errors import InputError, counted, listing
-from semitrial.trial.factors import MISSING_LEVEL, Factor
+from semitrial.trial.factors import Factor
+from semitrial.trial.missing import MISSING_LEVEL
 from semitrial.trial.terms import Variables, check_terms
 
 # A column with more levels than this, and fewer than two patients to a level, is an identifier.
 _FEW_LEVELS = 20
+# With this many patients in each arm, chance does not put one arm wholly above the other.
+_SURE_ARM = 10
 
 
 def encode(
@@ -21,14 +24,21 @@ def encode(
     stratum: Ints,
     standardise: bool,
     notes: list[str],
-) -> Variables:
-    """Changes the arrays of `continuous` in place. What it does is added to `notes`."""
-    numeric, flags, indicators = {}, {}, {}
+) -> tuple[Variables, dict[str, str]]:
+    """The variables, and why each other covariate was dropped. What it does is added to `notes`.
+
+    The arrays of `continuous` are changed in place. Without `standardise` nothing is dropped,
+    since a constant column does change an estimator that leaves its covariates uncentred.
+    """
+    numeric, flags, indicators, dropped = {}, {}, {}, {}
     for name, values in continuous.items():
         absent = np.isnan(values)
         if absent.all():
             raise InputError(f"Column {name!r} has no value for any patient in the analysis.")
-        varies = np.ptp(values[~absent]) > 0
+        if standardise:
+            _check_overlap(name, values[treated & ~absent], values[~treated & ~absent])
+            if reason := _why_useless(values[~absent], stratum[~absent]):
+                dropped[name] = reason
         if absent.any():
             values[absent] = values[~absent].mean()
             flags[f"{name} missing"] = absent
@@ -36,7 +46,7 @@ def encode(
                 f"{name!r} is missing for {counted(absent.sum(), 'patient')}: they get its mean, "
                 "and a missingness indicator is added."
             )
-        if _is_useful(name, values, varies, stratum, notes):
+        if name not in dropped:
             if standardise:
                 values -= values.mean()
                 values /= values.std()
@@ -47,14 +57,19 @@ def encode(
         len(treated), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical)
     )
     for factor in categorical:
-        if _is_useful(factor.name, factor.codes, len(factor.levels) > 1, stratum, notes):
+        if (reason := _why_useless(factor.codes, stratum)) and (
+            standardise or not factor.levels[1:]
+        ):
+            dropped[factor.name] = reason
+        else:
             notes += _level_notes(factor, treated)
             for code, level in enumerate(factor.levels[1:], start=1):
                 indicators[f"{factor.name}={level}"] = factor.codes == code
+    notes += [f"{name!r} {reason}, and was dropped." for name, reason in dropped.items()]
 
     columns = [*numeric.values(), *flags.values(), *indicators.values()]
     matrix = np.stack(columns, axis=1, dtype=float) if columns else np.empty((len(treated), 0))
-    return Variables(list(numeric), list(flags), list(indicators), matrix)
+    return Variables(list(numeric), list(flags), list(indicators), matrix), dropped
 
 
 def check_levels(factors: Sequence[Factor], patients: int) -> None:
@@ -68,18 +83,22 @@ def check_levels(factors: Sequence[Factor], patients: int) -> None:
             )
 
 
-def _is_useful(
-    name: str, values: Floats | Ints, varies: bool, stratum: Ints, notes: list[str]
-) -> bool:
-    if not varies:
-        notes.append(f"{name!r} is constant, and was dropped.")
-        return False
+def _check_overlap(name: str, treated: Floats, control: Floats) -> None:
+    if min(len(treated), len(control)) >= _SURE_ARM and (
+        treated.min() > control.max() or treated.max() < control.min()
+    ):
+        raise InputError(
+            f"Column {name!r} tells the arms apart: their values do not overlap. It cannot be a "
+            "baseline covariate, so leave it out."
+        )
+
+
+def _why_useless(values: Floats | Ints, stratum: Ints) -> str | None:
+    if np.ptp(values) == 0:
+        return "is constant"
     one_from_each = np.empty(stratum.max() + 1)
     one_from_each[stratum] = values
-    if np.array_equal(one_from_each[stratum], values):
-        notes.append(f"{name!r} repeats the strata (it is constant in each), and was dropped.")
-        return False
-    return True
+    return "repeats the strata" if np.array_equal(one_from_each[stratum], values) else None
 
 
 def _level_notes(factor: Factor, treated: Bools) -> list[str]:

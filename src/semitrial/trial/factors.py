@@ -2,18 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from semitrial.arrays import Bools, Ints
 from semitrial.errors import InputError, listing, suggestion
-from semitrial.labels import label_key, label_order, tidy
-from semitrial.trial.missing import Missing
+from semitrial.labels import label_key, label_order, loose_key, tidy
+from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.table import Table
 
 MISSING = -1
-MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,11 @@ class Factor:
     name: str
     codes: Ints  # positions in `levels`, or MISSING
     levels: list[str]
-    names: Mapping[
-        str, str
-    ]  # every key that names a level: its label's, and a Stata or SPSS code's
+    # Every key that names a level: its label's, and a Stata or SPSS code's.
+    names: Mapping[str, str]
     respelt: Sequence[str] = ()  # levels that the file spells in several letter cases
     missing_spellings: Sequence[str] = ()
+    parts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of each merged level
 
     def code(self, label: str) -> int:
         level = self.names.get(label_key(label))
@@ -35,10 +34,19 @@ class Factor:
             )
         return self.levels.index(level)
 
+    @property
+    def look_alikes(self) -> list[str]:
+        """Levels such as `01` and `1`, or `Site A` and `site_a`, which may be meant as one."""
+        alike = defaultdict(list)
+        for code in np.unique(self.codes[self.codes != MISSING]).tolist():
+            alike[loose_key(self.levels[code])].append(self.levels[code])
+        return [level for levels in alike.values() if len(levels) > 1 for level in levels]
+
     def merged(self, groups: Sequence[Sequence[str]]) -> "Factor":
         """Each group of levels as one level, named after its members."""
         target, levels = np.arange(len(self.levels)), list(self.levels)
         taken: set[int] = set()
+        parts = {}
         for group in groups:
             members = sorted({self.code(label) for label in group})
             if len(members) < 2 or taken.intersection(members):
@@ -48,8 +56,11 @@ class Factor:
                 )
             taken.update(members)
             target[members] = members[0]
-            levels[members[0]] = "+".join(self.levels[member] for member in members)
-        return replace(self, codes=np.append(target, MISSING)[self.codes], levels=levels)
+            labels = [self.levels[member] for member in members]
+            levels[members[0]] = "+".join(labels)
+            parts[levels[members[0]]] = labels
+        codes = np.append(target, MISSING)[self.codes]
+        return replace(self, codes=codes, levels=levels, parts=parts)
 
     def among(self, rows: Bools | Ints) -> "Factor":
         """These rows, with only the levels that they hold. Missing becomes the last level."""

@@ -100,7 +100,7 @@ def _choose(
     if not candidates:
         raise InputError(f"{path.name} holds no table.")
     raise InputError(
-        f"{path.name} holds several tables: {listing(candidates)}. Name one with the `sheet` option."
+        f"{path.name} holds several tables: {listing(candidates)}. Name one with `sheet`."
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from semitrial.labels import label_key
 from semitrial.trial.table import Cell
 
+MISSING_LEVEL = "(missing)"
 _EVERYWHERE = {
     "",
     ".",
@@ -19,6 +20,7 @@ _EVERYWHERE = {
     "null",
     "#null!",
     "missing",
+    MISSING_LEVEL,
     "\\n",
 }
 # As labels these can be real: a smoking level "None", a test result "-".
@@ -27,11 +29,15 @@ _AMONG_NUMBERS = re.compile(r"none|[-–—?]+|\.[a-z_]")
 
 class Missing:
     def __init__(self, codes: Iterable[str] = (), exceptions: Iterable[str] = ()):
-        self.codes = set(map(label_key, codes))
-        self._spellings = (_EVERYWHERE | self.codes) - set(map(label_key, exceptions))
+        self._exceptions = set(map(label_key, exceptions)) - {""}
+        self.codes = set(map(label_key, codes)) - self._exceptions
+        self._spellings = (_EVERYWHERE | self.codes) - self._exceptions
 
     def label(self, cell: Cell) -> bool:
         return label_key(cell) in self._spellings
 
     def number(self, cell: Cell) -> bool:
-        return self.label(cell) or bool(_AMONG_NUMBERS.fullmatch(label_key(cell)))
+        key = label_key(cell)
+        if key in self._exceptions:
+            return False
+        return key in self._spellings or bool(_AMONG_NUMBERS.fullmatch(key))

@@ -8,11 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from semitrial.arrays import Floats, Ints
-from semitrial.labels import label_key
+from semitrial.errors import listing
+from semitrial.labels import label_key, tidy
 from semitrial.trial.missing import Missing
 from semitrial.trial.table import Cell, Table
 
-_SPELLINGS = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPELLINGS = str.maketrans(
+    {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+)
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -21,8 +25,12 @@ _PATTERNS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
+# Most cells are of these forms, which need no further look once the decimal mark is known.
+_BARE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in _PATTERNS}
+_WHOLE = re.compile(r"-?[0-9]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
+_LARGEST = 1e30  # Stata's own codes for missing begin at 1.7e38
+_USUAL_CODES = (-9999, -999, -99, -9, 99, 99.9, 999, 999.9, 9999, 99999)
 
 
 def _parse(text: str, mark: str) -> float | None:
@@ -35,16 +43,17 @@ def _parse(text: str, mark: str) -> float | None:
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or any(_parse(cell, mark) is not None for mark in _PATTERNS)
+    if not isinstance(cell, str) or _BARE["."].fullmatch(cell):
+        return True
+    return any(_parse(cell, mark) is not None for mark in _PATTERNS)
 
 
 def _mark_shown(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
-    for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            marks = [mark for mark in _PATTERNS if _parse(cell, mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
+    for cell in dict.fromkeys(c for c in cells if isinstance(c, str) and ("." in c or "," in c)):
+        marks = [mark for mark in _PATTERNS if _parse(cell, mark) is not None]
+        if len(marks) == 1:
+            return marks[0]
     return None
 
 
@@ -53,38 +62,48 @@ class NumberReader:
 
     def __init__(self, table: Table, columns: Sequence[int], missing: Missing, decimal: str | None):
         self._table, self._columns, self._missing, self._decimal = table, columns, missing, decimal
+        self._codes = [_parse(code, ".") for code in missing.codes if _BARE["."].fullmatch(code)]
 
     def read(self, column: int, rows: Ints) -> Floats:
         """The column's values in these rows, with NaN for missing ones."""
         every = self._table.cells(column)
-        cells = [every[row] for row in rows.tolist()]
-        mark = self._decimal or _mark_shown(every) or self._file_mark
-        has_points = mark == "." or not any(isinstance(cell, str) for cell in cells)
-        if has_points and not self._missing.codes and (plain := _plain(cells)) is not None:
-            return plain
-        values: dict[Cell, float] = {}
-        for row, cell in zip(rows, cells, strict=True):
-            if cell not in values:
-                try:
-                    values[cell] = self._value(cell, mark)
-                except ValueError as problem:
-                    raise self._table.fault(column, row, cell, str(problem)) from None
-        return np.array([values[cell] for cell in cells])
+        mark = self._decimal or _mark_shown(every[:100]) or _mark_shown(every) or self._file_mark
+        is_bare = (_BARE[mark] if mark else _WHOLE).fullmatch
+        numbers: list[float] = []
+        written: dict[str, float] = {}
+        for row in rows.tolist():
+            cell = every[row]
+            if not isinstance(cell, str):
+                numbers.append(cell)
+            elif is_bare(cell):
+                numbers.append(float(cell.replace(",", ".")))
+            else:
+                if cell not in written:
+                    try:
+                        written[cell] = self._from_text(cell, mark)
+                    except ValueError as problem:
+                        raise self._table.fault(column, row, cell, str(problem)) from None
+                numbers.append(written[cell])
+        values = np.array(numbers)
+        values[np.isin(values, np.array(self._codes))] = np.nan
+        for row in rows[np.abs(values) >= _LARGEST].tolist():
+            if not self._missing.number(every[row]):
+                raise self._table.fault(
+                    column, row, every[row], "is too large to be a measurement."
+                )
+        values[np.abs(values) >= _LARGEST] = np.nan
+        name = self._table.headers[column]
+        self._table.notes += [f"In {name!r}, {doubt}" for doubt in self._doubts(values, written)]
+        return values
 
     @cached_property
     def _file_mark(self) -> str | None:
-        shown = {_mark_shown(self._table.cells(column)) for column in self._columns} - {None}
+        shown = {_mark_shown(self._table.cells(column)[:1000]) for column in self._columns} - {None}
         return shown.pop() if len(shown) == 1 else None
 
-    def _value(self, cell: Cell, mark: str | None) -> float:
-        if self._missing.number(cell):
-            return math.nan
-        value = cell if not isinstance(cell, str) else self._from_text(cell, mark)
-        if not abs(value) < 1e100:
-            raise ValueError("is too large to be a measurement.")
-        return value
-
     def _from_text(self, text: str, mark: str | None) -> float:
+        if self._missing.number(text):
+            return math.nan
         if label_key(text) in _TRUTH:
             return _TRUTH[label_key(text)]
         readings = {each: _parse(text, each) for each in _PATTERNS}
@@ -103,16 +122,39 @@ class NumberReader:
                 "`decimal` option."
             )
         if (value := readings[mark]) is None:
-            raise ValueError(f"does not fit the decimal mark {mark!r} of the other numbers.")
+            whose = "that was named" if self._decimal else "of the other numbers"
+            raise ValueError(f"does not fit the decimal mark {mark!r} {whose}.")
         return value
 
+    def _doubts(self, values: Floats, written: dict[str, float]) -> Iterable[str]:
+        """Readings that are likely but not certain, and so are told to the user."""
+        absent = [text for text, value in written.items() if math.isnan(value)]
+        if unusual := sorted({tidy(text) for text in absent if not self._missing.label(text)}):
+            yield f"{listing(unusual)} was read as missing."
+        for text, value in written.items():
+            if abs(value) >= 1000 and not self._decimal and _is_ambiguous(text):
+                yield (
+                    f"{text.strip()!r} was read as {value:.0f}, going by the decimal mark of other "
+                    "numbers. If that is wrong, name the mark with the `decimal` option."
+                )
+                break
+        for code in _stray_codes(values[~np.isnan(values)]):
+            yield (
+                f"{code:g} lies far from the other values, and was used as a number. If it means "
+                "missing, list it in `missing_codes`."
+            )
 
-def _plain(cells: Sequence[Cell]) -> Floats | None:
-    """The fast path, for a complete column of bare numbers."""
-    if _NOT_PLAIN.search("".join(map(str, cells))):
-        return None
-    try:
-        values = np.array([*map(float, cells)])
-    except ValueError:
-        return None
-    return values if (np.abs(values) < 1e100).all() else None
+
+def _is_ambiguous(text: str) -> bool:
+    point, comma = _parse(text, "."), _parse(text, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def _stray_codes(values: Floats) -> list[float]:
+    """The usual codes for missing that lie more than half the others' range outside it."""
+    is_code = np.isin(values, _USUAL_CODES)
+    if is_code.all() or not is_code.any():
+        return []
+    rest = values[~is_code]
+    middle, spread = (rest.max() + rest.min()) / 2, np.ptp(rest)
+    return [code for code in np.unique(values[is_code]).tolist() if abs(code - middle) > spread]

@@ -1,7 +1,7 @@
 """A clean two-arm trial."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Trial:
     rows_read: int
     left_out: Mapping[str, int]  # how many rows, by reason
     notes: Sequence[str]
+    dropped: Mapping[str, str] = field(default_factory=dict)  # covariates, with the reason
 
     def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """The trial as columns and JSON data. The columns x0, x1, … are the variables."""
@@ -43,6 +44,7 @@ class Trial:
             "rows_read": self.rows_read,
             "left_out": self.left_out,
             "notes": self.notes,
+            "dropped": self.dropped,
         }
 
     @classmethod
@@ -57,6 +59,7 @@ class Trial:
             stratum=columns["stratum"],
             strata=Stratification(facts["strata"], np.array(facts["strata_levels"])),
             variables=Variables(continuous, flags, indicators, values),
+            dropped=facts.get("dropped", {}),
             **{key: facts[key] for key in ("binary", "arms", "rows_read", "left_out", "notes")},
         )
 

@@ -5,8 +5,9 @@ import numpy as np
 from semitrial import limits
 from semitrial.arrays import Bools, Floats
 from semitrial.errors import InputError, listing
+from semitrial.labels import tidy
 from semitrial.trial.factors import MISSING, Factor, read_factor
-from semitrial.trial.missing import Missing
+from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Table
@@ -71,26 +72,45 @@ class Source:
         ]
         for group in groups:
             self.table.notes.append(f"In {factor.name!r}, levels {listing(group)} were merged.")
-        return factor.merged(groups)
+        factor = factor.merged(groups)
+        if alike := factor.look_alikes:
+            self.table.notes.append(
+                f"In {factor.name!r}, {listing(alike)} look alike, but were read as different "
+                "labels. Correct the file if they are the same."
+            )
+        return factor
 
     def numbers(self, name: str) -> Floats:
-        values = np.full(len(self.kept), np.nan)
-        values[self.kept] = self.reader.read(self.position[name], np.flatnonzero(self.kept))
+        column, values = self.position[name], np.full(len(self.kept), np.nan)
+        values[self.kept] = self.reader.read(column, np.flatnonzero(self.kept))
+        labels = self.table.value_labels.get(column, {})
+        if coded := [f"{tidy(code)} = {text}" for code, text in labels.items() if code in values]:
+            self.table.notes.append(
+                f"In {name!r}, labelled codes were used as numbers: {listing(coded)}."
+            )
         return values
 
     def outcome(self) -> Floats:
         name, event = self.spec.outcome, self.spec.event
         if event is None:
             try:
-                return self.numbers(name)
+                values = self.numbers(name)
             except InputError as error:
-                levels = self.factor(name).levels
+                levels = self.factor(name).among(self.kept).levels
+                levels = [level for level in levels if level != MISSING_LEVEL]
                 if len(levels) == 2 and not any(map(is_number, levels)):
                     raise InputError(
                         f"The outcome {name!r} has the labels {listing(levels)}. Name the one that "
                         "counts as an event with the `event` option."
                     ) from error
                 raise
+            distinct = np.unique(values[~np.isnan(values)]).tolist()
+            if len(distinct) == 2 and distinct != [0, 1]:
+                self.table.notes.append(
+                    f"The outcome {name!r} is always {distinct[0]:g} or {distinct[1]:g}, and was "
+                    "used as a number. For a risk difference, name the event with `event`."
+                )
+            return values
         factor = self.factor(name)
         seen = [factor.levels[code] for code in np.unique(factor.codes[self.kept]) if code >= 0]
         if len(seen) > 2:

@@ -21,23 +21,31 @@ class ColumnSummary:
     detail: str
 
 
-def survey(table: Table) -> list[ColumnSummary]:
-    return [_summarise(table, column) for column, name in enumerate(table.headers) if name]
+def survey(table: Table, missing: Missing) -> list[ColumnSummary]:
+    return [_summarise(table, column, missing) for column, name in enumerate(table.headers) if name]
 
 
-def _summarise(table: Table, column: int) -> ColumnSummary:
-    name, cells, missing = table.headers[column], table.cells(column), Missing()
-    present = Counter({c: n for c, n in Counter(cells).items() if not missing.number(c)})
-    text = [cell for cell in present if not is_number(cell)]
+def _summarise(table: Table, column: int, missing: Missing) -> ColumnSummary:
+    name, cells = table.headers[column], table.cells(column)
+    counts = Counter(cells)
+    words = [cell for cell in counts if not is_number(cell)]
+    absent = {cell for cell in (counts if missing.codes else words) if missing.number(cell)}
+    text = [cell for cell in words if cell not in absent]
+    blanks, texts = (sum(counts[cell] for cell in group) for group in (absent, text))
+    is_numeric = column not in table.value_labels and texts < (len(cells) - blanks) / 2
+    if is_numeric and text:
+        line = table.lines[cells.index(text[0])]
+        detail = f"but {table.unit} {line} holds {tidy(text[0])[:40]!r}"
+        return ColumnSummary(name, "numeric", blanks, detail)
+    if is_numeric and (distinct := len(counts) - len(absent)) > _LEVELS_SHOWN:
+        return ColumnSummary(name, "numeric", blanks, f"{distinct:,} values")
+
     factor = read_factor(table, column, missing)
+    few = len(factor.levels) <= _LEVELS_SHOWN
+    detail = listing(v[:40] for v in factor.levels) if few else f"{len(factor.levels):,} values"
+    if is_numeric:
+        return ColumnSummary(name, "numeric", blanks, detail)
     if not factor.levels:
         return ColumnSummary(name, "empty", len(cells), "")
-    few = len(factor.levels) <= _LEVELS_SHOWN
-    detail = listing(factor.levels) if few else f"{len(factor.levels):,} values"
-    if column not in table.value_labels and sum(present[c] for c in text) < present.total() / 2:
-        if text:
-            line = table.lines[cells.index(text[0])]
-            detail = f"but {table.unit} {line} holds {tidy(text[0])[:40]!r}"
-        return ColumnSummary(name, "numeric", len(cells) - present.total(), detail)
     kind = "categorical" if few or len(factor.levels) <= len(cells) / 2 else "text"
     return ColumnSummary(name, kind, int((factor.codes == MISSING).sum()), detail)

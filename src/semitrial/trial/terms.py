@@ -57,6 +57,11 @@ class Variables:
         check_terms(len(self.values), count)
         return count
 
+    def unused(self, groups: Sequence[str]) -> list[str]:
+        """The variables that no term of these groups holds."""
+        used = {index for group in groups for term in self._factors(group) for index in term}
+        return [name for index, name in enumerate(self.names) if index not in used]
+
     def _factors(self, group: str) -> list[tuple[int, ...]]:
         continuous = range(len(self.continuous))
         linear = range(len(continuous) + len(self.flags))

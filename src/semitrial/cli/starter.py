@@ -1,0 +1,122 @@
+"""The text of the starter study that `init` prints."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from semitrial.cli.trial_options import merges, term_groups
+from semitrial.errors import counted
+from semitrial.trial.patients import Trial
+from semitrial.trial.quoting import yaml_list, yaml_text
+from semitrial.trial.survey import ColumnSummary
+from semitrial.trial.table import Table
+from semitrial.trial.terms import GROUPS
+
+ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
+_WIDEST_NAME = 30
+
+
+def starter(
+    arguments: argparse.Namespace,
+    table: Table,
+    columns: Sequence[ColumnSummary],
+    trial: Trial | None,
+) -> str:
+    n = max(10, round(len(trial.outcome) if trial else len(table.lines), -1))
+    grid = sorted({10 * math.ceil(n * share / 10) for share in (0.5, 0.75, 1, 1.25, 1.5)})
+    first_step = "Check the settings below" if trial else "Fill in the empty keys and the lists"
+    return f"""\
+# A starter study. {first_step}, then: semitrial run THIS_FILE
+#
+# {yaml_text(table.file)} has {counted(len(table.lines), "row")}, and these columns:
+#
+{_column_list(columns)}
+
+trial:
+{_trial_section(arguments)}
+
+# What the estimators adjust for, from {", ".join(GROUPS)}.
+terms: {yaml_list(term_groups(arguments))}
+estimators: {yaml_list(dict.fromkeys(arguments.method or ESTIMATORS))}
+# The schemes are simple, block, biased_coin, minimization and hu_hu.
+randomization: {{scheme: block, block_size: 6, allocation: 0.5}}
+# What is added to a continuous outcome's fitted means: residuals, normal or none.
+# outcome_model: {{noise: residuals}}
+
+seed: 2025
+replicates: 2000
+level: {arguments.level!r}
+{_line("scale: 1", "the table is in the outcome's own units")}
+{_line(f"n: {n}", "patients in each simulated trial")}
+
+# To plan a trial, replace the line above by the three below, and put in the effect that you want
+# to detect (treated minus control; a risk difference for a binary outcome). Keep the 0, which
+# gives the type I error. sample_size.csv then has the n at which each estimator reaches the power.
+# n: {grid}
+# effect: [0, {_example_effect(trial, n)}]
+# target_power: 0.8"""
+
+
+def _column_list(columns: Sequence[ColumnSummary]) -> str:
+    rows = [("column", "kind", "missing", "values")]
+    rows += [(yaml_text(c.name), c.kind, str(c.missing), c.detail) for c in columns]
+    width = min(_WIDEST_NAME, max(len(row[0]) for row in rows))
+    lines = (f"#   {name:{width}}  {kind:11}  {n:>7}  {detail}" for name, kind, n, detail in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _trial_section(arguments: argparse.Namespace) -> str:
+    def required(key: str, value: str | None, comment: str) -> str:
+        return _line(f"{key}: {yaml_text(value)}" if value else f"{key}:", comment)
+
+    def optional(key: str, example: str, comment: str, indent: str = "  ") -> str:
+        value = getattr(arguments, key)
+        if not value:
+            return _line(f"{indent}# {key}: {example}", comment)
+        text = yaml_list(value) if isinstance(value, list) else yaml_text(value)
+        return _line(f"{indent}{key}: {text}", comment)
+
+    merged = ", ".join(
+        f"{yaml_text(column)}: [{', '.join(map(yaml_list, groups))}]"
+        for column, groups in merges(arguments).items()
+    )
+    merge = f"merge: {{{merged}}}" if merged else "# merge: {COLUMN: [A, B]}"
+    lines = [
+        "  # The path is relative to this study file. It is right if you saved the study in the",
+        "  # folder where you ran `semitrial init`.",
+        f"  file: {yaml_text(Path(arguments.file).as_posix())}",
+        required("  outcome", arguments.outcome, "the column of the outcome"),
+        optional("event", "LABEL", "the value of a binary outcome that counts as 1"),
+        "  treatment:",
+        required("    column", arguments.treatment, "the column of arms"),
+        required("    treated", arguments.treated, "the treated arm's label"),
+        optional("control", "LABEL", "needed with more than two arms", "    "),
+        _line(f"  strata: {yaml_list(arguments.strata)}", "what randomization is stratified on"),
+        "  # Covariates: only what was measured before randomization.",
+        f"  continuous: {yaml_list(arguments.continuous)}",
+        f"  categorical: {yaml_list(arguments.categorical)}",
+        _line(f"  {merge}", "joins small levels of a stratum or category"),
+        optional("missing", "impute", "for a missing covariate: impute, drop or error"),
+        optional("missing_codes", "[-99]", "more values that mean missing"),
+        optional("not_missing", "[NA]", "real labels that look missing"),
+    ]
+    reading = [key for key in ("sheet", "encoding", "decimal") if getattr(arguments, key)]
+    return "\n".join(lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading])
+
+
+def _line(setting: str, comment: str) -> str:
+    return f"{setting:30}  # {comment}"
+
+
+def _example_effect(trial: Trial | None, n: int) -> str:
+    """What n patients detect with 80% power and no adjustment, so that the grid brackets it."""
+    if trial is None:
+        return "EFFECT"
+    effect = 2.8 * 2 * float(trial.outcome.std()) / math.sqrt(n)
+    if trial.binary:
+        risk = float(trial.outcome[~trial.treated].mean())
+        effect = min(effect, 0.4) * (1 if risk < 0.5 else -1)
+    return np.format_float_positional(effect, precision=2, fractional=False, trim="-")
