@@ -7,6 +7,7 @@ _WHOLE = re.compile(r"([+-]?\d+)(?:\.0+|,0{1,2})")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"([+-]?\d+),(\d{1,2})")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to ASCII
 
 
 def tidy(value: object) -> str:
@@ -16,8 +17,8 @@ def tidy(value: object) -> str:
 
 
 def label_key(value: object) -> str:
-    """Equal for spellings that differ in spaces, letter case or decimal mark. `01` is not `1`."""
-    text = tidy(value).casefold()
+    """Equal for spellings that differ in spaces, case, width or decimal mark. `01` is not `1`."""
+    text = tidy(str(value).translate(FULL_WIDTH)).casefold()
     return f"{number[1]}.{number[2]}" if (number := _DECIMAL_COMMA.fullmatch(text)) else text
 
 

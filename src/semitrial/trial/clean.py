@@ -28,8 +28,7 @@ def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Tria
     control, treated = _arms(arm, spec)
     source.leave_out(arm.codes == MISSING, "without an arm", arm)
     source.leave_out(~np.isin(arm.codes, (control, treated)), "in another arm")
-    if others := [label for code, label in enumerate(arm.levels) if code not in (control, treated)]:
-        table.notes.append(f"In {arm.name!r}, rows with {listing(others)} are in another arm.")
+    source.check_other_arms(arm, (control, treated))
     outcome = source.outcome()
     source.leave_out(np.isnan(outcome), "without an outcome")
     by = [source.factor(name) for name in spec.strata]

@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from semitrial.errors import InputError
+from semitrial.labels import label_key
 from semitrial.trial.table import HEAD_ROWS, Row, Table, from_rows
 
 # In order of preference: a file of semicolons may hold as many decimal commas.
@@ -27,16 +28,43 @@ def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> T
     encoding, notes = _encoding(path, encoding)
     with path.open(encoding=encoding, newline="") as text:
         head = list(islice(text, 2 * HEAD_ROWS))
-        if any("\0" in line for line in head):
-            raise InputError(f"{path.name} is not text, nor of a format that its name announces.")
+        if binary := [number for number, line in enumerate(head, start=1) if "\0" in line]:
+            raise _not_text(path, binary[0])
         declared = _EXCEL_SEPARATOR.fullmatch(head[0]) if head else None
-        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _fit(head, d))
+        delimiter = (
+            declared[1] if declared else max(_DELIMITERS, key=lambda d: _fit(head, d, wanted))
+        )
         text.seek(0)
         rows = islice(_rows(path.name, text, delimiter), bool(declared), None)
         table = from_rows(path.name, rows, wanted, "line")
+    if delimiter == "," and table.has_row_names and _may_be_decimal_commas(head):
+        raise InputError(
+            f"{path.name}, line {table.lines[0]} and those below have one field more than the "
+            "header. Quote numbers with a decimal comma, or give a column of row names a header."
+        )
     table.delimiter = delimiter
     table.notes[:0] = notes
     return table
+
+
+def check_encoding(encoding: str) -> None:
+    try:
+        "a".encode(encoding)
+    except (LookupError, UnicodeError):
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1250.") from None
+
+
+def _not_text(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path.name} is not text (line {line} holds a NUL byte), and its name announces no other "
+        "format that can be read. Unpack a compressed file first."
+    )
+
+
+def _may_be_decimal_commas(head: Sequence[str]) -> bool:
+    """An unquoted decimal comma adds a field to each row, as R's row names do."""
+    text = "".join(head[1:])
+    return bool(re.search(r"\d,\d", text)) and not re.search(r'\d\.\d|^"[^"]*",', text)
 
 
 def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
@@ -51,12 +79,20 @@ def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
         if line := _first_undecodable_line(path, certain):
             raise InputError(f"{path.name}, line {line} is not valid {certain} text.")
         return certain, []
-    if not _first_undecodable_line(path, "utf-8"):
+    if not (not_utf8 := _first_undecodable_line(path, "utf-8")):
         return "utf-8", []
+    if b"\0" in start:
+        raise _not_text(path, 1 + start[: start.index(0)].count(b"\n"))
     if line := _first_undecodable_line(path, "cp1252"):
         raise InputError(
             f"{path.name}, line {line} is neither UTF-8 nor Windows-1252 text. Name its code page "
             "with the `encoding` option, such as cp1250."
+        )
+    if line := _first_utf8_line(path):
+        # Read in either one, a label would have two spellings and become two levels.
+        raise InputError(
+            f"{path.name} mixes encodings: line {line} is UTF-8 and line {not_utf8} is not. Save "
+            "it in one, or name its code page with the `encoding` option."
         )
     return "cp1252", [
         "The file is not UTF-8 and was read as Windows-1252. If labels look wrong, name its code "
@@ -64,11 +100,15 @@ def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
     ]
 
 
+def _first_utf8_line(path: Path) -> int | None:
+    with path.open("rb") as file:
+        for number, line in enumerate(file, start=1):
+            if not line.isascii() and "\ufffd" not in line.decode("utf-8", "replace"):
+                return number
+    return None
+
+
 def _first_undecodable_line(path: Path, encoding: str) -> int | None:
-    try:
-        "".encode(encoding)
-    except LookupError:
-        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1250.") from None
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     with path.open("rb") as file:
         try:
@@ -90,19 +130,22 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _fit(head: Sequence[str], delimiter: str) -> int:
-    """How many rows this separator splits into one and the same number of fields."""
+def _fit(head: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
+    """How many wanted names this separator finds in a row; and how many rows it splits alike."""
     try:
-        widths = Counter(len(cells) for cells in _split(head, delimiter) if len(cells) > 1)
+        rows = [cells for cells in _split(head, delimiter) if len(cells) > 1]
     except csv.Error:
-        return 0
-    if not widths:
-        return 0
+        return 0, 0
+    if not rows:
+        return 0, 0
+    keys = set(map(label_key, wanted))
+    named = max(len(keys.intersection(map(label_key, cells))) for cells in rows[:20])
+    widths = Counter(map(len, rows))
     usual, count = widths.most_common(1)[0]
     # A header over R's row names is one field short. Spaces also stand in titles and labels, so
     # they must do clearly better than a real separator.
     count += bool(widths[usual - 1])
-    return count * 2 - (1 if delimiter == " " else 0)
+    return named * (named > 1), count * 2 - (delimiter == " ")
 
 
 def _rows(file: str, lines: Iterable[str], delimiter: str) -> Iterator[Row]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from semitrial.arrays import Floats, Ints
 from semitrial.errors import listing
-from semitrial.labels import label_key, tidy
+from semitrial.labels import FULL_WIDTH, label_key, tidy
 from semitrial.trial.missing import Missing
 from semitrial.trial.table import Cell, Table
 
-_SPELLINGS = str.maketrans(
+_SPELLINGS = FULL_WIDTH | str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
 )
@@ -27,6 +27,7 @@ _PATTERNS = {
 }
 # Most cells are of these forms, which need no further look once the decimal mark is known.
 _BARE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in _PATTERNS}
+_MARK = re.compile("[.,．，]")
 _WHOLE = re.compile(r"-?[0-9]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _LARGEST = 1e30  # Stata's own codes for missing begin at 1.7e38
@@ -50,7 +51,7 @@ def is_number(cell: Cell) -> bool:
 
 def _mark_shown(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
-    for cell in dict.fromkeys(c for c in cells if isinstance(c, str) and ("." in c or "," in c)):
+    for cell in (c for c in cells if isinstance(c, str) and _MARK.search(c)):
         marks = [mark for mark in _PATTERNS if _parse(cell, mark) is not None]
         if len(marks) == 1:
             return marks[0]
@@ -67,7 +68,7 @@ class NumberReader:
     def read(self, column: int, rows: Ints) -> Floats:
         """The column's values in these rows, with NaN for missing ones."""
         every = self._table.cells(column)
-        mark = self._decimal or _mark_shown(every[:100]) or _mark_shown(every) or self._file_mark
+        mark = self._decimal or _mark_shown(every) or self._file_mark
         is_bare = (_BARE[mark] if mark else _WHOLE).fullmatch
         numbers: list[float] = []
         written: dict[str, float] = {}

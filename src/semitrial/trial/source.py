@@ -5,7 +5,7 @@ import numpy as np
 from semitrial import limits
 from semitrial.arrays import Bools, Floats
 from semitrial.errors import InputError, listing
-from semitrial.labels import tidy
+from semitrial.labels import loose_key, tidy
 from semitrial.trial.factors import MISSING, Factor, read_factor
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
@@ -50,6 +50,23 @@ class Source:
             self.left_out[reason] = self.left_out.get(reason, 0) + count
             self.kept &= ~rows
             self._note_spellings(factor)
+
+    def check_other_arms(self, arm: Factor, compared: tuple[int, int]) -> None:
+        """Name the other arms, and refuse one that is a misspelling of an arm under comparison."""
+        meant = {loose_key(arm.levels[code]): arm.levels[code] for code in compared}
+        others = {code: label for code, label in enumerate(arm.levels) if code not in compared}
+        for code, label in others.items():
+            if similar := meant.get(loose_key(label)):
+                column, row = (
+                    self.position[self.spec.treatment.column],
+                    np.argmax(arm.codes == code),
+                )
+                problem = f"is nearly the arm {similar!r}. Correct it, or give it a distinct name."
+                raise self.table.fault(column, int(row), label, problem)
+        if others:
+            self.table.notes.append(
+                f"In {arm.name!r}, rows with {listing(others.values())} are in another arm."
+            )
 
     def _note_spellings(self, factor: Factor | None) -> None:
         if factor and factor.missing_spellings:

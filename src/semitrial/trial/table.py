@@ -1,6 +1,7 @@
 """A trial file's cells, before any meaning is given to them."""
 
 import pickle
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -36,6 +37,7 @@ class Table:
     cells: Callable[[int], list[Cell]]  # a column's cells, by its position
     unit: str = "row"
     delimiter: str | None = None
+    has_row_names: bool = False  # in a first field that the header lacks
     value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -87,12 +89,13 @@ def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) 
     notes = []
     if position:
         notes.append(f"The header is {unit} {header.line}; the text above it was skipped.")
-    if _has_row_names(first, len(headers)):
+    if row_names := _has_row_names(first, len(headers)):
         headers.insert(0, "")
         notes.append("Each row has one field more than the header: the first is a row name.")
     limits.at_most(len(headers), limits.FILE_COLUMNS, f"columns in {file}")
 
-    body = _aligned(file, chain(first, rows), headers, unit, notes)
+    usual = Counter(len(row.cells) for row in first or head).most_common(1)[0][0]
+    body = _aligned(file, chain(first, rows), headers, usual, unit, notes)
     lines: list[int] = []
     # Packed, because a Python object for each cell takes several times the file's size.
     chunks: list[list[bytes]] = []
@@ -105,7 +108,7 @@ def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) 
     def cells(column: int) -> list[Cell]:
         return [cell for chunk in chunks for cell in pickle.loads(chunk[column])]
 
-    return Table(file, headers, lines, cells, unit, notes=notes)
+    return Table(file, headers, lines, cells, unit, has_row_names=row_names, notes=notes)
 
 
 def check_size(file: str, rows: int, columns: int) -> None:
@@ -124,25 +127,29 @@ def _has_row_names(rows: Sequence[Row], width: int) -> bool:
 
 
 def _aligned(
-    file: str, rows: Iterable[Row], headers: list[str], unit: str, notes: list[str]
+    file: str, rows: Iterable[Row], headers: list[str], usual: int, unit: str, notes: list[str]
 ) -> Iterable[Row]:
     """Rows of the header's width. A row that might have shifted is refused, never padded."""
     width = len(headers)
     named = max((index + 1 for index, header in enumerate(headers) if header), default=0)
     footer: list[Row] = []
     for row in rows:
-        if len(row.cells) < named and filled(row.cells) == 1:
+        size = len(row.cells)
+        # Empty fields at a row's end can hide one too many or too few before them.
+        hidden = size > max(usual, named) or (size < usual and not filled(row.cells[named - 1 :]))
+        if size < named and filled(row.cells) == 1:
             footer.append(row)
-        elif footer or len(row.cells) < named or filled(row.cells[width:]):
+        elif footer or hidden or size < named or filled(row.cells[width:]):
             line, cells = footer[0] if footer else row
+            expected = f"the header has {width}" if usual == len(cells) else f"most have {usual}"
             raise InputError(
-                f"{file}, {unit} {line} has {counted(len(cells), 'field')}, but the header has "
-                f"{width}: {listing(cells, 8)}. Give every row all its fields, and quote a value "
-                "that holds the separator."
+                f"{file}, {unit} {line} has {counted(len(cells), 'field')}, but {expected}: "
+                f"{listing(cells, 8)}. Give every row all its fields, and quote a value that holds "
+                "the separator."
             )
-        elif len(row.cells) == width:
+        elif size == width:
             yield row
         else:
-            yield Row(row.line, [*row.cells[:width], *[""] * (width - len(row.cells))])
+            yield Row(row.line, [*row.cells[:width], *[""] * (width - size)])
     if footer:
         notes.append(f"The text under the table, from {unit} {footer[0].line}, was skipped.")
