@@ -97,16 +97,21 @@ def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) 
     usual = Counter(len(row.cells) for row in first or head).most_common(1)[0][0]
     body = _aligned(file, chain(first, rows), headers, usual, unit, notes)
     lines: list[int] = []
-    # Packed, because a Python object for each cell takes several times the file's size.
-    chunks: list[list[bytes]] = []
+    # Packed, because a Python object for each cell takes several times the file's size; and in one
+    # buffer, because the memory of many small ones is not given back to the system.
+    packed = bytearray()
+    pieces: list[list[slice]] = [[] for _ in headers]
     while chunk := list(islice(iter(body), max(1, _CHUNK_CELLS // len(headers)))):
         lines += [row.line for row in chunk]
         check_size(file, len(lines), len(headers))
         columns = zip(*(row.cells for row in chunk), strict=True)
-        chunks.append([pickle.dumps(column) for column in columns])
+        for places, column in zip(pieces, columns, strict=True):
+            start = len(packed)
+            packed += pickle.dumps(column)
+            places.append(slice(start, len(packed)))
 
     def cells(column: int) -> list[Cell]:
-        return [cell for chunk in chunks for cell in pickle.loads(chunk[column])]
+        return [cell for place in pieces[column] for cell in pickle.loads(packed[place])]
 
     return Table(file, headers, lines, cells, unit, has_row_names=row_names, notes=notes)
 
