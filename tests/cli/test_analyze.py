@@ -12,7 +12,7 @@ from semitrial.analysis import METHODS
 from semitrial.cli import main
 
 INPUTS = DATA / "inputs"
-# Given with the files in tests/data/inputs, and computed apart from this package.
+# The reference results that came with the files in tests/data/inputs.
 EXPECTED = {
     "ustat": (-3.159628958, 0.859051417),
     "unadjusted": (-2.423333333, 1.135708805),

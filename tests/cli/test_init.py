@@ -86,6 +86,11 @@ def test_the_header_is_found_without_any_column_name(starter, name):
     assert kinds == [[c, "numeric" if c in numeric else "categorical"] for c in columns()]
 
 
+def test_a_row_of_group_titles_is_not_taken_for_the_header(tmp_path, starter):
+    path = save(tmp_path, "Design,,Before,(score),Habits,After\n" + CLEAN.read_text("utf-8"))
+    assert [line.split()[0] for line in listed(starter(path))[1:]] == list(columns())
+
+
 def test_every_option_reaches_the_study(starter):
     given = {
         "outcome": "outcome",

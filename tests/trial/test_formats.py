@@ -61,6 +61,15 @@ def test_a_labelled_arm_can_be_named_by_its_code(name):
     assert trial.arms == ("Placebo", "Drug")
 
 
+def test_a_sas_file_in_a_code_page_needs_it_named(tmp_path):
+    content = (FORMATS / "clean.xpt").read_bytes()
+    for site in ("Málaga", "Zürich"):
+        content = content.replace(site.encode(), f"{site} ".encode("latin-1"))
+    path = save(tmp_path, content, "trial.xpt")
+    assert "`encoding` option" in refusal(path)
+    assert load(path, encoding="latin-1").strata.labels == ["Málaga", "Zürich"]
+
+
 def test_labelled_codes_used_as_numbers_are_told():
     trial = load(FORMATS / "labelled.dta", continuous=["smoker"], categorical=[])
     assert noted(trial, "'smoker'", "'1 = Yes'")

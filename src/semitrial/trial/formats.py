@@ -1,5 +1,6 @@
 """Open a trial file of any supported format. Each library is imported only for its own files."""
 
+import codecs
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,7 @@ def _read_readstat(path: Path, reader: str, encoding: str | None) -> Table:
     # ReadStat would give the rows that are left. A transport file is made of 80-byte records.
     if reader == "read_xport" and path.stat().st_size % 80:
         raise InputError(f"{path.name} is damaged: it is cut short, or not a SAS transport file.")
+    encoding = encoding and codecs.lookup(encoding).name  # ReadStat knows fewer aliases
     read = getattr(pyreadstat, reader)
     _, about = read(str(path), metadataonly=True, encoding=encoding)
     check_size(path.name, about.number_rows or 0, about.number_columns)

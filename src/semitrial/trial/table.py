@@ -1,6 +1,7 @@
 """A trial file's cells, before any meaning is given to them."""
 
 import pickle
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from semitrial.labels import label_key, tidy
 Cell: TypeAlias = str | float  # an empty cell is ""
 HEAD_ROWS = 100  # the header is looked for in this many rows
 _CHUNK_CELLS = 200_000
+_DIGITS = re.compile(r"\s*-?\d[\d.,]*\s*")
 
 
 class Row(NamedTuple):
@@ -68,13 +70,16 @@ def filled(cells: Iterable[Cell]) -> int:
 
 
 def header_position(head: Sequence[Row], wanted: Sequence[str]) -> int:
-    """The row that names most of the wanted columns, or else the first that is well filled."""
+    """The row that names most of the wanted columns, or else the fullest above the numbers."""
     keys = {label_key(name) for name in wanted}
     named = [len(keys.intersection(map(label_key, row.cells))) for row in head]
     if max(named) >= 2:
         return named.index(max(named))
     counts = [filled(row.cells) for row in head]
-    return next(index for index, count in enumerate(counts) if count > 0.6 * max(counts))
+    full = [index for index, count in enumerate(counts) if count > 0.6 * max(counts)]
+    numeric = (i for i in full if any(_DIGITS.fullmatch(str(cell)) for cell in head[i].cells))
+    above = full[: full.index(next(numeric, full[0]))]
+    return max(above, key=counts.__getitem__, default=full[0])
 
 
 def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) -> Table:
