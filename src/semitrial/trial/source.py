@@ -5,8 +5,9 @@ import numpy as np
 from semitrial import limits
 from semitrial.arrays import Bools, Floats
 from semitrial.errors import InputError, listing
+from semitrial.labels import loose_key, tidy
 from semitrial.trial.factors import MISSING, Factor, read_factor
-from semitrial.trial.missing import Missing
+from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Table
@@ -50,6 +51,23 @@ class Source:
             self.kept &= ~rows
             self._note_spellings(factor)
 
+    def check_other_arms(self, arm: Factor, compared: tuple[int, int]) -> None:
+        """Name the other arms, and refuse one that is a misspelling of an arm under comparison."""
+        meant = {loose_key(arm.levels[code]): arm.levels[code] for code in compared}
+        others = {code: label for code, label in enumerate(arm.levels) if code not in compared}
+        for code, label in others.items():
+            if similar := meant.get(loose_key(label)):
+                column, row = (
+                    self.position[self.spec.treatment.column],
+                    np.argmax(arm.codes == code),
+                )
+                problem = f"is nearly the arm {similar!r}. Correct it, or give it a distinct name."
+                raise self.table.fault(column, int(row), label, problem)
+        if others:
+            self.table.notes.append(
+                f"In {arm.name!r}, rows with {listing(others.values())} are in another arm."
+            )
+
     def _note_spellings(self, factor: Factor | None) -> None:
         if factor and factor.missing_spellings:
             self.table.notes.append(
@@ -71,26 +89,45 @@ class Source:
         ]
         for group in groups:
             self.table.notes.append(f"In {factor.name!r}, levels {listing(group)} were merged.")
-        return factor.merged(groups)
+        factor = factor.merged(groups)
+        if alike := factor.look_alikes:
+            self.table.notes.append(
+                f"In {factor.name!r}, {listing(alike)} look alike, but were read as different "
+                "labels. Correct the file if they are the same."
+            )
+        return factor
 
     def numbers(self, name: str) -> Floats:
-        values = np.full(len(self.kept), np.nan)
-        values[self.kept] = self.reader.read(self.position[name], np.flatnonzero(self.kept))
+        column, values = self.position[name], np.full(len(self.kept), np.nan)
+        values[self.kept] = self.reader.read(column, np.flatnonzero(self.kept))
+        labels = self.table.value_labels.get(column, {})
+        if coded := [f"{tidy(code)} = {text}" for code, text in labels.items() if code in values]:
+            self.table.notes.append(
+                f"In {name!r}, labelled codes were used as numbers: {listing(coded)}."
+            )
         return values
 
     def outcome(self) -> Floats:
         name, event = self.spec.outcome, self.spec.event
         if event is None:
             try:
-                return self.numbers(name)
+                values = self.numbers(name)
             except InputError as error:
-                levels = self.factor(name).levels
+                levels = self.factor(name).among(self.kept).levels
+                levels = [level for level in levels if level != MISSING_LEVEL]
                 if len(levels) == 2 and not any(map(is_number, levels)):
                     raise InputError(
                         f"The outcome {name!r} has the labels {listing(levels)}. Name the one that "
                         "counts as an event with the `event` option."
                     ) from error
                 raise
+            distinct = np.unique(values[~np.isnan(values)]).tolist()
+            if len(distinct) == 2 and distinct != [0, 1]:
+                self.table.notes.append(
+                    f"The outcome {name!r} is always {distinct[0]:g} or {distinct[1]:g}, and was "
+                    "used as a number. For a risk difference, name the event with `event`."
+                )
+            return values
         factor = self.factor(name)
         seen = [factor.levels[code] for code in np.unique(factor.codes[self.kept]) if code >= 0]
         if len(seen) > 2:
