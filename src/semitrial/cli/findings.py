@@ -9,8 +9,8 @@ from typing import Any
 
 from semitrial.analysis import PATIENTS_PER_TERM, Estimate, StratumSummary
 from semitrial.errors import EstimationError, counted, listing
+from semitrial.quoting import printable, spreadsheet_text
 from semitrial.trial.patients import Trial, describe_left_out
-from semitrial.trial.quoting import printable, spreadsheet_text
 
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "p_value")
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from semitrial.errors import InputError, StoreError, listing, suggestion
 from semitrial.labels import label_key
-from semitrial.report.markup import csv_cell, printable
+from semitrial.quoting import printable, spreadsheet_text
 from semitrial.stages.rebuild import StoredScenario
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.trial.missing import Missing
@@ -71,7 +71,7 @@ def _scenario(manifest: Manifest, name: str | None) -> Any:
 def _distinct(names: list[str]) -> list[str]:
     """Names that a spreadsheet shows as text, and that the reader tells apart and keeps."""
     missing, taken, distinct = Missing(), set(), []
-    for name in (csv_cell(printable(name)) for name in names):
+    for name in map(spreadsheet_text, names):
         while label_key(name) in taken or missing.label(name):
             name += "_"
         taken.add(label_key(name))

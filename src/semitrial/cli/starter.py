@@ -9,8 +9,8 @@ import numpy as np
 
 from semitrial.cli.trial_options import merges, term_groups
 from semitrial.errors import counted
+from semitrial.quoting import yaml_list, yaml_text
 from semitrial.trial.patients import Trial
-from semitrial.trial.quoting import yaml_list, yaml_text
 from semitrial.trial.survey import ColumnSummary
 from semitrial.trial.table import Table
 from semitrial.trial.terms import GROUPS

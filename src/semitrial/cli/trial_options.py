@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from semitrial.errors import InputError
-from semitrial.trial.quoting import printable
+from semitrial.quoting import printable
 from semitrial.trial.spec import MISSING_POLICIES, Treatment, TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 

@@ -40,21 +40,17 @@ def run(arguments: argparse.Namespace) -> int:
     if found := list(problems(folder, manifest)):
         print(*found, sep="\n")
         skipped = " Nothing was recomputed." if count else ""
-        print(
-            f"FAILED: {counted(len(found), 'problem')}.{skipped} Running the study again rebuilds files."
-        )
+        print(f"FAILED: {counted(len(found), 'problem')}.{skipped}")
+        print("Running the study again rebuilds what is missing, and every output.")
         return 1
     outputs, stored = len(manifest["outputs"]), len(stored_files(manifest))
     print(
         f"OK: {outputs} outputs and {stored} stage files match the manifest, and their chain holds."
     )
     if path := trial_file(folder, manifest):
-        absent = f"Not checked: the trial file is not at {path}. Its SHA-256 was "
-        print(
-            "OK: the trial file is unchanged."
-            if path.is_file()
-            else absent + manifest["trial_file"]["sha256"]
-        )
+        checksum = manifest["trial_file"]["sha256"]
+        absent = f"Not checked: the trial file is not at {path}. Its SHA-256 was {checksum}."
+        print("OK: the trial file is unchanged." if path.is_file() else absent)
     return _recompute(folder, manifest, count) if count else 0
 
 

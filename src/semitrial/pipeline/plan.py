@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ class Plan:
         self.stages: dict[str, Stage] = {}  # by digest
         self.files: dict[str, None] = {}  # every stored file, in order
         self.trial_path = trial_path(file, self.study.trial) if self.study.trial else None
+        self._terms: int | None = None
         self._own = own_estimators(file)
         self._own_libraries = {
             k for own in self._own for k in imported_distributions(own["source"])
@@ -45,10 +45,11 @@ class Plan:
             parts=(),
         )
 
-    @cached_property
-    def term_count(self) -> int:
-        """Reads the trial, and so also checks the study against it."""
-        return check_inputs(self.file)
+    def check(self) -> int:
+        """Refuse a study that does not fit its files. Returns its number of terms."""
+        if self._terms is None:
+            self._terms = check_inputs(self.file)
+        return self._terms
 
     def _add(
         self,

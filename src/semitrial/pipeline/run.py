@@ -94,7 +94,7 @@ class Run:
                 return 1
             plan = self._owners[spec.digest]
             size = plan.trial_path.stat().st_size if plan.trial_path else 0
-            terms = plan.term_count if stage in ("fit", "estimate") else 0
+            terms = plan.check() if stage in ("fit", "estimate") else 0
             return needs(spec, wildcards.get("part", ""), terms, size).request(attempt)[name]
 
         return amount
@@ -138,7 +138,7 @@ class Run:
         check_study_name(path)
         plan = Plan(load_study(path, self._config.get("replicates")), self.results)
         if not is_current(plan.folder, plan.report.digest):
-            plan.term_count  # noqa: B018 (checks the study against its trial)
+            plan.check()
             self._outdate(plan)
         self._plans[path.stem] = plan
         self._owners |= dict.fromkeys(plan.stages, plan)

@@ -99,8 +99,8 @@ def _check_arm(
     if features.coefficients >= rows.sum():
         raise InputError(
             f"its {rows.sum()} patients cannot support an outcome model of "
-            f"{features.coefficients} coefficients. Give `outcome_model.terms` fewer groups, or use "
-            "fewer covariates."
+            f"{features.coefficients} coefficients. Give `outcome_model.terms` fewer groups, or "
+            "use fewer covariates."
         )
     if not binary:
         return

@@ -20,7 +20,7 @@ def separating_columns(x: Floats, y: Floats) -> Bools:
     signed = _signed(x, y)
     rule = linprog(-signed.sum(axis=0), -signed, np.zeros(len(y)), bounds=(-1, 1))
     separates = rule.success and -rule.fun > _ZERO
-    return (np.abs(rule.x[1:]) > _ZERO) & (np.ptp(x, axis=0) > 0) & separates
+    return np.asarray((np.abs(rule.x[1:]) > _ZERO) & (np.ptp(x, axis=0) > 0) & separates)
 
 
 def _signed(x: Floats, y: Floats) -> Floats:

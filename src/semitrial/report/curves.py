@@ -70,8 +70,8 @@ def panels(results: Results) -> Iterator[Picture]:
         if shared:
             figure.supxlabel(label(shared), fontsize=9)
         caption = (
-            f"Performance against {along}{where(shared)}, not scaled. Monte Carlo coverage uses the "
-            f"SD in place of each standard error, so it shows the harm of bias alone. {BANDS}"
+            f"Performance against {along}{where(shared)}, not scaled. Monte Carlo coverage uses "
+            f"the SD in place of each standard error, so it shows the harm of bias alone. {BANDS}"
         )
         yield Picture(file_name("panels", shared), caption, figure)
 

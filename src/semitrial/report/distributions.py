@@ -55,7 +55,9 @@ def distributions(results: Results, histograms: Histograms) -> Picture:
     rows = -(-len(picks) // columns)
     figure = new_figure(3.6 + 2.3 * columns, rows * (0.8 + 0.42 * len(results.estimators)))
     for index, pick in enumerate(picks):
-        axes, scenario = figure.add_subplot(rows, columns, index + 1), results.scenarios[pick]
+        alike = figure.axes[0] if index else None
+        axes = figure.add_subplot(rows, columns, index + 1, sharex=alike)
+        scenario = results.scenarios[pick]
         _ridges(axes, results, scenario, histograms)
         axes.set_title(label({key: scenario[key] for key in results.varying}))
         axes.tick_params(left=False, labelleft=index % columns == 0)
@@ -116,8 +118,8 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
             axes.set_title(f"({chr(ord('b') + index)}) p = {p}")
         add_legend(figure, first)
         caption = (
-            f"Absolute bias against p{where(shared)}, not scaled, and the standardised estimates at "
-            f"the marked values of p. The grey curve is the standard normal density. {BANDS}"
+            f"Absolute bias against p{where(shared)}, not scaled, and the standardised estimates "
+            f"at the marked values of p. The grey curve is the standard normal density. {BANDS}"
         )
         yield Picture(file_name("bias", shared), caption, figure)
 

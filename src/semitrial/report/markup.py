@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from semitrial.quoting import printable, spreadsheet_text
+
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -32,10 +34,6 @@ class Table:
     notes: Sequence[str] = ()
 
 
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)
-
-
 def markdown_text(text: str) -> str:
     return _MARKDOWN.sub(lambda found: "\\" + found[0], printable(text))
 
@@ -58,7 +56,7 @@ def markdown(table: Table, depth: int) -> str:
         padded = (cell.ljust(width) if text else cell.rjust(width) for cell, width, text in columns)
         lines.append(f"| {' | '.join(padded)} |")
     notes = [f"- {markdown_text(note)}" for note in table.notes]
-    return "\n".join(lines + ([""] + notes if notes else [])) + "\n"
+    return "\n".join(lines + (["", *notes] if notes else [])) + "\n"
 
 
 def latex(table: Table) -> str:
@@ -88,17 +86,15 @@ def latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def csv_cell(value: Any) -> Any:
-    """Empty for an undefined number. Text that a spreadsheet would run gets a leading quote."""
+def _csv_cell(value: Any) -> Any:
     if isinstance(value, float) and math.isnan(value):
         return ""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    return spreadsheet_text(value) if isinstance(value, str) else value
 
 
 def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(records[0])
-    writer.writerows(map(csv_cell, record.values()) for record in records)
+    writer.writerows(map(_csv_cell, record.values()) for record in records)
     return text.getvalue()

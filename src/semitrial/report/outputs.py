@@ -52,8 +52,11 @@ def write_outputs(
     }
     if trial := results.study["trial"]:
         realism = Realism.of(results.population, trial["outcome"], results.study["seed"])
-        checks = [*saved([realism.picture()]), realism.outcomes_table(), realism.fit_table()]
-        sections["Is the simulated trial like the real one?"] = [*checks]
+        sections["Is the simulated trial like the real one?"] = [
+            *saved([realism.picture()]),
+            realism.outcomes_table(),
+            realism.fit_table(),
+        ]
 
     extra = [failures, imbalance if "randomization" in results.varying else None, sizes]
     texts = {

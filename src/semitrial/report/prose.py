@@ -67,18 +67,20 @@ def estimators(results: Results) -> dict[str, str]:
 def _population(results: Results) -> dict[str, str]:
     facts, trial = results.population.facts, results.study["trial"]
     if not trial:
-        return {
-            "Population": f"{_MODELS[facts['model']]}, in four strata. The 30 prognostic covariates "
-            f"are {_TAILS[facts['tails']]}, with 5 degrees of freedom."
-        }
-    control, treated = facts["fits"]
+        covariates = f"The 30 prognostic covariates are {_TAILS[facts['tails']]}"
+        model = f"{_MODELS[facts['model']]}, in four strata."
+        return {"Population": f"{model} {covariates}, with 5 degrees of freedom."}
+    control, treated = (
+        f"{fit['patients']} in arm {arm}"
+        for fit, arm in zip(facts["fits"], facts["arms"], strict=True)
+    )
     event = f" (event: {trial['event']})" if trial["event"] else ""
+    roles = (f"{k.title()}: {_joined(trial[k])}." for k in ("strata", "continuous", "categorical"))
     return {
-        "Source trial": f"{PurePosixPath(trial['file']).name}: {treated['patients']} patients in "
-        f"arm {facts['arms'][1]} (treated) and {control['patients']} in arm {facts['arms'][0]} "
-        f"(control), of {facts['rows_read']} rows. Left out: {describe_left_out(facts['left_out'])}.",
-        "Variables": f"Outcome: {trial['outcome']}{event}. Stratified by: {_joined(trial['strata'])}. "
-        f"Continuous: {_joined(trial['continuous'])}. Categorical: {_joined(trial['categorical'])}.",
+        "Source trial": f"{PurePosixPath(trial['file']).name}, of {facts['rows_read']} rows. "
+        f"Patients used: {treated} (treated) and {control} (control). "
+        f"Left out: {describe_left_out(facts['left_out'])}.",
+        "Variables": f"Outcome: {trial['outcome']}{event}. {' '.join(roles)}",
         "Population": "The trial's patients, drawn with replacement. Each arm has its own additive "
         f"{'logistic ' if facts['binary'] else ''}model, in "
         f"{_joined(['the strata', *(_GROUPS[group] for group in facts['model_terms'])])}. "

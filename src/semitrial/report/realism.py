@@ -6,7 +6,8 @@ import numpy as np
 
 from semitrial.arrays import Floats
 from semitrial.populations.base import Population
-from semitrial.report.markup import Table, printable
+from semitrial.quoting import printable
+from semitrial.report.markup import Table
 from semitrial.report.style import Picture, add_legend, new_figure
 from semitrial.report.tables import UNDEFINED
 from semitrial.streams import Stream, stream
@@ -72,9 +73,8 @@ class Realism:
     def picture(self) -> Picture:
         figure = new_figure(7, 2.7)
         every = np.concatenate([y for pair in self.outcomes.values() for y in pair])
-        edges = np.linspace(*np.quantile(every, [0.0005, 0.9995]), 31)
-        if not edges[-1] > edges[0]:
-            edges = np.linspace(every.min(), every.max() + 1e-9, 31)
+        low, high = np.quantile(every, [0.0005, 0.9995])
+        edges = np.histogram_bin_edges(every, 30, (low, high))
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (arm, pair) in zip(panels, self.outcomes.items(), strict=True):
             if self.population.binary:

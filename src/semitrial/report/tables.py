@@ -18,12 +18,9 @@ def with_error(measure: Measure, factor: float, decimals: int) -> str:
         return UNDEFINED
     error = factor * measure.mcse
     # An error that would round to 0 keeps its first digit.
-    own = (
-        max(decimals, -math.floor(math.log10(error)))
-        if 0 < error < 0.5 / 10**decimals
-        else decimals
-    )
-    return f"{factor * measure.value:z.{decimals}f} ({error:.{min(own, decimals + 3)}f})"
+    is_hidden = 0 < error < 0.5 / 10**decimals
+    own = min(-math.floor(math.log10(error)), decimals + 3) if is_hidden else decimals
+    return f"{factor * measure.value:z.{decimals}f} ({error:.{own}f})"
 
 
 def _decimals(results: Results, name: str, factor: float) -> int:
@@ -97,7 +94,7 @@ def other_measures_table(results: Results) -> Table:
     }
     rows = [
         [*_lead(results, scenario), name]
-        + [with_error(results.measure(scenario, name, m), *f) for m, (_, *f) in columns.items()]  # type: ignore[arg-type]
+        + [with_error(results.measure(scenario, name, m), *f) for m, (_, *f) in columns.items()]
         for scenario in results.scenarios
         for name in results.estimators
     ]

@@ -25,7 +25,7 @@ def trace(results: Path, inputs: Mapping[str, str]) -> list[dict[str, Any]]:
                 "sha256": file_checksum(file.path),
                 **{key: file.record[key] for key in ("content", "inputs", "job")},
             }
-            waiting += [(*source, name) for source in file.record["inputs"].items()]
+            waiting += [(source, own, name) for source, own in file.record["inputs"].items()]
         if entries[name]["content"] != content:
             raise StoreError(
                 f"{results / name} has changed since {results / user} was made from it. Delete "

@@ -1,6 +1,6 @@
 """Expand a study's lists into scenarios, and its replicates into batches."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -36,7 +36,8 @@ class Scenario:
 def scenarios(study: Study) -> list[Scenario]:
     designs = [randomization.design() for randomization in study.randomization]
     effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # no −0
-    return [Scenario(*values) for values in product(study.n, study.p or [None], effects, designs)]
+    counts: Sequence[int | None] = [*(study.p or ())] or [None]
+    return [Scenario(*values) for values in product(study.n, counts, effects, designs)]
 
 
 def design_name(design: Design) -> str:

@@ -90,7 +90,7 @@ def _explain(error: Any) -> tuple[list[str | int], str]:
         return place + ([cause.key] if hasattr(cause, "key") else []), str(cause)
     if kind in ("missing", "too_short", "string_too_short"):
         return place, "needs a value."
-    shown = {list: "a list", dict: "a section"}.get(type(given), repr(given))
+    shown = {"list": "a list", "dict": "a section"}.get(type(given).__name__, repr(given))
     if kind in _EXPECTED:
         return place, f"must be {_EXPECTED[kind]}, not {shown}."
     return place, f"{error['msg'].replace('Input should', 'must')}, not {shown}."

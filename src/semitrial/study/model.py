@@ -106,15 +106,15 @@ class Study(Section):
     trial: TrialSpec | None = None
     synthetic: Synthetic | None = None
     outcome_model: OutcomeModel = OutcomeModel()
-    terms: Several[Annotated[str, AfterValidator(one_of(GROUPS))]] = list(DEFAULT_GROUPS)
+    terms: Several[Annotated[str, AfterValidator(one_of(GROUPS))]] = Field(list(DEFAULT_GROUPS))
     resample: Annotated[str, AfterValidator(one_of(("each", "once")))] = "each"
     n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], Filled]
     p: Annotated[Several[Annotated[Whole, Field(ge=0, le=limits.TERMS)]], Filled] | None = None
     effect: Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled] | None = None
-    randomization: Annotated[Several[Randomization], Filled] = [Randomization()]
+    randomization: Annotated[Several[Randomization], Filled] = Field([Randomization()])
     estimators: Annotated[
         Several[Annotated[str | OwnEstimator, BeforeValidator(_estimator)]], Filled
-    ] = list(DEFAULT_ESTIMATORS)
+    ] = Field(list(DEFAULT_ESTIMATORS))
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     target_power: Annotated[float, Field(gt=0, lt=1)] = 0.8
     scale: Annotated[float, Field(gt=0)] = 100.0

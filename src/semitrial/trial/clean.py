@@ -7,12 +7,12 @@ import numpy as np
 from semitrial import limits
 from semitrial.arrays import Bools, Ints
 from semitrial.errors import InputError, listing
+from semitrial.quoting import shell_word, yaml_list, yaml_text
 from semitrial.stratification import Stratification, stratify
 from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.factors import MISSING, Factor
 from semitrial.trial.formats import read_table
 from semitrial.trial.patients import Trial, describe_left_out
-from semitrial.trial.quoting import shell_word, yaml_list, yaml_text
 from semitrial.trial.source import Source
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Table

@@ -7,9 +7,9 @@ from typing import Any
 
 from semitrial import limits
 from semitrial.errors import InputError
+from semitrial.quoting import printable
 from semitrial.trial.cells import cell, from_columns
 from semitrial.trial.delimited import check_encoding, read_delimited
-from semitrial.trial.quoting import printable
 from semitrial.trial.table import Table, check_size
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -1,0 +1,59 @@
+"""The files that describe the project agree with each other."""
+
+import hashlib
+import re
+import tomllib
+
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from studies import ROOT
+
+from semitrial.pipeline.resources import needs
+from semitrial.store.stage import Stage
+from semitrial.study.model import OutcomeModel, OwnEstimator, Randomization, Study, Synthetic
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_environment_yml_has_the_packages_dependencies():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    expected = {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", "pip"}
+    assert {*conda, *pip["pip"]} == expected
+
+
+def test_the_lock_pins_every_dependency_without_urls():
+    text = (ROOT / "requirements.lock").read_text()
+    assert "://" not in text
+    pins = dict(re.findall(r"^([\w.-]+)==(\S+)", text, re.MULTILINE))
+    extras = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
+    for requirement in map(Requirement, PROJECT["dependencies"] + extras):
+        assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_the_trials_have_their_documented_checksums():
+    for name in ("opt.csv", "indo.csv"):
+        checksum = hashlib.sha256((ROOT / "data" / name).read_bytes()).hexdigest()
+        assert checksum in (ROOT / "data/README.md").read_text()
+
+
+def test_every_study_key_is_documented():
+    page = (ROOT / "docs/study-file.md").read_text()
+    for model in (Study, Randomization, Synthetic, OutcomeModel, OwnEstimator):
+        for key in model.model_fields:
+            assert re.search(rf"`(\w+\.)?{key}`", page), key
+
+
+def test_cluster_requests_follow_the_work_and_grow_on_a_retry():
+    def request(n, p, part, attempt=1):
+        settings = {"n": n, "p": p, "estimators": ["ustat"], "own_estimators": []}
+        return needs(Stage("estimate", settings, {}, "", {}), part, 0, 0).request(attempt)
+
+    base = request(10_000, 100, "0-1000")
+    for larger in (request(50_000, 100, "0-1000"), request(10_000, 500, "0-1000")):
+        assert larger["mem_mb"] > base["mem_mb"]
+        assert larger["runtime"] > base["runtime"]
+    longer = request(10_000, 100, "0-9000")
+    assert longer["mem_mb"] == base["mem_mb"]
+    assert longer["runtime"] > base["runtime"]
+    assert request(10_000, 100, "0-1000", attempt=2) == {k: 2 * v for k, v in base.items()}
