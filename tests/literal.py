@@ -155,7 +155,8 @@ def _ridge_predictions(y, x, in_arm):
         return level + slopes @ (x[new] - centre).T
 
     left_out = np.hstack([predict(own[own != patient], [patient]) for patient in own])
-    best = np.argmin(np.sum((y[own] - left_out) ** 2, axis=1))
+    errors = np.sum((y[own] - left_out) ** 2, axis=1)
+    best = np.flatnonzero(errors <= (1 + 1e-8) * errors.min())[-1]  # ties go to the largest
     mu = predict(own, np.arange(len(y)))[best]
     mu[own] = left_out[best]
     return mu

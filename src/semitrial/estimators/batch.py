@@ -18,6 +18,7 @@ from semitrial.estimators.trials import (
 
 # A standard deviation this small beside the outcomes is rounding error, not a positive variance.
 _ROUNDING = 1e-13
+_WORKSPACE_BYTES = 32_000_000
 
 
 def arm_sizes(trials: Trials) -> Ints:
@@ -27,6 +28,9 @@ def arm_sizes(trials: Trials) -> Ints:
 
 
 def estimate_batch(trials: Trials, methods: Sequence[str]) -> dict[str, Estimates]:
+    # Once it has freed a block this large, glibc reuses smaller ones. Otherwise it hands each
+    # group's temporary arrays back to the system, and the next group faults their pages in again.
+    np.empty(_WORKSPACE_BYTES, dtype=np.uint8)
     sizes = arm_sizes(trials)
     shape = sizes.shape[:2]
     fits = {method: np.zeros((len(StratumFit._fields), *shape)) for method in methods}

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from semitrial.arrays import Floats, Ints, dot, sort_by_row
+from semitrial.arrays import Floats, Ints, apply, dot, sort_by_row
+from semitrial.estimators.resampled import SourceRows, WhitenedSource, source_rows
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.whitening import covariance_root, inverse_root
+from semitrial.estimators.whitened import Whitened, WhitenedPatients
+from semitrial.estimators.whitening import Root, covariance_root, inverse_root, unit_scale
 
 # Covariate values in one group of strata: enough to hide NumPy's call overhead, few enough to
 # stay in cache.
-_GROUP_VALUES = 300_000
+_GROUP_VALUES = 1_000_000
 
 T = TypeVar("T")
 
@@ -25,45 +27,65 @@ class Arm:
     size: Floats  # (C,)
 
     def mean(self, values: Floats) -> Floats:
-        return dot(self.member, values) / self.size
+        return dot(self.member[:, self.slots], values[:, self.slots]) / self.size
 
     def centred(self, values: Floats) -> Floats:
         """The arm's values less their mean, and 0 elsewhere."""
-        return self.member * (values - self.mean(values)[:, None])
+        deviations = values - self.mean(values)[:, None]
+        deviations *= self.member
+        return deviations
 
     def variance(self, values: Floats, ddof: int) -> Floats:
-        deviations = self.centred(values)
+        deviations = values[:, self.slots] - self.mean(values)[:, None]
+        deviations *= self.member[:, self.slots]
         return dot(deviations, deviations) / (self.size - ddof)
 
 
-class Whitened(NamedTuple):
-    """Z with ZZ' = X Σ⁺ X', stored transposed."""
+class Scatter(NamedTuple):
+    """An arm's share of the centred covariates X."""
 
-    zt: Floats  # (C, p, m)
-    leverage: Floats  # (C, m): h = diag(ZZ')
-    rank: Ints | None  # (C,); not computed for population moments
+    mean: Floats  # (C, p)
+    gram: Floats  # (C, p, p): about the stratum's mean
+    within: Floats  # (C, p, p): about the arm's own mean
+
+
+class _Batch:
+    """What all the groups of strata from one batch share, worked out if an estimator asks."""
+
+    def __init__(self, trials: Trials):
+        self.trials = trials
+
+    @cached_property
+    def sources(self) -> dict[int, SourceRows]:
+        return source_rows(self.trials)
+
+    @cached_property
+    def population(self) -> tuple[Floats, Floats]:
+        """Each stratum's mean (K, p) and whitening matrix (K, p, p)."""
+        moments = self.trials.moments
+        assert moments is not None
+        return moments.mean, covariance_root(moments.covariance)
 
 
 class Strata:
-    """C strata of m slots each: the treated patients, padding, the controls, padding.
+    """One stratum of C trials, in m slots each: the treated, padding, the controls, padding.
 
     Outcomes and covariates are 0 in the padding. What several estimators need is computed once.
     """
 
-    def __init__(self, trials: Trials, codes: Ints, patients: Ints, sizes: Ints, split: int):
-        self._trials, self._codes = trials, codes
-        self._rows = trials.rows.ravel()[patients]
+    def __init__(self, batch: _Batch, code: int, patients: Ints, sizes: Ints):
+        self._batch, self._code, self._patients = batch, code, patients
         self._shared: dict[Callable[[Strata], Any], Any] = {}
-        slot = np.arange(patients.shape[1])
+        slot, split = np.arange(patients.shape[1]), int(sizes[:, 0].max())
         is_treated = slot < sizes[:, :1]
         is_control = (slot >= split) & (slot < split + sizes[:, 1:])
-        self._padding = np.nonzero(~(is_treated | is_control))
         self.treated = Arm(slice(0, split), is_treated.astype(float), sizes[:, 0].astype(float))
         self.control = Arm(slice(split, None), is_control.astype(float), sizes[:, 1].astype(float))
+        self.arms = self.treated, self.control
         self.present = self.treated.member + self.control.member
         self.n = self.treated.size + self.control.size
         self.pi = self.treated.size / self.n
-        self.y = trials.outcome.ravel()[patients] * self.present
+        self.y = np.take(batch.trials.outcome, patients) * self.present
 
     def shared(self, compute: Callable[["Strata"], T]) -> T:
         """`compute(self)`, worked out only for the first estimator that asks."""
@@ -96,36 +118,61 @@ class Strata:
         return x
 
     @cached_property
+    def scatters(self) -> tuple[Scatter, Scatter]:
+        return self._scatter(self.treated), self._scatter(self.control)
+
+    @cached_property
+    def column_scale(self) -> Floats:
+        """What brings each column of `x` to unit norm, and 0 for a constant one, (C, p)."""
+        treated, control = (np.diagonal(arm.gram, axis1=1, axis2=2) for arm in self.scatters)
+        return unit_scale(treated + control)
+
+    @cached_property
+    def root(self) -> Root:
+        """W such that the columns of `x @ W'` are orthonormal or zero."""
+        treated, control = self.scatters
+        return inverse_root(self.x, treated.gram + control.gram)
+
+    @cached_property
     def whitened(self) -> Whitened:
-        return self._by_sample(self.x)
+        if source := self._batch.sources.get(self._code):
+            z = WhitenedSource(source, self._rows, self.present)
+            if z.accurate:
+                return z
+        return self._by_sample(self.x, self.root)
 
     def whitened_uncentred(self) -> Whitened:
         x = self._covariates()
         x[self._padding] = 0
-        return self._by_sample(x)
+        return self._by_sample(x, inverse_root(x))
 
     @cached_property
     def whitened_by_population(self) -> Whitened:
-        moments = self._trials.moments
-        assert moments is not None
+        mean, root = self._batch.population
         x = self._covariates()
-        x -= moments.mean[self._codes, None, :]
+        x -= mean[self._code]
         x[self._padding] = 0
-        codes, which = np.unique(self._codes, return_inverse=True)
-        return _whiten(x, covariance_root(moments.covariance[codes])[which], None)
+        return WhitenedPatients(x, root[self._code])
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return np.take(self._batch.trials.rows, self._patients)
+
+    @cached_property
+    def _padding(self) -> tuple[Ints, ...]:
+        return np.nonzero(self.present == 0)
 
     def _covariates(self) -> Floats:
-        return np.take(self._trials.covariates, self._rows, axis=0)
+        return np.take(self._batch.trials.covariates, self._rows, axis=0)
 
-    def _by_sample(self, x: Floats) -> Whitened:
-        root, rank = inverse_root(x)
-        root *= np.sqrt(self.n)[:, None, None]
-        return _whiten(x, root, rank)
+    def _scatter(self, arm: Arm) -> Scatter:
+        x = self.x[:, arm.slots]
+        total, gram = apply(x.mT, arm.member[:, arm.slots]), x.mT @ x
+        mean = total / arm.size[:, None]
+        return Scatter(mean, gram, gram - total[:, :, None] * mean[:, None, :])
 
-
-def _whiten(x: Floats, root: Floats, rank: Ints | None) -> Whitened:
-    zt = root @ x.mT
-    return Whitened(zt, np.einsum("cpm,cpm->cm", zt, zt), rank)
+    def _by_sample(self, x: Floats, root: Root) -> Whitened:
+        return WhitenedPatients(x, root.matrix * np.sqrt(self.n)[:, None, None], root.rank)
 
 
 def arm_codes(trials: Trials) -> Ints:
@@ -136,23 +183,22 @@ def arm_codes(trials: Trials) -> Ints:
 def group_strata(trials: Trials, sizes: Ints) -> Iterator[tuple[Ints, Strata]]:
     """Yield every stratum that has two patients in each arm, with its row of `sizes`.
 
-    `sizes` is (B·K, 2): treated and controls in each stratum of each trial. A stratum's padding
-    depends on its own size alone, so its result is the same in any batch.
+    `sizes` is (B·K, 2): treated and controls in each stratum of each trial. A group holds one
+    stratum of several trials, in order of size so that little of it is padding.
     """
-    order = sort_by_row(arm_codes(trials), 2 * trials.stratum_count)
+    batch, count = _Batch(trials), trials.stratum_count
+    order = sort_by_row(arm_codes(trials), 2 * count)
     starts = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
-    usable = np.flatnonzero(sizes.min(axis=1) >= 2)
-    step = 2 ** np.maximum(3, np.log2(sizes[usable]).astype(int) - 4)
-    shapes, which = np.unique(-(-sizes[usable] // step) * step, axis=0, return_inverse=True)
-    p = max(trials.covariates.shape[1], 8)
-    for index, widths in enumerate(shapes):
-        alike = usable[which.ravel() == index]
-        values = len(alike) * max(int(widths.sum()), p) * p
-        for cells in np.array_split(alike, min(len(alike), -(-values // _GROUP_VALUES))):
+    p = max(trials.covariates.shape[1], 16)
+    for code in range(count):
+        usable = code + count * np.flatnonzero(sizes[code::count].min(axis=1) >= 2)
+        if not len(usable):
+            continue
+        patients = sizes[usable].sum(axis=1)
+        groups = -(-np.maximum(patients, p).sum() * p // _GROUP_VALUES)
+        for cells in np.array_split(usable[np.argsort(patients)], min(len(usable), groups)):
             slots = [
-                starts[cells, arm, None] + np.minimum(np.arange(width), sizes[cells, arm, None] - 1)
-                for arm, width in enumerate(widths)
+                starts[cells, arm, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
+                for arm, size in enumerate(sizes[cells].T)
             ]
-            patients = order[np.hstack(slots)]
-            codes = cells % trials.stratum_count
-            yield cells, Strata(trials, codes, patients, sizes[cells], int(widths[0]))
+            yield cells, Strata(batch, code, np.take(order, np.hstack(slots)), sizes[cells])

@@ -10,11 +10,10 @@ The right-hand forms cost O(np²), and need no n × n matrix.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from semitrial.arrays import Floats, dot
-from semitrial.estimators.strata import Arm, Strata, Whitened
+from semitrial.estimators.strata import Strata
 from semitrial.estimators.trials import StratumFit
+from semitrial.estimators.whitened import Whitened
 
 
 class _Pairs(NamedTuple):
@@ -25,10 +24,18 @@ class _Pairs(NamedTuple):
     between: Floats
 
 
+class _Vector(NamedTuple):
+    """A value v for each patient, with the two products that q needs."""
+
+    v: Floats  # (C, m)
+    hv: Floats  # (C, m)
+    zv: Floats  # (C, p): Z'v
+
+
 class _Sums(NamedTuple):
     effect: Floats  # (C,)
-    v1: Floats  # (C, m): the treated arm's outcomes, 0 elsewhere
-    v0: Floats
+    v1: _Vector  # the treated arm's outcomes, 0 elsewhere
+    v0: _Vector
     q: _Pairs
     q2: _Pairs
 
@@ -60,11 +67,16 @@ def ustat_leverage(strata: Strata) -> StratumFit:
     """`ustat`'s estimate, with a variance that keeps the terms of order ℓ = h/n."""
     z, sums = strata.whitened, strata.shared(_centred_sums)
     share = z.leverage / strata.n[:, None]
-    q = _q(z, sums.v1, sums.v0, share * sums.v1, share * sums.v0)
+    v1, v0 = sums.v1, sums.v0
+    lv1 = _vector(z, share * v1.v, strata.treated.slots)
+    lv0 = _vector(z, share * v0.v, strata.control.slots)
     # q(u, v) + q(ℓu, v) + q(u, ℓv)
-    inflated = q[:2, :2] + q[2:, :2] + q[:2, 2:]
-    sums = sums._replace(q=_Pairs(inflated[0, 0], inflated[1, 1], inflated[0, 1]))
-    variance = _variance(strata, sums, z.leverage * (1 - share), ddof=1)
+    q = _Pairs(
+        sums.q.treated + 2 * _q(lv1, v1),
+        sums.q.control + 2 * _q(lv0, v0),
+        sums.q.between + _q(lv1, v0) + _q(v1, lv0),
+    )
+    variance = _variance(strata, sums._replace(q=q), z.leverage * (1 - share), ddof=1)
     return StratumFit(sums.effect, variance, strata.mean_difference)
 
 
@@ -79,18 +91,19 @@ def _centred_sums(strata: Strata) -> _Sums:
 
 def _sums(strata: Strata, z: Whitened, centre: bool) -> _Sums:
     """t = d − q(A−π, v1) / (n(n−1)π²) + q(π−A, v0) / (n(n−1)(1−π)²), and the sums that V needs."""
-    n, pi, treated, control = strata.n, strata.pi, strata.treated, strata.control
+    n, pi = strata.n, strata.pi
     v1, v0 = (
-        arm.centred(strata.y) if centre else arm.member * strata.y for arm in (treated, control)
+        _vector(z, arm.centred(strata.y) if centre else arm.member * strata.y, arm.slots)
+        for arm in strata.arms
     )
-    q = _q(z, v1, v0, treated.member - pi[:, None])
-    correction = (q[2, 0] / pi**2 + q[2, 1] / (1 - pi) ** 2) / (n * (n - 1))
+    excess = _vector(z, strata.treated.member - pi[:, None] * strata.present, slice(None))  # A − π
+    correction = (_q(excess, v1) / pi**2 + _q(excess, v0) / (1 - pi) ** 2) / (n * (n - 1))
 
-    m1, m0 = _weighted_gram(z, treated, v1), _weighted_gram(z, control, v0)
-    hv1, hv0 = z.leverage * v1, z.leverage * v0
-    q2 = _Pairs(dot(m1, m1) - dot(hv1, hv1), dot(m0, m0) - dot(hv0, hv0), dot(m1, m0))
-    effect = strata.mean_difference - correction
-    return _Sums(effect, v1, v0, _Pairs(q[0, 0], q[1, 1], q[0, 1]), q2)
+    m1 = z.gram(v1.v, strata.treated.slots).reshape(len(n), -1)
+    m0 = z.gram(v0.v, strata.control.slots).reshape(len(n), -1)
+    q = _Pairs(_q(v1, v1), _q(v0, v0), _q(v1, v0))
+    q2 = _Pairs(dot(m1, m1) - dot(v1.hv, v1.hv), dot(m0, m0) - dot(v0.hv, v0.hv), dot(m1, m0))
+    return _Sums(strata.mean_difference - correction, v1, v0, q, q2)
 
 
 def _variance(strata: Strata, sums: _Sums, h: Floats, ddof: int) -> Floats:
@@ -104,24 +117,18 @@ def _variance(strata: Strata, sums: _Sums, h: Floats, ddof: int) -> Floats:
         + 2 * sums.q.between / pairs.between
     )
     cost = (
-        (1 - pi) / pi**2 * dot(h, sums.v1**2) / n1
+        (1 - pi) / pi**2 * dot(h, sums.v1.v**2) / n1
         + sums.q2.treated / pairs.treated / odds**2
-        + pi / (1 - pi) ** 2 * dot(h, sums.v0**2) / n0
+        + pi / (1 - pi) ** 2 * dot(h, sums.v0.v**2) / n0
         + sums.q2.control / pairs.control * odds**2
         - 2 * sums.q2.between / pairs.between
     )
     return strata.spread(strata.y, ddof) - explained + cost / (n - 1)
 
 
-def _q(z: Whitened, *vectors: Floats) -> Floats:
-    """q between every two of k vectors of shape (C, m), as (k, k, C)."""
-    stacked = np.stack(vectors, axis=1)
-    projected = stacked @ z.zt.mT
-    q = projected @ projected.mT - (stacked * z.leverage[:, None, :]) @ stacked.mT
-    return q.transpose(1, 2, 0)
+def _vector(z: Whitened, v: Floats, slots: slice) -> _Vector:
+    return _Vector(v, z.leverage * v, z.project(v, slots))
 
 
-def _weighted_gram(z: Whitened, arm: Arm, v: Floats) -> Floats:
-    """Z' diag(v) Z for a v that is 0 outside the arm, flattened to (C, p²)."""
-    zt = z.zt[:, :, arm.slots]
-    return ((zt * v[:, None, arm.slots]) @ zt.mT).reshape(len(zt), -1)
+def _q(u: _Vector, v: _Vector) -> Floats:
+    return dot(u.zv, v.zv) - dot(u.hv, v.v)
