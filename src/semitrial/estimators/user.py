@@ -3,7 +3,7 @@
 import math
 import random
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -56,6 +56,9 @@ def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[
 
 def _checked(result: Any) -> tuple[float, float]:
     try:
+        # Text, sets and dicts also unpack into two values, but not the two that were meant.
+        if isinstance(result, str | bytes | Set | Mapping) or np.iscomplexobj(result):
+            raise TypeError
         estimate, se = map(float, result)
     except (TypeError, ValueError):
         raise TypeError("the function must return two numbers: (estimate, se)") from None
