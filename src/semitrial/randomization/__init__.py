@@ -86,14 +86,18 @@ def make_design(scheme: str, **given: Any) -> Design:
 
 def _check_block(size: int, share: float) -> None:
     limits.at_most(size, limits.ROWS, "patients in a block")
-    if size >= 2 and abs(size * share - round(size * share)) < 1e-9:
+    treated = round(size * share)
+    if 0 < treated < size and abs(size * share - treated) < 1e-9:
         return
     ratio = Fraction(share).limit_denominator(20)
-    step = max(ratio.denominator, 2)
+    step = ratio.denominator
     below = max(size // step, 1) * step
-    remedy = f"Did you mean {below} or {below + step}?"
-    if abs(ratio - share) > 1e-9:
+    if not 0 < ratio < 1:
+        remedy = "Use much larger blocks, or the scheme simple."
+    elif abs(ratio - share) > 1e-9:
         remedy = f"Give the allocation exactly, such as {ratio}."
+    else:
+        remedy = f"Did you mean {below} or {below + step}?"
     raise InputError(
         f"block_size {size} cannot hold allocation {share:g}: it would treat {size * share:g} "
         f"patients in each block. {remedy}"
