@@ -83,7 +83,7 @@ def _relative_precision(estimate: Floats, unadjusted: Floats | None) -> Measure:
         return Measure()
     both = ~np.isnan(estimate + unadjusted)
     t, reference = estimate[both], unadjusted[both]
-    if len(t) < 2 or not (t.std() > 0 and reference.std() > 0):
+    if len(t) < 2 or np.ptp(t) == 0 or np.ptp(reference) == 0:
         return Measure()
     if np.array_equal(t, reference):
         return Measure(0.0, 0.0)
