@@ -1,7 +1,8 @@
 """The public functions: they check arrays or pandas objects, then call the batched code."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from semitrial.randomization import assign, make_design
 from semitrial.stratification import Stratification, stratify
 
 __all__ = ["Estimate", "estimate", "randomize"]
+
+# Beyond this size, or its inverse, the squares in the formulas overflow or vanish.
+_LARGEST = 1e60
 
 
 def estimate(
@@ -44,13 +48,14 @@ def estimate(
     """
     given = {"outcome": outcome, "treatment": treatment, "strata": strata, "covariates": covariates}
     _check_aligned({name: value for name, value in given.items() if value is not None})
+    _check_real(level, "level")
     y, arm = _vector(outcome, "outcome"), _vector(treatment, "treatment")
     if set(np.unique(arm)) != {0, 1}:
         raise InputError("treatment must hold both 1 (treated) and 0 (control), and nothing else.")
     codes, stratification = stratify([], len(y)) if strata is None else _strata(strata)
     x = np.empty((len(y), 0)) if covariates is None else _covariates(covariates)
     trial = single_trial(y, arm == 1, codes, x)
-    result = analyse(trial, stratification.labels, [method], level)[method]
+    result = analyse(trial, stratification.labels, [str(method)], level)[method]
     if isinstance(result, EstimationError):
         raise result
     return result
@@ -79,26 +84,59 @@ def randomize(
         seed: an integer or a NumPy generator.
     """
     _check_aligned({"strata": strata})
-    if isinstance(allocation, Mapping):
-        allocation = {
-            " / ".join(map(str, key)) if isinstance(key, tuple) else str(key): share
-            for key, share in allocation.items()
-        }
+    if probability is not None:
+        _check_real(probability, "probability")
+    if weights is not None:
+        if not isinstance(weights, Mapping):
+            raise InputError("weights must be a dict with the keys overall, stratum and margins.")
+        for weight in weights.values():
+            _check_real(weight, "each of weights")
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be an integer from 0, or a generator, not {seed!r}.") from None
     try:
         sizes = None if block_size is None else [*map(operator.index, np.atleast_1d(block_size))]
-    except TypeError:
+    except (TypeError, ValueError):
         raise InputError(f"block_size must be whole numbers, not {block_size!r}.") from None
     design = make_design(
-        scheme, block_size=sizes, allocation=allocation, probability=probability, weights=weights
+        str(scheme),
+        block_size=sizes,
+        allocation=_allocation(allocation),
+        probability=probability,
+        weights=weights,
     )
     codes, stratification = _strata(strata)
-    return assign(design, stratification, codes[None], [np.random.default_rng(seed)])[0].astype(int)
+    treated = assign(design, stratification, codes[None], [generator])
+    return treated.ravel().astype(int)
+
+
+def _check_real(value: object, name: str) -> None:
+    if not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+
+
+def _allocation(given: float | Mapping[Any, float]) -> float | dict[str, float]:
+    if not isinstance(given, Mapping):
+        _check_real(given, "allocation")
+        return float(given)
+    shares = {}
+    for key, share in given.items():
+        _check_real(share, "allocation")
+        label = " / ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        if label in shares:
+            raise InputError(f"allocation names stratum {label!r} twice.")
+        shares[label] = float(share)
+    return shares
 
 
 def _check_aligned(given: Mapping[str, Any]) -> None:
     for name, value in given.items():
-        if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
-            raise InputError(f"{name} must hold a value for each patient.")
+        is_sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+        if not is_sized or isinstance(value, str | bytes | Set | Mapping) or not len(value):
+            raise InputError(
+                f"{name} must hold a value for each patient: a list, an array or a pandas object."
+            )
     if len({len(value) for value in given.values()}) > 1:
         lengths = ", ".join(f"{name} {len(value)}" for name, value in given.items())
         raise InputError(f"The arguments differ in length: {lengths}.")
@@ -116,10 +154,10 @@ def _frame(values: Any, name: str) -> Any:
         frame = pd.DataFrame(values, copy=False)
     except ValueError:
         raise InputError(f"{name} must have one row for each patient.") from None
-    for position, label in enumerate(frame.columns):
-        if (missing := np.flatnonzero(frame.iloc[:, position].isna())).size:
-            column = f" column {label!r}" if frame.shape[1] > 1 else ""
-            raise InputError(f"{name}{column} has a missing value at position {missing[0]}.")
+    if (missing := frame.isna().to_numpy(dtype=bool)).any():
+        position, place = np.unravel_index(missing.argmax(), missing.shape)
+        column = f" column {frame.columns.tolist()[place]!r}" if frame.shape[1] > 1 else ""
+        raise InputError(f"{name}{column} has a missing value at position {position}.")
     return frame
 
 
@@ -132,8 +170,11 @@ def _numbers(frame: Any, name: str) -> Floats:
     except (TypeError, ValueError) as error:
         hint = ' Give a categorical column the dtype "category".' if name == "covariates" else ""
         raise InputError(f"{name} must be numbers ({error}).{hint}") from None
-    if not np.isfinite(numbers).all():
+    sizes = np.maximum(numbers.max(axis=0), -numbers.min(axis=0))
+    if not np.isfinite(sizes).all():
         raise InputError(f"{name} holds a value that is not finite.")
+    if (extreme := sizes[(sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))]).size:
+        raise InputError(f"{name} has values of size {extreme[0]:.0e}. Change their unit.")
     return numbers
 
 
@@ -149,6 +190,9 @@ def _covariates(values: Any) -> Floats:
     levels = [len(t.categories) for t in frame.dtypes if isinstance(t, pd.CategoricalDtype)]
     limits.at_most(frame.shape[1] + sum(levels) - 2 * len(levels), limits.TERMS, "covariates")
     if levels:
+        if frame.columns.has_duplicates:
+            # get_dummies goes by name, and would also expand a number column of the same name.
+            frame = frame.set_axis(range(frame.shape[1]), axis=1)
         categorical = frame.select_dtypes("category").columns
         frame = pd.get_dummies(frame, columns=categorical, drop_first=True)
     return _numbers(frame, "covariates")
