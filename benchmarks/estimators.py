@@ -1,0 +1,159 @@
+"""The estimators' speed against the dense baseline, and the memory of one large analysis."""
+
+import contextlib
+import io
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import semitrial
+from benchmarks.baseline import baseline_seconds, cpu_seconds, patients, resampled_trials
+from semitrial.analysis import METHODS
+from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.trials import Trials
+
+Row = tuple[str, str, str, bool | None]  # work, measured, target, met
+
+_P = 30
+_ROUNDS = 7
+_DEFAULT_METHODS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
+
+# On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
+_ONE_ANALYSIS = """
+import pathlib, resource, sys
+import numpy as np
+import semitrial
+
+generator = np.random.default_rng(1)
+x = generator.standard_normal((100_000, 200))
+if sys.argv[2] == "collinear":
+    x[:, -1] = x[:, 0]
+treatment = generator.integers(2, size=len(x))
+outcome = x[:, 0] + treatment + generator.standard_normal(len(x))
+semitrial.estimate(outcome, treatment, None, x, method=sys.argv[1])
+if sys.platform == "linux":
+    print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def run() -> Iterator[Row]:
+    with threadpool_limits(1):
+        rows = [*_ustat(600, 1000, target=20), *_ustat(6000, 100, target=100), _five(), _sreg()]
+    yield from rows
+    yield _memory()
+
+
+def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
+    shared = resampled_trials(count, n, _P)
+    # Only the large products count, and only half of each, as they are symmetric or triangular.
+    # Shared rows need four over the source table; otherwise there are three over the patients.
+    cases = (
+        ("resampled rows", shared, 4 * len(shared.covariates) * (_P + 1) * (_P + 2), target),
+        ("no shared rows", _unshared(shared, count // 4), 3 * n * _P * (_P + 1), None),
+    )
+    for name, trials, flops, least in cases:
+        baseline, ours, per_flop = _interleaved(
+            partial(baseline_seconds, n, _P), partial(_per_trial, trials, ["ustat"]), _flop_seconds
+        )
+        ratio, share = np.median(baseline / ours), np.median(flops * per_flop / ours)
+        yield (
+            f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
+            f"{ratio:.1f} times the baseline's speed ({_ms(ours)} against {_ms(baseline)}); "
+            f"{share:.0%} of the matrix-multiply rate ({1e-9 / np.median(per_flop):.0f} GFLOP/s)",
+            f"at least {least} times" if least else "",
+            bool(ratio >= least) if least else None,
+        )
+
+
+def _five() -> Row:
+    trials = resampled_trials(500, 600, _P)
+    baseline, ours = _interleaved(baseline_seconds, partial(_per_trial, trials, _DEFAULT_METHODS))
+    return (
+        f"the five default estimators together, batched, n = 600, p = {_P}",
+        f"{np.median(ours / baseline):.2f} of one baseline estimate's time ({_ms(ours)})",
+        "",
+        None,
+    )
+
+
+def _sreg() -> Row:
+    work = f"`ols` beside `sreg`, n = 600, p = {_P}"
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):  # it announces its import
+            from sreg import sreg
+    except ImportError:
+        return work, "not measured: install benchmarks/requirements.txt", "", None
+    trials = resampled_trials(500, 600, _P)
+    y, a, stratum, x = patients(trials, 0)
+    frame = pd.DataFrame(x).add_prefix("x")
+    theirs = partial(sreg, pd.Series(y), pd.Series(stratum + 1), pd.Series(a.astype(int)), X=frame)
+    ours = partial(semitrial.estimate, y, a, stratum, x, method="ols")
+    np.testing.assert_allclose(theirs().result["tau_hat"], ours().estimate, rtol=1e-8)
+    other, single, batched = _interleaved(
+        partial(cpu_seconds, theirs),
+        lambda: median(cpu_seconds(ours) for _ in range(5)),
+        partial(_per_trial, trials, ["ols"]),
+    )
+    measured = (
+        f"{np.median(other / single):.0f} times its speed in one analysis and "
+        f"{np.median(other / batched):.0f} times batched "
+        f"({_ms(single)} and {_ms(batched)} against {_ms(other)})"
+    )
+    return work, measured, "", None
+
+
+def _memory() -> Row:
+    peaks = {
+        f"`{method}`, {columns} columns": int(
+            subprocess.check_output([sys.executable, "-c", _ONE_ANALYSIS, method, columns])
+        )
+        for method in METHODS
+        for columns in ("independent", "collinear")
+    }
+    worst = max(peaks, key=peaks.__getitem__)
+    return (
+        "one analysis at n = 100,000, p = 200, one stratum, every method",
+        f"at most {peaks[worst] / 1e6:.0f} MB, with its data ({worst})",
+        "under 1 GB",
+        peaks[worst] < 1e9,
+    )
+
+
+def _interleaved(*timings: Callable[[], float]) -> np.ndarray:
+    """Each timing in each round. Ratios within a round cancel the drift of a busy machine."""
+    return np.array([[timing() for timing in timings] for _ in range(_ROUNDS)]).T
+
+
+def _per_trial(trials: Trials, methods: Sequence[str]) -> float:
+    return cpu_seconds(partial(estimate_batch, trials, methods)) / len(trials.rows)
+
+
+def _flop_seconds() -> float:
+    matrix = np.ones((1000, 1000))
+    return cpu_seconds(lambda: matrix @ matrix) / (2 * len(matrix) ** 3)
+
+
+def _unshared(trials: Trials, count: int) -> Trials:
+    """The first trials, with a row of covariates for each patient, as a synthetic model gives."""
+    rows = trials.rows[:count]
+    return replace(
+        trials,
+        outcome=trials.outcome[:count],
+        treated=trials.treated[:count],
+        stratum=trials.stratum[:count],
+        covariates=trials.covariates[rows.ravel()],
+        rows=np.arange(rows.size).reshape(rows.shape),
+    )
+
+
+def _ms(seconds: np.ndarray) -> str:
+    return f"{1e3 * np.median(seconds):.3g} ms"
