@@ -30,7 +30,8 @@ class SourceRows:
 
     def gram(self, weights: Floats) -> Floats:
         """U' diag(w) U for each row w of (C, R) weights."""
-        return np.take(weights @ self._products.T, self._pair, axis=1)
+        # "clip" only skips the bounds check, which takes as long as the copy.
+        return np.take(weights @ self._products.T, self._pair, axis=1, mode="clip")
 
     def quadratic(self, matrices: Floats) -> Floats:
         """diag(U M U') for each of C symmetric matrices M, as (C, R)."""
