@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from semitrial.analysis import METHODS
+from semitrial.analysis import METHODS, summarise_strata
 from semitrial.estimators import ESTIMATORS
 from semitrial.estimators.trials import NOT_POSITIVE, SATURATED, SMALL_ARM
 from semitrial.estimators.whitening import cholesky_root, inverse_root, unit_scale
@@ -100,3 +100,13 @@ def test_a_negative_variance(make_trial):
     uncentred = trial._replace(x=trial.x + 10, y=trial.y + 10)
     assert np.isnan(uncentred.literal("ustat_raw")).all()
     assert_fails(uncentred.fit("ustat_raw"), NOT_POSITIVE)
+
+
+def test_a_summary_gives_rank_leverage_and_constant_terms(make_trial):
+    trial = nearly_collinear(make_trial(seed=10), gap=0)
+    trial.x[trial.s == 1, 2] = 0.1
+    summaries = summarise_strata(trial.as_batch(), ["a", "b", "c"], ["x0", "x1", "x2", "x3"])
+    assert [(row.rank, row.constant_terms) for row in summaries] == [(3, []), (2, ["x2"]), (3, [])]
+    x = trial.x[trial.s == 0, :3]
+    basis, _ = np.linalg.qr(x - x.mean(axis=0))
+    assert_allclose(summaries[0].largest_leverage, (basis**2).sum(axis=1).max(), rtol=1e-10)
