@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test lint test-slurm bench lock
+.PHONY: run test lint test-install test-slurm bench lock
 
 run: $(READY)
 	$(BIN)/snakemake --cores all
@@ -16,6 +16,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+test-install: $(READY)
+	bash tests/install/run.sh
 
 test-slurm: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash tests/slurm/run.sh
@@ -34,4 +37,5 @@ $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q src
 	touch $@

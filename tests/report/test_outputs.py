@@ -43,8 +43,8 @@ def test_tidy_files_have_their_columns_and_one_for_each_grid_variable(tmp_path):
     assert list(table.sd) == pytest.approx(list(10 * measures.query("measure == 'sd'").value))
     for name in ("table.md", "table.tex"):
         shown = re.findall(r"ustat\s+[|&][^|&]+[|&]\s+([\d.]+) ", (folder / name).read_text())
-        expected = table.query("estimator == 'ustat'").sd
-        assert [*map(float, shown)] == pytest.approx(list(expected), abs=0.05)
+        decimals = len(shown[0].partition(".")[2])
+        assert shown == [f"{sd:.{decimals}f}" for sd in table.query("estimator == 'ustat'").sd]
     within = pd.read_csv(folder / "imbalance.csv").query("imbalance == 'stratum'")
     assert within.value.iloc[0] > 3 >= within.value.iloc[1]
 

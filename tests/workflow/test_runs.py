@@ -84,7 +84,7 @@ def test_awkward_paths_reach_the_jobs_as_text(tmp_path):
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ("study=small.yaml", "line 14, trial.continuous: trial.csv has no column 'agee'."),
+        ("study=small.yaml", "line 15, trial.continuous: trial.csv has no column 'agee'."),
         ("studdy=small.yaml", "--config has no key 'studdy'. Did you mean 'study'?"),
         ("study=small.yaml,other/small.yaml", "would share a results folder"),
     ],

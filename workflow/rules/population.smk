@@ -2,9 +2,7 @@
 
 
 rule prepare:
-    """Read and check the trial, and encode its variables."""
-    input:
-        ancient(pipeline.inputs("prepare")),
+    """Read and check the trial, and encode its variables. Its bytes are part of the digest."""
     output:
         pipeline.stored("prepare"),
     log:

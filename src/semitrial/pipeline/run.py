@@ -66,8 +66,6 @@ class Run:
 
     def inputs(self, stage: str) -> Callable[[Any], list[str]]:
         def files(wildcards: Any) -> list[str]:
-            if stage == "prepare":
-                return [str(self._owners[wildcards.digest].trial_path)]
             names = self._stage(stage, wildcards).inputs(wildcards.get("part", ""))
             return [str(self.results / name) for name in names]
 
@@ -82,7 +80,7 @@ class Run:
         def line(wildcards: Any) -> str:
             digest = self._stage(stage, wildcards).digest
             words = [str(self.results), stage, digest, wildcards.get("part", "-")]
-            words += self.inputs(stage)(wildcards) if stage == "prepare" else []
+            words += [str(self._owners[digest].trial_path)] if stage == "prepare" else []
             return shlex.join([sys.executable, "-P", "-m", "semitrial.stages", *words])
 
         return line

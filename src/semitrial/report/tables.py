@@ -24,7 +24,7 @@ def with_error(measure: Measure, factor: float, decimals: int) -> str:
 
 
 def _decimals(results: Results, name: str, factor: float) -> int:
-    """Enough to show the first digit of a typical Monte Carlo error."""
+    """Enough for the first digit of a typical Monte Carlo error."""
     errors = [m.mcse for key, m in results.measures.items() if key[2] == name and m.mcse > 0]
     return max(0, -math.floor(math.log10(factor * statistics.median(errors)))) if errors else 2
 

@@ -1,5 +1,6 @@
 """Run one job: `python -m semitrial.stages RESULTS STAGE DIGEST PART [TRIAL_FILE]`."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -29,4 +30,8 @@ def main(results: str, stage: str, digest: str, part: str, source: str = "") -> 
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    # Imports make many objects and no garbage; collecting among them slows every job's start.
+    gc.set_threshold(100_000)
+    status = main(*sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

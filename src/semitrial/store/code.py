@@ -19,30 +19,34 @@ def stage_code(stage: str) -> str:
 
 @cache
 def package_code() -> str:
-    return _digest([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.jinja")])
+    return _digest([*_modules().values(), *PACKAGE.glob("report/*.jinja")])
 
 
 def stage_files(stage: str) -> set[Path]:
     found: set[Path] = set()
     waiting = [f"semitrial.stages.{stage}"]
     while waiting:
-        parts = waiting.pop().split(".")[1:]
+        name = waiting.pop()
         # The top package holds only the version and lazy names, which change no result.
-        for depth in range(1, len(parts) + 1):
-            base = PACKAGE.joinpath(*parts[:depth])
-            for file in (base / "__init__.py", base.with_suffix(".py")):
-                if file not in found and (imports := _imports(file)) is not None:
-                    found.add(file)
-                    waiting += imports
+        if name == "semitrial":
+            continue
+        waiting.append(name.rpartition(".")[0])
+        if (file := _modules().get(name)) and file not in found:
+            found.add(file)
+            waiting += _imports(file)
     return found
 
 
 @cache
-def _imports(file: Path) -> list[str] | None:
-    """Names that may be modules, or None if there is no such file."""
-    # By its listing, since a file system that ignores case would take `Table` for table.py.
-    if not file.is_file() or file not in file.parent.iterdir():
-        return None
+def _modules() -> dict[str, Path]:
+    names = ((file.relative_to(PACKAGE.parent), file) for file in PACKAGE.rglob("*.py"))
+    found = {".".join(name.with_suffix("").parts): file for name, file in names}
+    return {k.removesuffix(".__init__"): v for k, v in found.items() if ".bundle." not in k}
+
+
+@cache
+def _imports(file: Path) -> list[str]:
+    """Every name that the file imports from the package: a module, or something in one."""
     return [
         f"{module}.{name}"
         for module, names in _IMPORT.findall(file.read_text(encoding="utf-8"))
