@@ -16,14 +16,14 @@ own_trial() {
 pandas.read_csv(sys.argv[1]).to_excel('trial.xlsx', index=False)" "$root/tests/data/inputs/clean.csv"
   semitrial init trial.xlsx --outcome score --treatment arm --treated Drug --strata site \
     --continuous age baseline >study.yaml
-  semitrial run study.yaml --config replicates=50 --quiet >printed.txt
+  semitrial run study.yaml --config replicates=50 --quiet all >printed.txt
   grep '| ustat ' printed.txt
   semitrial verify results/study --recompute 2
 }
 
 pip install --no-compile --constraint "$root/requirements.lock" "$work"/semitrial-*.whl
 own_trial wheel
-semitrial run table1 --config replicates=20 --quiet | grep 'table1: n = 600, p = 30'
+semitrial run table1 --config replicates=20 --quiet all | grep 'table1: n = 600, p = 30'
 cp results/study/table.csv "$work/from_wheel.csv"
 
 pip uninstall --yes semitrial

@@ -31,6 +31,8 @@ ip address add 127.0.0.2/8 dev lo # without a second address, getaddrinfo finds 
 # Jobs lose SLURM_CONF, so the settings must stand at the default place. These mounts are private.
 mount -t tmpfs tmpfs /etc/slurm
 mount -t tmpfs -o mode=755 tmpfs /run
+echo "127.0.0.1 localhost semitrial-test" >hosts
+mount --bind hosts /etc/hosts
 mkdir -p /run/munge state spool
 cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=test
@@ -55,12 +57,6 @@ CONF
 munged --force --key-file /run/munge/key --log-file munged.log --seed-file /run/munge/seed
 slurmctld
 slurmd
-for _ in $(seq 60); do
-  [ "$(sinfo --noheader --format %T 2>/dev/null)" = idle ] && break
-  sleep 0.5
-done
-
-timeout 400 python "$here/compare.py" || {
-  tail -n 20 slurmctld.log slurmd.log >&2
-  exit 1
-}
+trap '[ $? = 0 ] || tail -n 20 slurmctld.log slurmd.log >&2' EXIT
+timeout 30 sh -c 'until [ "$(sinfo --noheader --format %T)" = idle ]; do sleep 0.5; done'
+timeout 400 python "$here/compare.py"

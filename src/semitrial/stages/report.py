@@ -15,7 +15,7 @@ from semitrial.stages.resample import load_population
 from semitrial.store.files import file_checksum, lock
 from semitrial.store.history import pool_environments, trace
 from semitrial.store.manifest import NAME, Manifest, stored_files, write_manifest
-from semitrial.store.provenance import now
+from semitrial.store.provenance import now, peak_memory_mb
 from semitrial.store.stage import FOLDER
 from semitrial.streams import Stream
 
@@ -34,7 +34,7 @@ def run(job: Job) -> None:
             manifest["outputs"] = _publish(draft, folder)
         finally:
             shutil.rmtree(draft)
-        manifest["report"]["job"]["finished"] = now()
+        manifest["report"]["job"] |= {"finished": now(), "peak_memory_mb": peak_memory_mb()}
         write_manifest(folder, manifest)
 
 

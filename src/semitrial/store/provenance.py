@@ -7,6 +7,7 @@ import subprocess
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from semitrial import __version__
@@ -25,8 +26,18 @@ def job_record(started: str) -> dict[str, Any]:
         "finished": now(),
         "host": platform.node(),
         "slurm_job": os.environ.get("SLURM_JOB_ID"),
+        "peak_memory_mb": peak_memory_mb(),
         "environment": environment(),
     }
+
+
+def peak_memory_mb() -> int | None:
+    """On Linux only. `getrusage` will not do: its peak starts from the parent process's."""
+    try:
+        status = Path("/proc/self/status").read_bytes()
+        return round(int(status.split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6)
+    except (OSError, IndexError):
+        return None
 
 
 @cache
