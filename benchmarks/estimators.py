@@ -11,15 +11,21 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import semitrial
-from benchmarks.baseline import baseline_seconds, cpu_seconds, patients, resampled_trials
+from benchmarks.baseline import (
+    Row,
+    baseline_seconds,
+    cpu_seconds,
+    patients,
+    resampled_trials,
+    verdict,
+)
 from semitrial.analysis import METHODS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
-
-Row = tuple[str, str, str, bool | None]  # work, measured, target, met
 
 _P = 30
 _ROUNDS = 7
@@ -61,27 +67,30 @@ def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
         ("no shared rows", _unshared(shared, count // 4), 3 * n * _P * (_P + 1), None),
     )
     for name, trials, flops, least in cases:
-        baseline, ours, per_flop = _interleaved(
+        plain, warm, ours, per_flop = _interleaved(
             partial(baseline_seconds, n, _P), partial(_per_trial, trials, ["ustat"]), _flop_seconds
         )
-        ratio, share = np.median(baseline / ours), np.median(flops * per_flop / ours)
-        yield (
+        ratios = np.median(plain / ours), np.median(warm / ours)
+        share = np.median(flops * per_flop / ours)
+        yield Row(
             f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
-            f"{ratio:.1f} times the baseline's speed ({_ms(ours)} against {_ms(baseline)}); "
+            f"{ratios[0]:.1f} times the baseline's speed, {ratios[1]:.1f} warm "
+            f"({_ms(ours)} against {_ms(plain)} and {_ms(warm)}); "
             f"{share:.0%} of the matrix-multiply rate ({1e-9 / np.median(per_flop):.0f} GFLOP/s)",
             f"at least {least} times" if least else "",
-            bool(ratio >= least) if least else None,
+            verdict(*(ratio >= least for ratio in ratios)) if least else "",
         )
 
 
 def _five() -> Row:
     trials = resampled_trials(500, 600, _P)
-    baseline, ours = _interleaved(baseline_seconds, partial(_per_trial, trials, _DEFAULT_METHODS))
-    return (
+    plain, warm, ours = _interleaved(
+        baseline_seconds, partial(_per_trial, trials, _DEFAULT_METHODS)
+    )
+    return Row(
         f"the five default estimators together, batched, n = 600, p = {_P}",
-        f"{np.median(ours / baseline):.2f} of one baseline estimate's time ({_ms(ours)})",
-        "",
-        None,
+        f"{np.median(ours / plain):.2f} of one baseline estimate's time, "
+        f"{np.median(ours / warm):.2f} warm ({_ms(ours)})",
     )
 
 
@@ -91,7 +100,7 @@ def _sreg() -> Row:
         with contextlib.redirect_stdout(io.StringIO()):  # it announces its import
             from sreg import sreg
     except ImportError:
-        return work, "not measured: install benchmarks/requirements.txt", "", None
+        return Row(work, "not measured: install benchmarks/requirements.txt")
     trials = resampled_trials(500, 600, _P)
     y, a, stratum, x = patients(trials, 0)
     frame = pd.DataFrame(x).add_prefix("x")
@@ -108,7 +117,7 @@ def _sreg() -> Row:
         f"{np.median(other / batched):.0f} times batched "
         f"({_ms(single)} and {_ms(batched)} against {_ms(other)})"
     )
-    return work, measured, "", None
+    return Row(work, measured)
 
 
 def _memory() -> Row:
@@ -120,17 +129,17 @@ def _memory() -> Row:
         for columns in ("independent", "collinear")
     }
     worst = max(peaks, key=peaks.__getitem__)
-    return (
+    return Row(
         "one analysis at n = 100,000, p = 200, one stratum, every method",
         f"at most {peaks[worst] / 1e6:.0f} MB, with its data ({worst})",
         "under 1 GB",
-        peaks[worst] < 1e9,
+        verdict(peaks[worst] < 1e9),
     )
 
 
-def _interleaved(*timings: Callable[[], float]) -> np.ndarray:
+def _interleaved(*timings: Callable[[], ArrayLike]) -> np.ndarray:
     """Each timing in each round. Ratios within a round cancel the drift of a busy machine."""
-    return np.array([[timing() for timing in timings] for _ in range(_ROUNDS)]).T
+    return np.array([np.hstack([timing() for timing in timings]) for _ in range(_ROUNDS)]).T
 
 
 def _per_trial(trials: Trials, methods: Sequence[str]) -> float:

@@ -1,0 +1,23 @@
+"""Print the table of docs/performance.md: `python -m benchmarks [NAME ...]`."""
+
+import sys
+
+from benchmarks import estimators, pipeline
+
+BENCHMARKS = {
+    "estimators": estimators.run,
+    "replicate": pipeline.replicate,
+    "table1": pipeline.table1,
+    "idle": pipeline.idle,
+    "scaling": pipeline.scaling,
+    "paper": pipeline.paper,
+    "million": pipeline.million,
+}
+
+names = sys.argv[1:] or list(BENCHMARKS)
+if unknown := set(names) - BENCHMARKS.keys():
+    sys.exit(f"There is no benchmark {unknown.pop()!r}. The choices are {', '.join(BENCHMARKS)}.")
+print("| Work | Measured | Target | Verdict |\n| --- | --- | --- | --- |")
+for name in names:
+    for row in BENCHMARKS[name]():
+        print(f"| {' | '.join(row)} |", flush=True)
