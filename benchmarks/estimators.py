@@ -76,7 +76,7 @@ def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
             f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
             f"{ratios[0]:.1f} times the baseline's speed, {ratios[1]:.1f} warm "
             f"({_ms(ours)} against {_ms(plain)} and {_ms(warm)}); "
-            f"{share:.0%} of the matrix-multiply rate ({1e-9 / np.median(per_flop):.0f} GFLOP/s)",
+            f"{share:.0%} of the matrix-multiply rate ({1e-9 / median(per_flop):.0f} GFLOP/s)",
             f"at least {least} times" if least else "",
             verdict(*(ratio >= least for ratio in ratios)) if least else "",
         )

@@ -20,7 +20,7 @@ from semitrial.report.style import (
 )
 
 _MOST_SCENARIOS = 6
-_STANDARD_EDGES = np.linspace(-8, 8, 65)
+_AROUND_MEAN = np.linspace(-5, 5, 41)  # in SDs
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Histogram:
     density: Floats
     mean: float
     central: Floats  # the 2.5% and 97.5% points
-    standardised: Floats  # density of (estimate − truth)/SD, on _STANDARD_EDGES
+    standardised: tuple[Floats, Floats]  # density and edges of (estimate − truth)/SD
 
     @classmethod
     def of(cls, estimates: Floats, truth: float) -> "Histogram | None":
@@ -40,9 +40,11 @@ class Histogram:
             return None
         low, *central, high = np.quantile(t, [0.001, 0.025, 0.975, 0.999])
         counts, edges = np.histogram(t, int(np.clip(np.sqrt(len(t)), 5, 40)), (low, high))
-        standard, _ = np.histogram((t - truth) / t.std(ddof=1), _STANDARD_EDGES)
-        densities = counts / len(t) / np.diff(edges), standard / len(t) / np.diff(_STANDARD_EDGES)
-        return cls(edges, densities[0], float(t.mean()), np.array(central), densities[1])
+        z = (t - truth) / t.std(ddof=1)
+        z_counts, z_edges = np.histogram(z, round(z.mean()) + _AROUND_MEAN)
+        standardised = z_counts / len(t) / np.diff(z_edges), z_edges
+        density = counts / len(t) / np.diff(edges)
+        return cls(edges, density, float(t.mean()), np.array(central), standardised)
 
 
 Histograms = Mapping[tuple[str, str], Histogram | None]  # by scenario and estimator
@@ -125,14 +127,12 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
 
 
 def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | None]) -> None:
-    reach = 4.0
     for name, histogram in own.items():
         if histogram:
-            colour, density = look(name, results.estimators)["color"], histogram.standardised
-            axes.stairs(density, _STANDARD_EDGES, fill=True, color=colour, alpha=0.2)
-            axes.stairs(density, _STANDARD_EDGES, color=colour)
-            reach = np.abs(_STANDARD_EDGES[:-1][density > 0.01]).max(initial=reach - 0.5) + 0.5
-    z = np.linspace(-reach, reach, 200)
+            colour = look(name, results.estimators)["color"]
+            axes.stairs(*histogram.standardised, fill=True, color=colour, alpha=0.2)
+            axes.stairs(*histogram.standardised, color=colour)
+    z = np.linspace(-4, 4, 200)
     axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="#777777", linewidth=0.8)
     axes.axvline(0, **REFERENCE)
-    axes.set(xlim=(-reach, reach), xlabel="(estimate − truth) / SD", ylabel="Density")
+    axes.set(xlabel="(estimate − truth) / SD", ylabel="Density")

@@ -86,7 +86,7 @@ def draw_curve(
     value, error = np.array(measures).T
     low, high = np.maximum(value - 1.96 * error, 0), value + 1.96 * error
     if joined:
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
         axes.plot(x, value, **style)
     else:
         axes.vlines(x, low, high, color=style["color"])
