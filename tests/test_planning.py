@@ -26,15 +26,22 @@ def test_the_interval_covers_at_least_at_its_level():
 
 
 @pytest.mark.parametrize(
-    ("power", "outside", "near"), [([0.2, 0.79], "above", [200]), ([0.8, 1.0], "below", [100])]
+    ("power", "remedy"),
+    [
+        ([0.2, 0.79], "n = 200: add a larger n"),
+        ([0.8, 1.0], "n = 100: add a smaller n"),
+        ([0.5, 0.999], "add an n between 100 and 200"),
+        ([0.0, 0.9], "add an n between 100 and 200"),
+    ],
 )
-def test_nothing_is_extrapolated(power, outside, near):
+def test_no_size_is_given_where_the_grid_does_not_show_it(power, remedy):
     size = sample_size([100, 200], power, 2000, 0.8)
-    assert (size.n, size.outside, size.near) == (None, outside, near)
+    assert size.n is None
+    assert remedy in size.obstacle
 
 
 def test_a_curve_that_dips_again_counts_from_its_last_crossing():
-    assert 400 < sample_size(SIZES.tolist(), [0.5, 0.81, 0.79, 1.0], 2000, 0.8).n < 800
+    assert 400 < sample_size(SIZES.tolist(), [0.5, 0.81, 0.79, 0.99], 2000, 0.8).n < 800
 
 
 def test_inflation_is_judged_against_the_monte_carlo_error():

@@ -58,7 +58,7 @@ def performance(
     z, error = critical_value(level), t - truth
     sd, mean_se = float(t.std(ddof=1)), math.sqrt((s**2).mean())
     sd_relative_variance = 1 / (2 * (count - 1))
-    se_relative_variance = float((s**2).var(ddof=1)) / (4 * count * mean_se**4)
+    se_relative_variance = float(((s / mean_se) ** 2).var(ddof=1)) / (4 * count)
     ratio = sd / mean_se
     return measures | {
         "bias": mean_of(error),

@@ -7,17 +7,19 @@ from statistics import NormalDist
 
 _NORMAL = NormalDist()
 _BAND = _NORMAL.inv_cdf(0.975)
+# With fewer rejections or non-rejections than this, a power says too little to interpolate from.
+_FEWEST = 5
 
 
 @dataclass(frozen=True)
 class SampleSize:
-    """None stands for a size outside the grid."""
+    """None stands for a size that the grid does not determine."""
 
     n: int | None
     low: int | None
     high: int | None
-    outside: str  # "", "below" or "above"
     near: list[int]  # the grid's sizes that the answer rests on
+    obstacle: str = ""  # why there is no n, and what to do
 
 
 def sample_size(
@@ -27,30 +29,45 @@ def sample_size(
 
     The interval holds the sizes at which the curve's pointwise 95% band covers the target.
     """
-    errors = [_BAND * math.sqrt(share * (1 - share) / replicates) for share in power]
-    # Keeps a share of 0 or 1 on the probit scale.
-    edge = min(0.5 / replicates, target / 2, (1 - target) / 2)
-    curves = (
-        [min(max(p + sign * error, edge), 1 - edge) for p, error in zip(power, errors, strict=True)]
-        for sign in (0, 1, -1)
-    )
-    (n, short), (low, _), (high, _) = (_crossing(sizes, curve, target) for curve in curves)
-    outside = "" if n else "below" if short < 0 else "above"
-    return SampleSize(n, low, high, outside, list(sizes[max(short, 0) : short + 2]))
+    short = _last_short(power, target)
+    near = list(sizes[max(short, 0) : short + 2])
+    if short == -1:
+        obstacle = f"reaches the target by n = {near[0]}: add a smaller n"
+    elif short == len(sizes) - 1:
+        obstacle = f"short of the target at n = {near[0]}: add a larger n"
+    elif round(replicates * min(power[short], 1 - power[short + 1])) < _FEWEST:
+        obstacle = f"the grid is too coarse: add an n between {near[0]} and {near[1]}"
+    else:
+        low, high = (
+            _crossing(sizes, [_wilson(share, replicates, z) for share in power], target)
+            for z in (_BAND, -_BAND)
+        )
+        return SampleSize(_crossing(sizes, power, target), low, high, near)
+    return SampleSize(None, None, None, near, obstacle)
 
 
-def _crossing(sizes: Sequence[int], power: list[float], target: float) -> tuple[int | None, int]:
-    """Where the curve last rises through the target, and the index of the last size short of it.
+def _wilson(share: float, count: int, z: float) -> float:
+    """One limit of Wilson's interval, kept on the probit scale."""
+    spread = z * math.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
+    limit = (share + z**2 / (2 * count) + spread) / (1 + z**2 / count)
+    return min(max(limit, 1e-12), 1 - 1e-12)
+
+
+def _last_short(power: Sequence[float], target: float) -> int:
+    return max((index for index, share in enumerate(power) if share < target), default=-1)
+
+
+def _crossing(sizes: Sequence[int], power: Sequence[float], target: float) -> int | None:
+    """Where the curve last rises through the target.
 
     For a Wald test, probit(power) is linear in √n, so that is the scale of the interpolation.
     """
-    short = max((index for index, share in enumerate(power) if share < target), default=-1)
-    if short in (-1, len(sizes) - 1):
-        return None, short
+    if (short := _last_short(power, target)) in (-1, len(sizes) - 1):
+        return None
     below, above, goal = map(_NORMAL.inv_cdf, (power[short], power[short + 1], target))
     left, right = math.sqrt(sizes[short]), math.sqrt(sizes[short + 1])
     root = left + (right - left) * (goal - below) / (above - below)
-    return min(math.ceil(root**2), sizes[short + 1]), short
+    return min(math.ceil(root**2), sizes[short + 1])
 
 
 def is_inflated(type_1_error: float, nominal: float, replicates: int) -> bool:

@@ -10,7 +10,7 @@ from studies import TRIAL, build, write_study
 
 from semitrial.analysis import METHODS
 from semitrial.cli import main
-from semitrial.stages import estimate, rebuild
+from semitrial.stages import estimate, job, rebuild
 from semitrial.store.files import json_checksum
 
 
@@ -59,6 +59,20 @@ def test_verify_names_each_changed_or_missing_file(project, folder, command):
     status, out, _ = command("verify", folder)
     assert status == 1
     assert f"missing: {files[0]}" in out
+
+
+def test_verify_names_a_stray_figure_and_a_damaged_spec(project, folder, command):
+    (folder / "figures/old.png").touch()
+    (spec := next(project.glob("results/stages/fit/*/spec.json"))).write_text("{}")
+    status, out, _ = command("verify", folder)
+    assert status == 1
+    assert f"not in the manifest: {folder / 'figures/old.png'}" in out
+    assert f"{spec} is missing or damaged" in out
+
+
+def test_recompute_finds_replicates_in_any_group_of_a_batch(tmp_path, command, monkeypatch):
+    monkeypatch.setattr(job, "_GROUP_PATIENTS", 500)
+    assert command("verify", build(write_study(tmp_path)), "--recompute", 30)[0] == 0
 
 
 def test_verify_notices_one_batch_copied_over_another(project, folder, command):

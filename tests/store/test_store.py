@@ -44,7 +44,7 @@ def test_content_checksum_ignores_groups_and_history(tmp_path):
 
 
 def test_no_damaged_byte_changes_what_is_read(tmp_path):
-    write_stage_file(tmp_path, "a", [COLUMNS], {"truth": 1.25}, dict)
+    write_stage_file(tmp_path, "a", [COLUMNS], {"truth": 1.25}, lambda: {"job": 2026})
     original, refused = (tmp_path / "a").read_bytes(), 0
     for position in range(len(original)):
         damaged = bytearray(original)
@@ -56,7 +56,7 @@ def test_no_damaged_byte_changes_what_is_read(tmp_path):
         except StoreError:
             refused += 1
             continue
-        assert file.facts == {"truth": 1.25}
+        assert (file.facts, file.record["job"]) == ({"truth": 1.25}, 2026)
         np.testing.assert_equal(columns, COLUMNS)
     assert refused > len(original) / 2
 

@@ -108,9 +108,12 @@ def test_a_longer_grid_runs_only_its_new_scenario(project):
     assert set(estimates(project)["scenario"]) == {"n80_block6", "n100_block6"}
 
 
-def test_an_edited_estimator_of_the_users_runs_estimate_onward(project):
+def test_editing_a_users_estimator_or_its_import_runs_estimate_onward(project):
     write_study(project, estimators=[{"file": "own.py", "function": "fixed"}])
-    for value in (1, 2):
-        (project / "own.py").write_text(f"def fixed(*trial):\n    return {value}, 1\n")
-        assert run(project).jobs == FROM_ESTIMATE
-        assert set(estimates(project)["estimate"]) == {value}
+    (modules := project / "modules").mkdir()
+    for own, imported in ((1, 10), (2, 10), (2, 200)):
+        (modules / "helper.py").write_text(f"K = {imported}")
+        source = f"import os; import helper\ndef fixed(*trial):\n    return {own} + helper.K, 1\n"
+        (project / "own.py").write_text(source)
+        assert run(project, PYTHONPATH=str(modules)).jobs == FROM_ESTIMATE
+        assert set(estimates(project)["estimate"]) == {own + imported}

@@ -11,10 +11,11 @@ from semitrial.store.files import file_checksum
 from semitrial.store.provenance import library_version
 from semitrial.store.stage import Stage
 from semitrial.study.grid import Scenario, batches
-from semitrial.study.inputs import check_inputs, imported_distributions, own_estimators, trial_path
+from semitrial.study.imports import imported_libraries
+from semitrial.study.inputs import check_inputs, own_estimators, trial_path
 from semitrial.study.loading import StudyFile
 
-_READERS = ("pandas", "pyreadstat", "python-calamine", "rdata")
+_READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
 
 
 class Plan:
@@ -25,9 +26,7 @@ class Plan:
         self.trial_path = trial_path(file, self.study.trial) if self.study.trial else None
         self._terms: int | None = None
         self._own = own_estimators(file)
-        self._own_libraries = {
-            k for own in self._own for k in imported_distributions(own["source"])
-        }
+        self._own_libraries = {k for own in self._own for k in imported_libraries(own["source"])}
         fit = self._population()
         runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
         measures = {"level": self.study.level, "estimators": self.study.estimator_names}

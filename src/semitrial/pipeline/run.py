@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 import shlex
 import sys
 import tempfile
@@ -34,6 +35,7 @@ class Run:
         self._owners: dict[str, Plan] = {}  # a plan that has the stage, by digest
         self._triggers: dict[str, str] = {}
         self._held = ExitStack()
+        self._is_locked = False
         with self._refusing():
             for key in config.keys() - set(_CONFIG_KEYS):
                 raise InputError(f"--config has no key {key!r}. {suggestion(key, _CONFIG_KEYS)}")
@@ -98,9 +100,8 @@ class Run:
         return amount
 
     def start(self) -> None:
-        """Take the results folder, and store what each job is to do."""
+        """Store what each job is to do."""
         with self._refusing():
-            self._held.enter_context(lock(self.results / LOCK))
             for digest, plan in self._owners.items():
                 plan.stages[digest].save(self.results)
 
@@ -135,6 +136,12 @@ class Run:
             return plan
         check_study_name(path)
         plan = Plan(load_study(path, self._config.get("replicates")), self.results)
+        if not self.results.exists():
+            plan.check()  # before the lock makes the folder
+        # Before looking at the folder, or another run could change it after the look.
+        if self._is_executing() and not self._is_locked:
+            self._held.enter_context(lock(self.results / LOCK))
+            self._is_locked = True
         if not is_current(plan.folder, plan.report.digest):
             plan.check()
             self._outdate(plan)
@@ -162,20 +169,26 @@ class Run:
             # Snakemake would wrap any exception in a traceback. No job has started yet.
             os._exit(2)
 
+    def _is_executing(self) -> bool:
+        """Not a dry run, nor a command such as --lint or --report."""
+        return self._workflow.executor_plugin is not None and not self._workflow.dryrun
+
     def _finish(self) -> None:
         """Print the results. Snakemake's `onsuccess` is skipped when there is nothing to do."""
-        if self._workflow.executor_plugin is not None and not self._workflow.dryrun:
+        if self._is_executing():
             for plan in self._plans.values():
                 if is_current(plan.folder, plan.report.digest):
                     print(_summary(plan.folder))
+                else:
+                    print(f"{plan.folder} is not up to date with its study.", file=sys.stderr)
         self._held.close()
 
 
 def _summary(folder: Path) -> str:
     text = (folder / "table.md").read_text(encoding="utf-8")
     if text.count("\n") > _LONGEST_PRINTED:
-        # Keep the title, and the short sections that follow the long table.
-        text = text.split("\n")[0] + "\n" + "".join(text.partition("\n## ")[1:])
+        # Keep the notes, and the short sections that follow the long table.
+        text = re.sub(r"(?m)(^\|.*\n)+", "The main table is too long to print.\n", text, count=1)
     where = f"Table: {folder / 'table.md'}\nReport: {folder / 'report.html'}"
     encoding = sys.stdout.encoding or "utf-8"
     return f"\n{text}\n{where}".encode(encoding, "replace").decode(encoding)

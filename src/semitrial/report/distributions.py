@@ -38,7 +38,7 @@ class Histogram:
         t = estimates[~np.isnan(estimates)]
         if len(t) < 2 or not np.ptp(t) > 1e-12 * np.abs(t).max():
             return None
-        low, *central, high = np.quantile(t, [0.001, 0.025, 0.975, 0.999])
+        low, *central, high = np.quantile(t, [0.001, 0.025, 0.975, 0.999], method="nearest")
         counts, edges = np.histogram(t, int(np.clip(np.sqrt(len(t)), 5, 40)), (low, high))
         z = (t - truth) / t.std(ddof=1)
         z_counts, z_edges = np.histogram(z, round(z.mean()) + _AROUND_MEAN)
@@ -136,3 +136,4 @@ def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | No
     axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="#777777", linewidth=0.8)
     axes.axvline(0, **REFERENCE)
     axes.set(xlabel="(estimate − truth) / SD", ylabel="Density")
+    axes.locator_params(axis="x", integer=True)

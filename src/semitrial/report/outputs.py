@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from semitrial.report import tables
@@ -59,6 +60,8 @@ def write_outputs(
         ]
 
     extra = [failures, imbalance if "randomization" in results.varying else None, sizes]
+    # The page has these notes near its top.
+    main = replace(main, notes=[*main.notes, *results.population.facts["notes"]])
     texts = {
         "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
         "table.tex": latex(main),

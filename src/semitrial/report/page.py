@@ -27,6 +27,7 @@ def page(
         name=results.name,
         aim=prose.aim(results),
         design=prose.design(results),
+        notes=results.population.facts["notes"],
         estimators=prose.estimators(results),
         sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
         trial_file=manifest["trial_file"],

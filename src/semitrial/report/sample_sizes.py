@@ -46,36 +46,48 @@ def _size(results: Results, curve: list[Scenario], estimator: str) -> SampleSize
 def _record(
     results: Results, name: str, sizes: Mapping[str, SampleSize], null: Mapping[int, Scenario]
 ) -> dict[str, Any]:
-    size, study = sizes[name], results.study
+    size = sizes[name]
+    worst, inflated = _type_1_error(results, name, size, null)
+    reference = sizes["unadjusted"].n if "unadjusted" in sizes else None
+    obstacles = {
+        size.obstacle: size.n is None,
+        "type I error is inflated": inflated,
+        "type I error is unknown: add 0 to effect": not null,
+        "type I error is unknown: its replicates failed": null and inflated is None,
+        "no saving without an n for unadjusted": size.n and reference is None,
+    }
+    note = "; ".join(text for text, applies in obstacles.items() if applies)
+    saved = reference - size.n if reference and size.n and not note else None
+    if saved is not None and _type_1_error(results, "unadjusted", sizes["unadjusted"], null)[1]:
+        note = "saving is understated: unadjusted's type I error is inflated"
+    return {
+        "estimator": name,
+        "target_power": results.study["target_power"],
+        "n": size.n,
+        "n_low": size.low,
+        "n_high": size.high,
+        "patients_saved": saved,
+        "type_1_error": worst.value,
+        "type_1_error_mcse": worst.mcse,
+        "type_1_inflated": inflated,
+        "note": note,
+    }
+
+
+def _type_1_error(
+    results: Results, name: str, size: SampleSize, null: Mapping[int, Scenario]
+) -> tuple[Measure, bool | None]:
+    """The larger rate at the sizes around n, and whether either is inflated; None if unknown."""
+    study = results.study
     rates = [
         (rate, study["replicates"] - results.failures(null[n], name))
         for n in size.near
         if null and not math.isnan((rate := results.measure(null[n], name, "rejection_rate")).value)
     ]
-    worst = max((rate for rate, _ in rates), default=Measure())
+    if not rates:
+        return Measure(), None
     inflated = any(is_inflated(rate.value, 1 - study["level"], count) for rate, count in rates)
-    reference = sizes["unadjusted"].n if "unadjusted" in sizes else None
-    obstacles = {
-        f"reaches the target by n = {size.near[0]}: add a smaller n": size.outside == "below",
-        f"short of the target at n = {size.near[0]}: add a larger n": size.outside == "above",
-        "type I error is inflated": inflated,
-        "type I error is unknown: add 0 to effect": not null,
-        "type I error is unknown: its replicates failed": bool(null) and not rates,
-        "no saving without an n for unadjusted": bool(size.n) and reference is None,
-    }
-    note = "; ".join(text for text, applies in obstacles.items() if applies)
-    return {
-        "estimator": name,
-        "target_power": study["target_power"],
-        "n": size.n,
-        "n_low": size.low,
-        "n_high": size.high,
-        "patients_saved": reference - size.n if reference and size.n and not note else None,
-        "type_1_error": worst.value,
-        "type_1_error_mcse": worst.mcse,
-        "type_1_inflated": inflated if rates else None,
-        "note": note,
-    }
+    return max(rate for rate, _ in rates), inflated
 
 
 def sample_size_table(results: Results) -> Table | None:
@@ -102,9 +114,10 @@ def sample_size_table(results: Results) -> Table | None:
         "n is the total of analysed patients, interpolated within the grid. Its interval shows "
         "Monte Carlo error only, not how far the next trial may differ from the last. A failed "
         "analysis counts as no rejection.",
-        "Saved is against the unadjusted estimator, and is withheld under a caution. Type I error, "
-        "in percent, is the larger at the grid's two sizes around n; it is inflated if more than "
-        f"two Monte Carlo errors above {100 * (1 - results.study['level']):.4g}.",
+        "Saved is against the unadjusted estimator, and is withheld where the type I error is "
+        "inflated or unknown. That error, in percent, is the larger at the grid's two sizes around "
+        "n; it is inflated if more than two Monte Carlo errors above "
+        f"{100 * (1 - results.study['level']):.4g}.",
     ]
     title = f"Sample size for {100 * results.study['target_power']:g}% power"
     return Table(title, header, rows, len(keys) + 2, notes)

@@ -59,7 +59,6 @@ def main_table(results: Results) -> Table:
         "Failed replicates are counted, and left out of the other columns."
         if any_failed
         else "No replicate failed.",
-        *results.population.facts["notes"],
     ]
     first = results.scenarios[0]
     fixed = [f"n = {first['n']:,}"] if "n" not in results.varying else []
@@ -140,13 +139,12 @@ def _commonest(reasons: list[tuple[str, int]], most: int = 5) -> list[tuple[str,
 def table_records(results: Results) -> list[dict[str, Any]]:
     """The main table with its numbers unrounded, and scaled as it shows them."""
     scale, records = results.study["scale"], []
+    columns = [*((m, m, scale) for m in _SCALED), ("cp", "coverage", 100)]
+    columns += [("rejected", "rejection_rate", 100)] if results.study["effect"] else []
     for scenario in results.scenarios:
         for name in results.estimators:
             record = results.key(scenario) | {"estimator": name}
-            for column, measure, factor in [
-                *((m, m, scale) for m in _SCALED),
-                ("cp", "coverage", 100),
-            ]:
+            for column, measure, factor in columns:
                 value, error = results.measure(scenario, name, measure)
                 record |= {column: factor * value, f"{column}_mcse": factor * error}
             failures = results.failures(scenario, name)

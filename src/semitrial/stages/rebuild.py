@@ -22,7 +22,6 @@ from semitrial.store.stage import Stage, replicates_of, stage_file
 from semitrial.store.verify import results_of
 
 TOLERANCE = 1e-10
-_COMPARED = ("semitrial", "python", "system", "numpy", "blas")
 
 
 class Result(NamedTuple):
@@ -51,7 +50,7 @@ class StoredScenario:
         self._stages = {name: specs[digest] for name, digest in estimate.upstream.items()}
         self._stages["estimate"] = estimate
         self.simulation = Simulation(load_population(self._open("fit")), estimate.settings)
-        self._read: dict[str, tuple[str, dict[str, Array]]] = {}
+        self._groups: dict[str, tuple[range, dict[str, Array]]] = {}  # the last read, by stage
 
     def stored(self, index: int) -> Replicate:
         return Replicate(
@@ -93,7 +92,7 @@ class StoredScenario:
             pairs = [(k, version, library_version(k)) for k, version in stage.libraries.items()]
             jobs = (self._files[stage.file(part)]["job"] for part in self._scenario["parts"])
             for then in (self._manifest["environments"][job["environment"]] for job in jobs):
-                pairs += [(key, then[key], current[key]) for key in _COMPARED]
+                pairs += [(k, then[k], current.get(k)) for k in then if not k.startswith("git_")]
             changes |= {f"{key} was {old} and is {new}" for key, old, new in pairs if old != new}
         return changes
 
@@ -119,8 +118,11 @@ class StoredScenario:
 
     def _rows(self, stage: str, index: int) -> dict[str, Array]:
         part = next(part for part in self._scenario["parts"] if index in replicates_of(part))
-        if self._read.get(stage, ("",))[0] != part:
-            self._read[stage] = part, self._open(stage, part).read()
-        n = self._scenario["n"]
-        start = (index - replicates_of(part).start) * n
-        return {k: values[None, start : start + n] for k, values in self._read[stage][1].items()}
+        n, batch = self._scenario["n"], replicates_of(part)
+        if index not in self._groups.get(stage, (range(0), {}))[0]:
+            start, columns = self._open(stage, part).group_holding((index - batch.start) * n)
+            held = {name: values.reshape(-1, n) for name, values in columns.items()}
+            count = len(next(iter(held.values())))
+            self._groups[stage] = batch[start // n :][:count], held
+        replicates, held = self._groups[stage]
+        return {name: values[[replicates.index(index)]] for name, values in held.items()}

@@ -21,10 +21,14 @@ from semitrial.streams import Stream
 
 
 def run(job: Job) -> None:
-    results = _results(job)
-    folder = job.results / results.name
+    name = job.settings["name"]
+    folder = job.results / name
     # A killed run can leave its report job running.
-    with lock(job.results / FOLDER / "report" / f"{results.name}.lock", wait=True):
+    with lock(job.results / FOLDER / "report" / f"{name}.lock", wait=True):
+        # Snakemake has removed the other outputs. Nothing of an earlier setting may outlive them.
+        for stale in (NAME, SAMPLE_SIZES):
+            (folder / stale).unlink(missing_ok=True)
+        results = _results(job)
         manifest = _manifest(job)
         draft = folder / ".draft"
         shutil.rmtree(draft, ignore_errors=True)
@@ -74,14 +78,12 @@ def _manifest(job: Job) -> Manifest:
 
 
 def _publish(draft: Path, folder: Path) -> dict[str, str]:
-    """Move the outputs into place, where nothing of an earlier setting may stay beside them."""
+    """Move the outputs into place, and return their checksums."""
     checksums = {}
     for path in sorted(filter(Path.is_file, draft.rglob("*"))):
         with path.open("rb") as file:
             os.fsync(file.fileno())
         checksums[path.relative_to(draft).as_posix()] = file_checksum(path)
-    for name in (NAME, SAMPLE_SIZES):
-        (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "figures", ignore_errors=True)
     for path in list(draft.iterdir()):
         path.replace(folder / path.name)

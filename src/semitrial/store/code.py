@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterable
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent
@@ -20,6 +21,16 @@ def stage_code(stage: str) -> str:
 @cache
 def package_code() -> str:
     return _digest([*_modules().values(), *PACKAGE.glob("report/*.jinja")])
+
+
+def module_code(name: str) -> str:
+    """The digest of any importable module's or package's source, without importing it."""
+    if (spec := find_spec(name)) is None:
+        return "absent"
+    folders = map(Path, spec.submodule_search_locations or ())
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    files = files or ([Path(spec.origin)] if spec.origin and spec.has_location else [])
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def stage_files(stage: str) -> set[Path]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from semitrial.errors import StoreError
 from semitrial.store.files import file_checksum, json_checksum, write_text
+from semitrial.store.stage import Stage
 
 FORMAT = 1
 NAME = "manifest.json"
@@ -55,6 +56,8 @@ def is_current(folder: Path, digest: str) -> bool:
     """Whether the folder holds the untouched outputs of the study with this digest."""
     try:
         manifest = read_manifest(folder)
+        for stage in manifest["stages"]:
+            Stage.load(folder.parent, stage["spec"]["name"], stage["digest"])
         sizes = {name: entry["bytes"] for name, entry in stored_files(manifest).items()}
         return (
             manifest["report"]["digest"] == digest

@@ -36,6 +36,11 @@ def _numpy_array(column: Any) -> Array:
     return np.frombuffer(array.buffers()[1], kind)[array.offset : array.offset + len(array)]
 
 
+def _read_group(file: Any, index: int) -> Columns:
+    table = file.read_row_group(index, use_threads=False)
+    return {name: _numpy_array(table[name]) for name in table.column_names}
+
+
 class _Content:
     """A checksum of values and facts alone. A job that is repeated gives the same one."""
 
@@ -64,6 +69,8 @@ class StageFile:
             self.record: dict[str, Any] = json.loads(file.metadata.metadata[_KEY])
             self.facts: dict[str, Any] = self.record["facts"]
             self.content: str = self.record["content"]
+            if self.record.pop("checksum") != json_checksum(self.record):
+                raise ValueError("its record does not match its checksum")
             if self.record["file"] != name:
                 raise ValueError(f"it is a copy of {self.record['file']}")
 
@@ -71,9 +78,7 @@ class StageFile:
         content = _Content()
         with self._reading() as file:
             for index in range(file.num_row_groups):
-                table = file.read_row_group(index, use_threads=False)
-                columns = {name: _numpy_array(table[name]) for name in table.column_names}
-                content.add(columns)
+                content.add(columns := _read_group(file, index))
                 yield columns
             if content.checksum(self.facts) != self.content:
                 raise ValueError("its content does not match its checksum")
@@ -82,6 +87,13 @@ class StageFile:
         """Groups of whole replicates, as (B, n) arrays."""
         for columns in self.groups():
             yield {name: values.reshape(-1, n) for name, values in columns.items()}
+
+    def group_holding(self, row: int) -> tuple[int, Columns]:
+        """The group's first row, and its columns. Only its pages' own checksums are checked."""
+        with self._reading() as file:
+            sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
+            index = int(np.searchsorted(np.cumsum(sizes), row, side="right"))
+            return sum(sizes[:index]), _read_group(file, index)
 
     def read(self) -> Columns:
         groups = list(self.groups())
@@ -136,4 +148,6 @@ def write_stage_file(
             "content": content.checksum(facts),
             "facts": facts,
         }
-        writer.add_key_value_metadata({_KEY: json.dumps(record | history())})
+        record |= history()
+        record["checksum"] = json_checksum(record)
+        writer.add_key_value_metadata({_KEY: json.dumps(record)})

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from semitrial import __version__
-from semitrial.store.code import PACKAGE, package_code
+from semitrial.store.code import PACKAGE, module_code, package_code
 
+SOURCE_OF = "source of "
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "pygam", "matplotlib", "snakemake")
 
 
@@ -42,7 +43,9 @@ def peak_memory_mb() -> int | None:
 
 @cache
 def library_version(name: str) -> str:
-    """The distribution's version, or "absent"."""
+    """The distribution's version, or "absent". After `SOURCE_OF`, a module's source digest."""
+    if name.startswith(SOURCE_OF):
+        return module_code(name.removeprefix(SOURCE_OF))
     for distribution in metadata.distributions(name=name):
         # Only the header: parsing the long description below it would cost every job.
         for line in (distribution.read_text("METADATA") or "").splitlines()[:20]:

@@ -18,8 +18,16 @@ def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
             yield f"missing: {path}"
         elif file_checksum(path) != checksum:
             yield f"changed: {path}"
+    for path in sorted([*folder.glob("figures/[!.]*"), *folder.glob("sample_size.csv")]):
+        if path.relative_to(folder).as_posix() not in manifest["outputs"]:
+            yield f"not in the manifest: {path}"
     for name, entry in stored_files(manifest).items():
         yield from _stored_file(results_of(folder), name, entry)
+    for stage in manifest["stages"]:
+        try:
+            Stage.load(results_of(folder), stage["spec"]["name"], stage["digest"])
+        except StoreError as error:
+            yield f"changed: {error}"
     yield from _chain(manifest)
     if (path := trial_file(folder, manifest)) and path.is_file():  # noqa: SIM102
         if file_checksum(path) != manifest["trial_file"]["sha256"]:

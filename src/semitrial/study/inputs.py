@@ -1,10 +1,7 @@
 """Check a study against the files that it names, before any job starts."""
 
-import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +13,6 @@ from semitrial.study.loading import StudyFile
 from semitrial.study.model import OwnEstimator
 from semitrial.trial.patients import Trial
 from semitrial.trial.spec import TrialSpec
-
-_IMPORTS = re.compile(r"^\s*(?:from\s+(\w+)[\w.]*\s+import|import\s+([^#\n]+))", re.MULTILINE)
 
 
 @contextmanager
@@ -54,20 +49,6 @@ def own_estimators(file: StudyFile) -> list[dict[str, Any]]:
                     raise InputError(f"there is no UTF-8 Python file at {path}.") from None
             found.append(own.model_dump() | {"file": path.name, "source": source})
     return sorted(found, key=lambda own: own["name"])
-
-
-def imported_distributions(source: str) -> set[str]:
-    """The installed packages that the source imports: their versions can change its results."""
-    modules = {
-        part.split()[0].split(".")[0]
-        for found in _IMPORTS.findall(source)
-        for part in "".join(found).split(",")
-        if part.strip()
-    } - sys.stdlib_module_names
-    if modules <= {"numpy", "scipy", "pandas"}:  # the full look-up is slow
-        return modules
-    installed = metadata.packages_distributions()
-    return {name for module in modules for name in installed.get(module, ())}
 
 
 def check_inputs(file: StudyFile) -> int:
