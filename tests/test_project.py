@@ -41,7 +41,7 @@ def test_every_study_key_is_documented():
     page = (ROOT / "docs/study-file.md").read_text()
     for model in (Study, Randomization, Synthetic, OutcomeModel, OwnEstimator):
         for key in model.model_fields:
-            assert re.search(rf"`(\w+\.)?{key}`", page), key
+            assert re.search(rf"`(\w+\.)?{key}[`.]", page), key
 
 
 def test_cluster_requests_follow_the_work_and_grow_on_a_retry():

@@ -10,6 +10,6 @@ def ancova(
     design = np.column_stack([treatment, strata[:, None] == np.unique(strata), covariates])
     projection = np.linalg.pinv(design)
     residual = outcome - design @ (projection @ outcome)
-    leverage = np.einsum("ij,ji->i", design, projection)
-    variance = np.sum((projection[0] * residual) ** 2 / (1 - leverage))  # HC2
+    n, rank = len(design), np.trace(projection @ design)
+    variance = np.sum((projection[0] * residual) ** 2) * n / (n - rank)  # HC1
     return projection[0] @ outcome, np.sqrt(variance)

@@ -7,3 +7,5 @@ nolock: true
 show-failed-logs: true
 # Jobs are alike, so solving for the best order costs more time than it saves.
 scheduler: greedy
+# The reasons are long lists of digests.
+quiet: [reason]

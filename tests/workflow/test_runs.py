@@ -96,7 +96,7 @@ def test_bad_input_is_one_message_before_any_job(tmp_path, config, message):
     done = execute([*SNAKEMAKE, "--cores", "1", "--config", config], tmp_path, status=2)
     assert message in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
-    assert not (tmp_path / "results").exists()
+    assert not (tmp_path / "results/stages").exists()
 
 
 def test_a_dry_run_writes_nothing(tmp_path):

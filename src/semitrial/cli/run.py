@@ -17,7 +17,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from semitrial.errors import InputError
-from semitrial.pipeline.locations import bundled_studies, find_study, workflow_root
+from semitrial.pipeline.locations import (
+    bundled_studies,
+    check_config_key,
+    find_study,
+    workflow_root,
+)
 
 _SETS_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile")
 
@@ -33,6 +38,7 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     options = [word for option in arguments.snakemake_options for word in _split(option)]
     if arguments.studies[0].isdigit() and options and not Path(arguments.studies[0]).exists():
         raise InputError("Name the study first, and Snakemake's options after it.")
+    _check(options)
     # Absolute, since Snakemake's --directory would change what a relative path means.
     studies = [str(find_study(name).absolute()) for name in arguments.studies if name != "paper"]
     targets = ["all"] * bool(studies) + ["paper"] * ("paper" in arguments.studies)
@@ -55,6 +61,18 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     ]
     command = [sys.executable, "-P", "-m", "snakemake", *targets, "--snakefile", root / "Snakefile"]
     os.execv(sys.executable, [*map(str, command), *options])
+
+
+def _check(options: list[str]) -> None:
+    """Two slips that Snakemake would answer with a traceback, or with pages of usage."""
+    flag = ""
+    for word in options:
+        if word.startswith("-"):
+            flag = word.partition("=")[0]
+            if flag == "--replicates":
+                raise InputError("Give the number of replicates as --config replicates=N.")
+        elif flag in ("--config", "-C"):
+            check_config_key(word.partition("=")[0])
 
 
 def _split(option: str) -> list[str]:

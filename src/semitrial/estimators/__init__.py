@@ -18,7 +18,7 @@ ESTIMATORS = {
     "unadjusted": Estimator(unadjusted.unadjusted, "stratified difference in means"),
     "ols": Estimator(ols.ols, "least squares in each arm of each stratum"),
     "ols_gram": Estimator(ols.ols_gram, "least squares with the Gram matrix pooled over the arms"),
-    "ustat": Estimator(ustat.ustat, "U-statistic on centred data, with the paper's variance"),
+    "ustat": Estimator(ustat.ustat, "U-statistic of Gu, Liu and Ma (2025), on centred data"),
     "ustat_raw": Estimator(ustat.ustat_raw, "U-statistic as printed, with nothing centred"),
     "ustat_leverage": Estimator(ustat.ustat_leverage, "U-statistic with a leverage variance"),
     "loo_ridge": Estimator(ridge.loo_ridge, "augmented by leave-one-out ridge predictions"),

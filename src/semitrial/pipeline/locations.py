@@ -1,11 +1,13 @@
-"""Where the workflow and the studies are."""
+"""Find the workflow and the studies that a command names."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 from semitrial.errors import InputError, suggestion
 from semitrial.store.code import PACKAGE
 from semitrial.store.stage import FOLDER
+
+_CONFIG_KEYS = ("study", "results", "replicates", "paper")
+_TRIAL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".rds")
 
 
 def workflow_root() -> Path:
@@ -23,14 +25,19 @@ def find_study(given: str) -> Path:
     """A study file, or the name of a bundled study."""
     path, bundled = Path(given).expanduser(), bundled_studies()
     if path.is_file():
+        if path.suffix.lower() in _TRIAL_SUFFIXES:
+            raise InputError(f"{given} is a trial file, not a study. `semitrial init` starts one.")
         return path
     if given in bundled:
         return bundled[given]
-    near: Iterable[str] = map(str, path.parent.glob("*.y*ml")) if path.suffix else bundled
-    choices = list(near)
-    raise InputError(
-        f"There is no study {given!r}. {suggestion(given, choices) if choices else ''}"
-    )
+    choices = [*map(str, path.parent.glob("*.y*ml")), *bundled]
+    raise InputError(f"There is no study {given!r}. {suggestion(given, choices)}")
+
+
+def check_config_key(key: str) -> None:
+    if key not in _CONFIG_KEYS:
+        hint = suggestion(key, _CONFIG_KEYS)
+        raise InputError(f"--config has no key {key!r}. {hint} Other settings go in the study.")
 
 
 def check_study_name(path: Path) -> None:

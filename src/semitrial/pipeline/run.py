@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from semitrial.errors import InputError, suggestion
-from semitrial.pipeline.locations import check_study_name, find_study
+from semitrial.errors import InputError
+from semitrial.pipeline.locations import check_config_key, check_study_name, find_study
 from semitrial.pipeline.resources import needs
 from semitrial.store.files import lock
 from semitrial.store.manifest import NAME, is_current
@@ -22,7 +22,6 @@ from semitrial.store.stage import FOLDER, LOCK, Stage, stage_file
 if TYPE_CHECKING:
     from semitrial.pipeline.plan import Plan
 
-_CONFIG_KEYS = ("study", "results", "replicates", "paper")
 _LONGEST_PRINTED = 60  # lines
 
 
@@ -37,8 +36,8 @@ class Run:
         self._held = ExitStack()
         self._is_locked = False
         with self._refusing():
-            for key in config.keys() - set(_CONFIG_KEYS):
-                raise InputError(f"--config has no key {key!r}. {suggestion(key, _CONFIG_KEYS)}")
+            for key in config:
+                check_config_key(key)
             given = config["results"]
             if not isinstance(given, str | int) or set("{}") & set(str(given)):
                 raise InputError("--config results must be one folder, without braces in its path.")

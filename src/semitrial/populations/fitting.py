@@ -158,11 +158,15 @@ def _fit_notes(trial: Trial, arms: Sequence[dict[str, Any]]) -> list[str]:
     for label, arm in zip(trial.arms, arms, strict=True):
         own, held_out = arm["r2_population"], arm["r2_cross_validated"]
         if held_out is None:
-            notes.append(f"The model of arm {label!r} could not be cross-validated.")
+            notes.append(
+                f"The model of arm {label!r} could not be fitted without a fifth of its patients, "
+                "so it is not cross-validated, and may be overfitted. Try fewer groups in "
+                "`outcome_model.terms`."
+            )
         elif own is not None and own > max(held_out, 0) + 0.1:
             notes.append(
-                f"In arm {label!r}, covariates explain {own:.0%} of the simulated outcome's "
-                f"variance, but {max(held_out, 0):.0%} of the real one's under cross-validation. "
-                "The study may overstate what adjustment gains."
+                f"In arm {label!r}, R² is {own:.2f} in the simulated population, but "
+                f"{held_out:z.2f} in the real trial under cross-validation. The study may "
+                "overstate what adjustment gains."
             )
     return notes

@@ -77,6 +77,8 @@ def fit_arm(
     if binary:
         centre, spread = 0.0, 1.0
         model = pygam.LogisticGAM(terms, tol=_TOLERANCE, callbacks=["diffs"])
+        # pyGAM's own start is an unpenalised fit, from which it can diverge.
+        model.set_params(coef_=np.zeros(terms.n_coefs + 1), force=True)
     else:
         # With the identity link, the first step is the solution.
         model = pygam.LinearGAM(terms, tol=np.inf, callbacks=["diffs"])

@@ -126,6 +126,8 @@ def power_curves(results: Results) -> Iterator[Picture]:
             figure.supxlabel(label(shared), fontsize=9)
         caption = (
             f"How often each estimator's interval excludes 0{where(shared)}. Dashed lines are the "
-            f"nominal type I error and the target power. {BANDS}"
+            "nominal type I error and the target power. Type I error is among the usable "
+            "replicates. Power is among all, so failures put it below the table's Rejected. "
+            + BANDS
         )
         yield Picture(file_name("power", shared), caption, figure)

@@ -80,12 +80,13 @@ def _ridges(axes: Axes, results: Results, scenario: Scenario, histograms: Histog
             axes.text(scenario["truth"], -row, " no spread of usable estimates", va="bottom")
             continue
         style = look(name, results.estimators)
+        style["markersize"] = 6
         heights = 0.85 * histogram.density / tallest - row
         axes.stairs(
             heights, histogram.edges, baseline=-row, fill=True, color=style["color"], alpha=0.35
         )
         axes.plot(histogram.central, [-row, -row], color=style["color"], linewidth=1.6)
-        axes.plot(histogram.mean, -row, markersize=6, **style)
+        axes.plot(histogram.mean, -row, **style)
     axes.axvline(scenario["truth"], **REFERENCE)
     axes.set_yticks(-np.arange(len(own)), results.estimators)
     axes.set_ylim(0.7 - len(own), 1)

@@ -58,6 +58,8 @@ def write_outputs(
             realism.outcomes_table(),
             realism.fit_table(),
         ]
+    if sizes:  # the long tables are then only the detail
+        sections["Results"] = sections.pop("Results")
 
     extra = [failures, imbalance if "randomization" in results.varying else None, sizes]
     # The page has these notes near its top.

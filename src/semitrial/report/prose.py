@@ -7,6 +7,7 @@ from typing import Any
 from semitrial.estimators import ESTIMATORS
 from semitrial.randomization import SCHEMES
 from semitrial.report.results import Results, shown
+from semitrial.report.sample_sizes import is_planning
 from semitrial.trial.patients import describe_left_out
 
 _MODELS = {
@@ -38,6 +39,8 @@ def _joined(items: Iterable[Any], word: str = "and") -> str:
 
 def aim(results: Results) -> str:
     default = "Compare the bias, precision and coverage of covariate adjustments by simulation."
+    if is_planning(results):
+        default = "Find how many patients each covariate adjustment needs, and whether it is safe."
     return results.study["aim"] or default
 
 
@@ -122,4 +125,5 @@ def _adjustment(results: Results) -> str:
     if study["trial"]:
         source = _joined(_GROUPS[group] for group in study["terms"])
     padded = " Each p takes the first p of them, and pads with noise." if study["p"] else ""
-    return f"Within each stratum, for {counts} terms, from: {source}.{padded}"
+    scope = "Within each stratum" if len(results.population.strata.labels) > 1 else "In one stratum"
+    return f"{scope}, for {counts} terms, from: {source}.{padded}"

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from semitrial.arrays import Floats
-from semitrial.populations.base import Population
+from semitrial.populations.base import Population, expit
 from semitrial.quoting import printable
 from semitrial.report.markup import Table
 from semitrial.report.style import Picture, add_legend, new_figure
@@ -13,6 +14,7 @@ from semitrial.report.tables import UNDEFINED
 from semitrial.streams import Stream, stream
 
 _PATIENTS = 200_000
+_GREY, _BLUE = "#BBBBBB", "#0072B2"
 _SOURCES = ("observed", "simulated")
 
 
@@ -72,20 +74,38 @@ class Realism:
 
     def picture(self) -> Picture:
         figure = new_figure(7, 2.7)
+        panels = figure.subplots(1, 2, sharey=True)
+        draw = self._calibration if self.population.binary else self._histograms
+        for arm, (axes, name) in enumerate(zip(panels, self.outcomes, strict=True)):
+            draw(axes, arm)
+            axes.set_title(f"Arm {printable(name)[:40]}")
+            axes.label_outer()
+        add_legend(figure, axes)
+        caption = "Observed and simulated outcomes in each arm."
+        if self.population.binary:
+            caption += " The observed risk should lie on the blue line 95% of the time."
+        return Picture("outcomes", caption, figure)
+
+    def _histograms(self, axes: Axes, arm: int) -> None:
         every = np.concatenate([y for pair in self.outcomes.values() for y in pair])
         low, high = np.quantile(every, [0.0005, 0.9995])
         edges = np.histogram_bin_edges(every, 30, (low, high))
-        panels = figure.subplots(1, 2, sharey=True)
-        for axes, (arm, pair) in zip(panels, self.outcomes.items(), strict=True):
-            if self.population.binary:
-                axes.bar(_SOURCES, [y.mean() for y in pair], 0.5, color=["#BBBBBB", "#0072B2"])
-            else:
-                observed, simulated = (np.histogram(y, edges)[0] / len(y) for y in pair)
-                axes.stairs(observed, edges, fill=True, color="#BBBBBB", label=_SOURCES[0])
-                axes.stairs(simulated, edges, color="#0072B2", linewidth=1.4, label=_SOURCES[1])
-                axes.set_xlabel(printable(self.outcome)[:60])
-            axes.set_title(f"Arm {printable(arm)[:40]}")
-        panels[0].set_ylabel("Risk" if self.population.binary else "Share of patients")
-        if not self.population.binary:
-            add_legend(figure, axes)
-        return Picture("outcomes", "Observed and simulated outcomes in each arm.", figure)
+        pair = list(self.outcomes.values())[arm]
+        observed, simulated = (np.histogram(y, edges)[0] / len(y) for y in pair)
+        axes.stairs(observed, edges, fill=True, color=_GREY, label=_SOURCES[0])
+        axes.stairs(simulated, edges, color=_BLUE, linewidth=1.4, label=_SOURCES[1])
+        axes.set(xlabel=printable(self.outcome)[:60], ylabel="Share of patients")
+
+    def _calibration(self, axes: Axes, arm: int) -> None:
+        columns = self.population.columns
+        rows = columns["treated"] == arm
+        y, risk = columns["outcome"][rows], expit(columns[f"mean{arm}"][rows])
+        # Patients of equal risk stay together, so that the file's row order cannot split them.
+        group = np.searchsorted(np.quantile(risk, [0.2, 0.4, 0.6, 0.8]), risk)
+        groups = [group == code for code in np.unique(group)]
+        places = np.arange(1, len(groups) + 1)
+        errors = [1.96 * np.sqrt((risk * (1 - risk))[own].sum()) / own.sum() for own in groups]
+        axes.bar(places, [y[own].mean() for own in groups], color=_GREY, label=_SOURCES[0])
+        means = [risk[own].mean() for own in groups]
+        axes.errorbar(places, means, errors, fmt="o", color=_BLUE, label=_SOURCES[1])
+        axes.set(xlabel="Patients, grouped by fitted risk", ylabel="Risk", xticks=places)

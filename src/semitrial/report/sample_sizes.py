@@ -6,9 +6,13 @@ from typing import Any
 
 from semitrial.performance import Measure
 from semitrial.planning import SampleSize, is_inflated, sample_size
+from semitrial.populations.base import expit
 from semitrial.report.markup import Table
 from semitrial.report.results import Results, Scenario, shown
 from semitrial.report.tables import UNDEFINED, with_error
+
+# With fewer, a true type I error of 7% at a nominal 5% often escapes the flag.
+_REPLICATES_TO_JUDGE = 1000
 
 
 def is_planning(results: Results) -> bool:
@@ -60,6 +64,8 @@ def _record(
     saved = reference - size.n if reference and size.n and not note else None
     if saved is not None and _type_1_error(results, "unadjusted", sizes["unadjusted"], null)[1]:
         note = "saving is understated: unadjusted's type I error is inflated"
+    if saved is not None and results.study["replicates"] < _REPLICATES_TO_JUDGE:
+        note = "too few replicates to judge the type I error"
     return {
         "estimator": name,
         "target_power": results.study["target_power"],
@@ -111,13 +117,29 @@ def sample_size_table(results: Results) -> Table | None:
     ]
     header = [*keys, "Estimator", "Caution", "n", "95% interval", "Saved", "Type I error"]
     notes = [
-        "n is the total of analysed patients, interpolated within the grid. Its interval shows "
-        "Monte Carlo error only, not how far the next trial may differ from the last. A failed "
-        "analysis counts as no rejection.",
+        "n is the analysed patients of both arms, interpolated within the grid. Its interval "
+        "shows Monte Carlo error only, not how far the next trial may differ from the last. A "
+        "failed analysis counts as no rejection.",
         "Saved is against the unadjusted estimator, and is withheld where the type I error is "
         "inflated or unknown. That error, in percent, is the larger at the grid's two sizes around "
         "n; it is inflated if more than two Monte Carlo errors above "
         f"{100 * (1 - results.study['level']):.4g}.",
     ]
+    notes += _assumption(results)
     title = f"Sample size for {100 * results.study['target_power']:g}% power"
     return Table(title, header, rows, len(keys) + 2, notes)
+
+
+def _assumption(results: Results) -> list[str]:
+    """What a textbook calculation would be told, so that the two can be compared."""
+    if not results.study["trial"]:
+        return []
+    columns, facts = results.population.columns, results.population.facts
+    if results.population.binary:
+        return [f"It assumes a risk of {expit(columns['mean0']).mean():.3f} in the control arm."]
+    spreads = (columns[f"mean{arm}"].std() for arm in (0, 1))
+    control, treated = map(math.hypot, spreads, facts["noise_sd"])
+    return [
+        f"It assumes the source trial's outcome SDs at every effect: {treated:.4g} in the treated "
+        f"arm and {control:.4g} in the control arm."
+    ]

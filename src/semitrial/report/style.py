@@ -37,7 +37,6 @@ SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
     "lines.linewidth": 1.1,
-    "lines.markersize": 4,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "text.parse_math": False,  # a `$` in a user's label is a dollar sign
 }
@@ -72,7 +71,9 @@ def look(estimator: str, estimators: Sequence[str]) -> dict[str, Any]:
         index = [name for name in estimators if name not in _BUILT_IN].index(estimator)
         colour = _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
         marker = _OTHER_MARKERS[index % len(_OTHER_MARKERS)]
-    return {"color": colour, "marker": marker, "label": estimator}
+    # `ustat_leverage` has the same estimates, and would hide a marker of its own size.
+    size = 7 if estimator == "ustat" else 4
+    return {"color": colour, "marker": marker, "markersize": size, "label": estimator}
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -18,8 +18,8 @@ def with_error(measure: Measure, factor: float, decimals: int) -> str:
         return UNDEFINED
     error = factor * measure.mcse
     # An error that would round to 0 keeps its first digit.
-    is_hidden = 0 < error < 0.5 / 10**decimals
-    own = min(-math.floor(math.log10(error)), decimals + 3) if is_hidden else decimals
+    is_hidden = 1e-3 < error * 10**decimals < 0.5
+    own = -math.floor(math.log10(error)) if is_hidden else decimals
     return f"{factor * measure.value:z.{decimals}f} ({error:.{own}f})"
 
 

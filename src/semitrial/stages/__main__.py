@@ -22,6 +22,9 @@ def main(results: str, stage: str, digest: str, part: str, source: str = "") -> 
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from here.", file=sys.stderr)
+        return 130
     except OSError as error:
         # Not to the log, which a full disk could not hold.
         print(f"Error: {stage} cannot use {results}: {error}. Fix that, and run again.")

@@ -92,7 +92,9 @@ class StoredScenario:
             pairs = [(k, version, library_version(k)) for k, version in stage.libraries.items()]
             jobs = (self._files[stage.file(part)]["job"] for part in self._scenario["parts"])
             for then in (self._manifest["environments"][job["environment"]] for job in jobs):
-                pairs += [(k, then[k], current.get(k)) for k in then if not k.startswith("git_")]
+                pairs += [
+                    (k, then[k], current.get(k, "absent")) for k in then if not k.startswith("git_")
+                ]
             changes |= {f"{key} was {old} and is {new}" for key, old, new in pairs if old != new}
         return changes
 

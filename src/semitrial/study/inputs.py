@@ -30,7 +30,7 @@ def trial_path(file: StudyFile, spec: TrialSpec) -> Path:
             raise InputError(
                 f"there is no trial file at {path.resolve()} (paths are relative to the study). "
                 f"Put a table there with a row for each patient and the columns "
-                f"{listing(spec.columns, 20)}."
+                f"{listing(spec.columns, 20)}; or change `file`, in a copy if the study is bundled."
             )
         limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
     return path
@@ -60,10 +60,14 @@ def check_inputs(file: StudyFile) -> int:
     if study.trial:
         trial = _load(file, study.trial)
         strata, binary = trial.strata.labels, trial.binary
+        risk = trial.outcome[~trial.treated].mean()
+        # The fitted risk decides, and is near the observed one. A close case shows after the fit.
+        lowest, highest = max(-1, -risk - 0.05), min(1, 1.05 - risk)
         with _at(file, "terms"):
             terms = trial.variables.count(study.terms)
     else:
         assert study.synthetic is not None
+        lowest, highest = -1, 1
         strata, binary, terms = STRATA, study.synthetic.model == "model2", DIMENSION
     with _at(file, "n"):
         cells = max(study.n) * max(study.p or [terms])
@@ -74,9 +78,13 @@ def check_inputs(file: StudyFile) -> int:
     if binary and study.outcome_model.noise != "residuals":
         problem = "a binary outcome is always a Bernoulli draw. Remove this key."
         raise file.document.error(["outcome_model", "noise"], problem)
-    if binary and max(map(abs, study.effect or [0])) >= 1:
-        problem = "for a binary outcome this is a risk difference, such as -0.05."
-        raise file.document.error(["effect"], problem)
+    for effect in (study.effect or []) if binary else []:
+        if not lowest < effect < highest:
+            raise file.document.error(
+                ["effect"],
+                f"{effect:g} would put the treated arm's risk outside 0 to 1. For a binary outcome "
+                "the effect is a risk difference, such as -0.05.",
+            )
     return terms
 
 

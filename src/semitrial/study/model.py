@@ -37,6 +37,12 @@ def _shares(value: Any) -> Any:
     return {k: _share(v) for k, v in value.items()} if isinstance(value, dict) else _share(value)
 
 
+def _confidence(level: float) -> float:
+    if level < 0.5:
+        raise ValueError(f"is the confidence level, such as 0.95 for a 5% test, not {level:g}.")
+    return level
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 Filled = Field(min_length=1)
 
@@ -115,7 +121,7 @@ class Study(Section):
     estimators: Annotated[
         Several[Annotated[str | OwnEstimator, BeforeValidator(_estimator)]], Filled
     ] = Field(list(DEFAULT_ESTIMATORS))
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    level: Annotated[float, Field(lt=1), AfterValidator(_confidence)] = 0.95
     target_power: Annotated[float, Field(gt=0, lt=1)] = 0.8
     scale: Annotated[float, Field(gt=0)] = 100.0
     highlight: Several[str] = Field(default_factory=list)
@@ -125,6 +131,18 @@ class Study(Section):
     @property
     def estimator_names(self) -> list[str]:
         return [each if isinstance(each, str) else each.name for each in self.estimators]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _misplaced_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
+        for section, model in (
+            ("trial", TrialSpec),
+            ("randomization", Randomization),
+            ("outcome_model", OutcomeModel),
+        ):
+            for key in sorted(given.keys() & model.model_fields.keys() - cls.model_fields.keys()):
+                raise KeyedError(key, f"unknown key here. It belongs under `{section}:`.")
+        return given
 
     @model_validator(mode="after")
     def _one_population(self) -> "Study":

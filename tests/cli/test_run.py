@@ -1,0 +1,30 @@
+import pytest
+from studies import write_study
+
+from semitrial.cli import COMMANDS, main
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["small"], "Did you mean 'small.yaml'?"),
+        (["tabel1"], "Did you mean 'table1'?"),
+        (["trial.csv"], "is a trial file, not a study"),
+        (["--cores", "2", "small.yaml"], "Name the study first"),
+        (["small.yaml", "--config", "n=100"], "Other settings go in the study"),
+        (["small.yaml", "--replicates", "100"], "--config replicates=N"),
+    ],
+)
+def test_a_slip_on_the_command_line_gets_one_message(tmp_path, monkeypatch, capsys, words, message):
+    monkeypatch.chdir(write_study(tmp_path).parent)
+    monkeypatch.setattr("os.execv", lambda *_: pytest.fail("Snakemake was started"))
+    assert main(["run", *words]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_an_example(capsys, command):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert f"  semitrial {command} " in capsys.readouterr().out
