@@ -81,7 +81,7 @@ def test_arm_labels_stay_text(tmp_path, label):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_study_saved_on_windows(tmp_path, encoding):
-    text = (SYNTHETIC + "aim: Málaga\nn: 50\n").replace("\n", "\r\n")
+    text = (SYNTHETIC + "aim: Málaga\nn: 50\n").replace("\n", "\r\n").replace(" ", "\u00a0")
     assert from_text(tmp_path, text, encoding).study.aim == "Málaga"
 
 

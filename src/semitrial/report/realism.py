@@ -51,7 +51,7 @@ class Realism:
         header = ["Arm", "Outcomes", "Mean", "SD", *(f"{q:.0%}" for q in quantiles)]
         notes = [
             f"Simulated outcomes are {_PATIENTS:,} draws from the fitted population, before any "
-            "`effect` is set. They cover both arms' patients, so they differ from the observed "
+            "effect is set. They cover both arms' patients, so they differ from the observed "
             "ones by the real trial's chance imbalance too."
         ]
         return Table(f"Observed and simulated {self.outcome}", header, rows, 2, notes)
@@ -107,5 +107,12 @@ class Realism:
         errors = [1.96 * np.sqrt((risk * (1 - risk))[own].sum()) / own.sum() for own in groups]
         axes.bar(places, [y[own].mean() for own in groups], color=_GREY, label=_SOURCES[0])
         means = [risk[own].mean() for own in groups]
-        axes.errorbar(places, means, errors, fmt="o", color=_BLUE, label=_SOURCES[1])
+        axes.errorbar(
+            places,
+            means,
+            [np.minimum(errors, means), errors],
+            fmt="o",
+            color=_BLUE,
+            label=_SOURCES[1],
+        )
         axes.set(xlabel="Patients, grouped by fitted risk", ylabel="Risk", xticks=places)

@@ -82,4 +82,5 @@ def _decode(path: Path) -> str:
         raise InputError(f"{path}, line {line} is not UTF-8 text. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return text.rstrip("\x1a")
+    # Text copied from a web page has no-break spaces, and DOS programs end a file with Ctrl-Z.
+    return text.replace("\u00a0", " ").rstrip("\x1a")
