@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from semitrial.store.manifest import stored_files
 class Timed(NamedTuple):
     seconds: float
     peaks: dict[str, int]  # each rule's largest job, in MB
+    busy: float  # the jobs' own seconds, added up
 
     @property
     def batch_peak(self) -> int:
@@ -43,12 +45,17 @@ def _run(cores: int, *options: str, **changes: Any) -> Timed:
         Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
         seconds = _snakemake(folder, *options, "--cores", cores, "--config", "study=study.yaml")
         peaks: dict[str, int] = {}
+        busy = 0.0
         for path in Path(folder).glob("results/*/manifest.json"):
             manifest = json.loads(path.read_bytes())
             for name, entry in (stored_files(manifest) | {"/report": manifest["report"]}).items():
                 rule = name.split("/")[1]
                 peaks[rule] = max(peaks.get(rule, 0), entry["job"]["peak_memory_mb"] or 0)
-        return Timed(seconds, peaks)
+                start, end = (
+                    datetime.fromisoformat(entry["job"][k]) for k in ("started", "finished")
+                )
+                busy += (end - start).total_seconds()
+        return Timed(seconds, peaks, busy)
 
 
 def _baseline() -> Any:
@@ -121,7 +128,7 @@ def paper() -> Iterator[Row]:
     yield Row(
         "`paper` on 2 cores against 1",
         f"{ratio:.2f} times as fast ({two.seconds:.0f} s against {one.seconds:.0f} s); "
-        f"largest job {peak} MB",
+        f"jobs took {two.busy:.0f} s in all against {one.busy:.0f} s; largest job {peak} MB",
         "at least 1.7 times; under 1 GB",
         verdict(ratio >= 1.7 and peak < 1000),
     )

@@ -47,7 +47,7 @@ def test_every_study_key_is_documented():
 def test_cluster_requests_follow_the_work_and_grow_on_a_retry():
     def request(n, p, part, attempt=1):
         settings = {"n": n, "p": p, "estimators": ["ustat"], "own_estimators": []}
-        return needs(Stage("estimate", settings, {}, "", {}), part, 0, 0).request(attempt)
+        return needs(Stage("estimate", settings, {}, "", {}), part, 0).request(attempt)
 
     base = request(10_000, 100, "0-1000")
     for larger in (request(50_000, 100, "0-1000"), request(10_000, 500, "0-1000")):

@@ -113,7 +113,7 @@ def test_default_batches_tile_the_replicates_and_keep_their_boundaries():
 @pytest.mark.parametrize("name", sorted(bundled_studies().keys() - {"cbasp"}))
 def test_each_bundled_study_fits_its_trial(tmp_path, name):
     plan = Plan(load_study(find_study(name)), tmp_path)
-    assert plan.check() == {"indo": 6, "opt_planning": 7, "schemes": 5}.get(name, 30)
+    assert plan.check().terms == {"indo": 6, "opt_planning": 7, "schemes": 5}.get(name, 30)
 
 
 def test_the_cbasp_study_says_what_file_it_needs(tmp_path):

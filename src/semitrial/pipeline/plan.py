@@ -12,7 +12,7 @@ from semitrial.store.provenance import library_version
 from semitrial.store.stage import Stage
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.imports import imported_libraries
-from semitrial.study.inputs import check_inputs, own_estimators, trial_path
+from semitrial.study.inputs import Sizes, check_inputs, own_estimators, trial_path
 from semitrial.study.loading import StudyFile
 
 _READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
@@ -24,7 +24,7 @@ class Plan:
         self.stages: dict[str, Stage] = {}  # by digest
         self.files: dict[str, None] = {}  # every stored file, in order
         self.trial_path = trial_path(file, self.study.trial) if self.study.trial else None
-        self._terms: int | None = None
+        self._sizes: Sizes | None = None
         self._own = own_estimators(file)
         self._own_libraries = {k for own in self._own for k in imported_libraries(own["source"])}
         fit = self._population()
@@ -44,11 +44,11 @@ class Plan:
             parts=(),
         )
 
-    def check(self) -> int:
-        """Refuse a study that does not fit its files. Returns its number of terms."""
-        if self._terms is None:
-            self._terms = check_inputs(self.file)
-        return self._terms
+    def check(self) -> Sizes:
+        """Refuse a study that does not fit its files."""
+        if self._sizes is None:
+            self._sizes = check_inputs(self.file)
+        return self._sizes
 
     def _add(
         self,

@@ -1,4 +1,4 @@
-"""Memory and time to ask of a cluster. Each is a few times what a job was measured to need."""
+"""Memory and time to ask of a cluster. Each is generous, since a retry costs a wait."""
 
 import math
 from typing import NamedTuple
@@ -17,13 +17,21 @@ class Needs(NamedTuple):
         return {"mem_mb": factor * math.ceil(self.mem_mb), "runtime": factor * minutes}
 
 
-def needs(stage: Stage, part: str, terms: int, trial_bytes: int) -> Needs:
-    """`terms` is the number of covariates where the study sets no `p`."""
+def needs(
+    stage: Stage,
+    part: str,
+    trial_bytes: int,
+    terms: int = 0,
+    patients: int = 0,
+    coefficients: int = 0,
+) -> Needs:
+    """The last three are a study's `Sizes`."""
     settings = stage.settings
-    if stage.name in ("prepare", "fit"):
-        # The model matrix has up to six columns a term, and a patient takes 20 bytes or more.
-        cells = min(trial_bytes / 20, 1e6) * (1 + 6 * terms if stage.name == "fit" else 1)
-        return Needs(700 + 10e-6 * trial_bytes + 30e-6 * cells, 60 + 5e-5 * cells)
+    if stage.name == "prepare":
+        return Needs(500 + 1e-5 * trial_bytes, 1e-6 * trial_bytes)
+    if stage.name == "fit":
+        cells = patients * coefficients
+        return Needs(700 + 1e-4 * cells, cells * (2e-5 + 2e-8 * coefficients))
     if "scenarios" in settings:
         replicates = [replicates_of(each["parts"][-1]).stop for each in settings["scenarios"]]
         estimators = len(settings.get("study", settings)["estimators"])

@@ -93,8 +93,8 @@ class Run:
                 return 1
             plan = self._owners[spec.digest]
             size = plan.trial_path.stat().st_size if plan.trial_path else 0
-            terms = plan.check() if stage in ("fit", "estimate") else 0
-            return needs(spec, wildcards.get("part", ""), terms, size).request(attempt)[name]
+            sizes = plan.check() if stage in ("fit", "estimate") else ()
+            return needs(spec, wildcards.get("part", ""), size, *sizes).request(attempt)[name]
 
         return amount
 

@@ -1,4 +1,4 @@
-"""Turn a trial into a population: choose the outcome model, fit each arm, and judge the fit."""
+"""Turn a trial into a population: fit each arm's outcome model, and judge the fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,23 +6,21 @@ from typing import Any
 import numpy as np
 
 from semitrial.arrays import Bools, Floats
-from semitrial.errors import InputError, counted, listing
+from semitrial.errors import InputError, listing
 from semitrial.populations.base import expit
+from semitrial.populations.features import Features, build_features, default_groups
 from semitrial.populations.fitted import FittedPopulation
-from semitrial.populations.gam import ArmFit, Features, fit_arm, fit_best
+from semitrial.populations.gam import ArmFit, fit_arm, fit_best
 from semitrial.trial.patients import Trial
 
-_LINEAR = ("linear", "indicators")
-_PRODUCTS = ("squares", "products", "by_category")
-_PATIENTS_PER_SPLINE = 10
 _FOLDS = 5
 
 
 def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> FittedPopulation:
     columns, facts = trial.stored()
     notes = list(trial.notes)
-    groups = _default_groups(trial, notes) if groups is None else groups
-    features = _features(trial, groups)
+    groups = default_groups(trial, notes) if groups is None else groups
+    features = build_features(trial, groups)
     y, noise = trial.outcome, "bernoulli" if trial.binary else noise
     residual, arms, means, noise_sd = np.zeros(len(y)), [], [], []
     for arm, label in enumerate(trial.arms):
@@ -60,36 +58,6 @@ def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> Fi
         "notes": notes + _fit_notes(trial, arms),
     }
     return FittedPopulation(columns | {"residual": residual}, facts | model)
-
-
-def _default_groups(trial: Trial, notes: list[str]) -> list[str]:
-    """The richest model that gives each spline enough patients, or events, in both arms."""
-    cells = 2 * trial.outcome.astype(int) + trial.treated if trial.binary else trial.treated
-    support = int(np.bincount(cells, minlength=4 if trial.binary else 2).min())
-    continuous, indicators = len(trial.variables.continuous), len(trial.variables.indicators)
-    products = continuous * (continuous + 1) // 2 + continuous * indicators
-    if support >= _PATIENTS_PER_SPLINE * products:
-        return [*_LINEAR, *_PRODUCTS]
-    has_splines = support >= _PATIENTS_PER_SPLINE * continuous
-    notes.append(
-        f"An arm has only {counted(support, 'patient')}"
-        + (" with the rarer outcome" if trial.binary else "")
-        + f", too few for splines in {counted(products, 'square or product term')}. The outcome "
-        + ("model has a spline in each continuous variable" if has_splines else "model is linear")
-        + " instead."
-    )
-    return [*_LINEAR, "splines"] if has_splines else [*_LINEAR]
-
-
-def _features(trial: Trial, groups: Sequence[str]) -> Features:
-    variables = trial.variables
-    names, linear = variables.terms([group for group in _LINEAR if group in groups])
-    names = names + [f"stratum {label}" for label in trial.strata.labels[1:]]
-    strata = trial.stratum[:, None] == np.arange(1, len(trial.strata.labels))
-    curved_names, curved = variables.terms([group for group in _PRODUCTS if group in groups])
-    own = list(variables.continuous) if "splines" in groups else []
-    values = np.hstack([linear, strata, curved, variables.values[:, : len(own)]], dtype=float)
-    return Features(names + curved_names + own, values, np.arange(values.shape[1]) >= len(names))
 
 
 def _check_arm(

@@ -12,25 +12,14 @@ from pygam.terms import TermList
 
 from semitrial.arrays import Bools, Floats
 from semitrial.errors import InputError
+from semitrial.populations.features import BASIS_FUNCTIONS, Features
 
-BASIS_FUNCTIONS = 6
 SMOOTHING = (1e4, 1e3, 1e2, 1e1, 1e0, 1e-1, 1e-2)
 # A normal prior with SD 2.5 on each linear logit: it keeps a separated fit finite.
 _LOGISTIC_RIDGE = 0.16
 _TOLERANCE = 1e-6
 # pyGAM's default penalty. Left to itself, it spends half of each fit on building it again.
 _SECOND_DIFFERENCES = pygam.penalties.derivative(BASIS_FUNCTIONS, None)
-
-
-@dataclass(frozen=True)
-class Features:
-    names: list[str]
-    values: Floats  # (patients, features)
-    is_spline: Bools  # (features,); the others enter linearly
-
-    @property
-    def coefficients(self) -> int:
-        return 1 + int(np.where(self.is_spline, BASIS_FUNCTIONS, 1).sum())
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from semitrial import limits
 from semitrial.errors import InputError, listing
 from semitrial.estimators.user import load_function
+from semitrial.populations.features import build_features, default_groups
 from semitrial.populations.synthetic import DIMENSION, STRATA
 from semitrial.study.loading import StudyFile
 from semitrial.study.model import OwnEstimator
@@ -51,8 +52,14 @@ def own_estimators(file: StudyFile) -> list[dict[str, Any]]:
     return sorted(found, key=lambda own: own["name"])
 
 
-def check_inputs(file: StudyFile) -> int:
-    """Refuse what a job would fail on. Returns how many terms there are when `p` is not set."""
+class Sizes(NamedTuple):
+    terms: int  # when `p` is not set
+    patients: int = 0  # in the source trial
+    coefficients: int = 0  # of its outcome model
+
+
+def check_inputs(file: StudyFile) -> Sizes:
+    """Refuse what a job would fail on."""
     study = file.study
     for own in own_estimators(file):
         with _at(file, "estimators", study.estimator_names.index(own["name"])):
@@ -65,12 +72,16 @@ def check_inputs(file: StudyFile) -> int:
         lowest, highest = max(-1, -risk - 0.05), min(1, 1.05 - risk)
         with _at(file, "terms"):
             terms = trial.variables.count(study.terms)
+        with _at(file, "outcome_model", "terms"):
+            groups = study.outcome_model.terms
+            model = build_features(trial, default_groups(trial, []) if groups is None else groups)
+        sizes = Sizes(terms, len(trial.outcome), model.coefficients)
     else:
         assert study.synthetic is not None
         lowest, highest = -1, 1
-        strata, binary, terms = STRATA, study.synthetic.model == "model2", DIMENSION
+        strata, binary, sizes = STRATA, study.synthetic.model == "model2", Sizes(DIMENSION)
     with _at(file, "n"):
-        cells = max(study.n) * max(study.p or [terms])
+        cells = max(study.n) * max(study.p or [sizes.terms])
         limits.at_most(cells, limits.TERM_CELLS, "patients times terms")
     for index, randomization in enumerate(study.randomization):
         with _at(file, "randomization", index, "allocation"):
@@ -85,7 +96,7 @@ def check_inputs(file: StudyFile) -> int:
                 f"{effect:g} would put the treated arm's risk outside 0 to 1. For a binary outcome "
                 "the effect is a risk difference, such as -0.05.",
             )
-    return terms
+    return sizes
 
 
 def _load(file: StudyFile, spec: TrialSpec) -> Trial:
