@@ -7,6 +7,7 @@ dependencies:
   - python>=3.11
   - jinja2>=3.1
   - matplotlib>=3.9
+  - msgspec>=0.19
   - numpy>=2.0
   - pandas>=2.2
   - pyarrow>=18

@@ -13,10 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import semitrial
-from semitrial.arrays import Floats, Ints
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.streams import Stream, stream
 from semitrial.estimators.trials import Trials
-from semitrial.randomization import assign, make_design
-from semitrial.streams import Stream, stream
+from semitrial.randomization.schemes import assign, make_design
 from semitrial.trial.clean import load_trial
 from semitrial.trial.patients import Trial
 from semitrial.trial.spec import TrialSpec

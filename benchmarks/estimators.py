@@ -23,7 +23,7 @@ from benchmarks.baseline import (
     resampled_trials,
     verdict,
 )
-from semitrial.analysis import METHODS
+from semitrial.effects.analysis import METHODS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import semitrial
 from semitrial import EstimationError, InputError
-from semitrial.randomization import SCHEMES
+from semitrial.randomization.schemes import SCHEMES
 
 N = 90
 _generator = np.random.default_rng(1)

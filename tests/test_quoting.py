@@ -4,7 +4,7 @@ import subprocess
 import pytest
 import yaml
 
-from semitrial.quoting import shell_word, spreadsheet_text, yaml_list
+from semitrial.base.quoting import shell_word, spreadsheet_text, yaml_list
 
 LABELS = [
     *("Lyon", "St Mary's", 'a "b"', "$HOME", "`x`", "a;b", "#1", "a: b", "{x}", "[x], y", "*a"),

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from semitrial import limits
-from semitrial.analysis import Estimate, analyse, single_trial
-from semitrial.arrays import Floats, Ints
+from semitrial.base import limits
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.stratification import Stratification, stratify
+from semitrial.effects.analysis import Estimate, analyse, single_trial
 from semitrial.errors import EstimationError, InputError
-from semitrial.randomization import assign, make_design
-from semitrial.stratification import Stratification, stratify
+from semitrial.randomization.schemes import assign, make_design
 
 __all__ = ["Estimate", "estimate", "randomize"]
 

@@ -8,8 +8,8 @@ import pytest
 from trial.support import ARMS, CLEAN, DATA, OPTIONS, columns, relabelled, save, text
 
 import semitrial
-from semitrial.analysis import METHODS
 from semitrial.cli import main
+from semitrial.effects.analysis import METHODS
 
 INPUTS = DATA / "inputs"
 # The reference results that came with the files in tests/data/inputs.

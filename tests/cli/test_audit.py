@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from studies import TRIAL, build, write_study
 
-from semitrial.analysis import METHODS
 from semitrial.cli import main
+from semitrial.effects.analysis import METHODS
 from semitrial.stages import estimate, job, rebuild
 from semitrial.store.files import json_checksum
 

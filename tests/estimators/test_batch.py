@@ -10,8 +10,9 @@ import pytest
 from literal import literal_estimate
 from numpy.testing import assert_allclose, assert_array_equal
 
-from semitrial.estimators import ESTIMATORS, strata
+from semitrial.estimators import strata
 from semitrial.estimators.batch import arm_sizes, estimate_batch
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.resampled import WhitenedSource
 from semitrial.estimators.trials import SATURATED, SMALL_ARM, Trials
 from semitrial.trial.clean import load_trial
@@ -167,8 +168,8 @@ def test_a_job_imports_neither_scipy_nor_pandas():
         "estimators.batch",
         "estimators.user",
         "randomization.imbalance",
-        "performance",
-        "streams",
+        "measures.performance",
+        "base.streams",
     ]
     code = "; ".join(f"import semitrial.{name}" for name in modules)
     code += "; import sys; print(sorted({'scipy', 'pandas'} & set(sys.modules)))"

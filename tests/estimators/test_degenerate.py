@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from semitrial.analysis import METHODS, summarise_strata
-from semitrial.estimators import ESTIMATORS
+from semitrial.effects.analysis import METHODS, summarise_strata
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.trials import NOT_POSITIVE, SATURATED, SMALL_ARM
 from semitrial.estimators.whitening import cholesky_root, inverse_root, unit_scale
 

@@ -9,7 +9,7 @@ from literal import literal_diagonal_term, literal_estimate
 from numpy.testing import assert_allclose
 
 import semitrial
-from semitrial.estimators import ESTIMATORS
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.trials import Moments
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
+from semitrial.base.stratification import stratify
 from semitrial.errors import InputError
 from semitrial.populations import gam
 from semitrial.populations.base import Covariates
 from semitrial.populations.fitting import fit_population
-from semitrial.stratification import stratify
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from semitrial import InputError
-from semitrial.randomization import make_design
+from semitrial.randomization.schemes import make_design
 
 
 def weights(overall, stratum, margins):

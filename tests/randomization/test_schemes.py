@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from semitrial.randomization import SCHEMES, assign, make_design
+from semitrial.base.stratification import Stratification, stratify
+from semitrial.base.streams import Stream, stream
 from semitrial.randomization.imbalance import imbalance
-from semitrial.stratification import Stratification, stratify
-from semitrial.streams import Stream, stream
+from semitrial.randomization.schemes import SCHEMES, assign, make_design
 
 
 def crossed(*counts):

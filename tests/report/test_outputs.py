@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators import ESTIMATORS
-from semitrial.performance import MEASURES
+from semitrial.estimators.catalogue import ESTIMATORS
+from semitrial.measures.performance import MEASURES
 from semitrial.report.markup import Table, csv_text, latex, markdown
 from semitrial.report.style import look
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators import ESTIMATORS
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.stages import estimate, job
 
 

@@ -16,7 +16,7 @@ from trial.support import (
     with_cell,
 )
 
-from semitrial import limits
+from semitrial.base import limits
 from semitrial.trial.patients import Trial
 from semitrial.trial.table import ColumnError
 

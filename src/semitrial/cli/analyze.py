@@ -13,9 +13,15 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from semitrial.analysis import METHODS, analyse, check_request, single_trial, summarise_strata
 from semitrial.cli import trial_options
 from semitrial.cli.findings import FORMATS, Findings, account
+from semitrial.effects.analysis import (
+    METHODS,
+    analyse,
+    check_request,
+    single_trial,
+    summarise_strata,
+)
 from semitrial.errors import EstimationError, listing
 from semitrial.trial.clean import load_trial
 from semitrial.trial.terms import Variables

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from semitrial.analysis import PATIENTS_PER_TERM, Estimate, StratumSummary
+from semitrial.base.quoting import printable, spreadsheet_text
+from semitrial.effects.analysis import PATIENTS_PER_TERM, Estimate, StratumSummary
 from semitrial.errors import EstimationError, counted, listing
-from semitrial.quoting import printable, spreadsheet_text
 from semitrial.trial.patients import Trial, describe_left_out
 
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "p_value")

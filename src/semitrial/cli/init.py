@@ -13,11 +13,11 @@ import io
 import sys
 from pathlib import Path
 
-from semitrial import inference
 from semitrial.cli import trial_options
 from semitrial.cli.starter import ESTIMATORS, starter
+from semitrial.effects import inference
 from semitrial.errors import InputError, suggestion
-from semitrial.estimators import ESTIMATORS as KNOWN
+from semitrial.estimators.catalogue import ESTIMATORS as KNOWN
 from semitrial.trial.clean import clean_table
 from semitrial.trial.factors import read_factor
 from semitrial.trial.formats import read_table

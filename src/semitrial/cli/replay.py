@@ -13,9 +13,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from semitrial.base.labels import label_key
+from semitrial.base.quoting import printable, spreadsheet_text
 from semitrial.errors import InputError, StoreError, listing, suggestion
-from semitrial.labels import label_key
-from semitrial.quoting import printable, spreadsheet_text
 from semitrial.stages.rebuild import StoredScenario
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.trial.missing import Missing

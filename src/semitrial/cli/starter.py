@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from semitrial.base.quoting import yaml_list, yaml_text
 from semitrial.cli.trial_options import merges, term_groups
 from semitrial.errors import counted
-from semitrial.quoting import yaml_list, yaml_text
 from semitrial.trial.patients import Trial
 from semitrial.trial.survey import ColumnSummary
 from semitrial.trial.table import Table

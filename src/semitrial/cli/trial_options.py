@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from semitrial.base.quoting import printable
 from semitrial.errors import InputError
-from semitrial.quoting import printable
 from semitrial.trial.spec import MISSING_POLICIES, Treatment, TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 

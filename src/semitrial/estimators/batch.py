@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from semitrial.arrays import Ints, count_by_row, dot
-from semitrial.estimators import ESTIMATORS
+from semitrial.base.arrays import Ints, count_by_row, dot
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.strata import arm_codes, group_strata
 from semitrial.estimators.trials import (
     NOT_POSITIVE,

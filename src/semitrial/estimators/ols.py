@@ -5,7 +5,7 @@ Slopes are kept on the scale of the centred covariates X: Z·b is X·(W'b) where
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats, apply, dot
+from semitrial.base.arrays import Bools, Floats, apply, dot
 from semitrial.estimators.strata import Arm, Scatter, Strata
 from semitrial.estimators.trials import StratumFit
 from semitrial.estimators.whitening import cholesky_root, inverse_root

@@ -6,7 +6,7 @@ products u_j·u_k in a table, that is one large matrix product for many trials, 
 
 import numpy as np
 
-from semitrial.arrays import Floats, Ints, apply
+from semitrial.base.arrays import Floats, Ints, apply
 from semitrial.estimators.trials import Trials
 from semitrial.estimators.whitening import cholesky_root, unit_scale
 

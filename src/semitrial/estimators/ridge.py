@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semitrial.arrays import Floats, apply, dot
+from semitrial.base.arrays import Floats, apply, dot
 from semitrial.estimators.strata import Arm, Scatter, Strata
 from semitrial.estimators.trials import StratumFit
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from semitrial.arrays import Floats, Ints, apply, dot, sort_by_row
+from semitrial.base.arrays import Floats, Ints, apply, dot, sort_by_row
 from semitrial.estimators.resampled import SourceRows, WhitenedSource, source_rows
 from semitrial.estimators.trials import Trials
 from semitrial.estimators.whitened import Whitened, WhitenedPatients

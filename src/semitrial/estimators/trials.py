@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from semitrial.arrays import Array, Bools, Floats, Ints
+from semitrial.base.arrays import Array, Bools, Floats, Ints
 
 SMALL_ARM = "an arm has fewer than two patients in a stratum"
 SATURATED = "the regression has no residual degree of freedom in an arm"

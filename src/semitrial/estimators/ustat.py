@@ -10,7 +10,7 @@ The right-hand forms cost O(np²), and need no n × n matrix.
 
 from typing import NamedTuple
 
-from semitrial.arrays import Floats, dot
+from semitrial.base.arrays import Floats, dot
 from semitrial.estimators.strata import Strata
 from semitrial.estimators.trials import StratumFit
 from semitrial.estimators.whitened import Whitened

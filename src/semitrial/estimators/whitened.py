@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from semitrial.arrays import Floats, Ints, apply
+from semitrial.base.arrays import Floats, Ints, apply
 
 
 class Whitened(Protocol):

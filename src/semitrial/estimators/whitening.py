@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
 
 RANK_TOLERANCE = 1e-6
 # Cholesky squares the condition number. Below this trace of the inverse (of a Gram matrix scaled

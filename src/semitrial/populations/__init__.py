@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from semitrial.arrays import Array
+from semitrial.base.arrays import Array
 from semitrial.populations.base import Population
 from semitrial.populations.fitted import FittedPopulation
 from semitrial.populations.synthetic import SyntheticPopulation

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semitrial.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.stratification import Stratification
 from semitrial.errors import InputError
-from semitrial.stratification import Stratification
 
 Draws = Mapping[str, Array]  # what is stored of B replicates: (B, n) arrays by name
 Streams = Callable[[], list[np.random.Generator]]  # a fresh generator for each replicate

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats
+from semitrial.base.arrays import Bools, Floats
 from semitrial.errors import counted
 from semitrial.trial.patients import Trial
 

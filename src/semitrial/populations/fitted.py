@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semitrial.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.populations.base import Covariates, Draws, Population, Sample, Streams
 from semitrial.trial.patients import Trial
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats
+from semitrial.base.arrays import Bools, Floats
 from semitrial.errors import InputError, listing
 from semitrial.populations.base import expit
 from semitrial.populations.features import Features, build_features, default_groups

@@ -10,7 +10,7 @@ import numpy as np
 import pygam
 from pygam.terms import TermList
 
-from semitrial.arrays import Bools, Floats
+from semitrial.base.arrays import Bools, Floats
 from semitrial.errors import InputError
 from semitrial.populations.features import BASIS_FUNCTIONS, Features
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from semitrial.arrays import Bools, Floats
+from semitrial.base.arrays import Bools, Floats
 
 _ZERO = 1e-6
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.streams import Stream, stream
 from semitrial.populations.base import Covariates, Draws, Population, Sample, Streams, expit
-from semitrial.streams import Stream, stream
 
 MODELS = {"model1": 0.1, "model2": 0.1, "figure1": 0.0}  # the scale matrix is this ** |i − j|
 TAILS = ("multivariate", "independent")

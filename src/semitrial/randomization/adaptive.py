@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.stratification import Stratification
 from semitrial.randomization.design import Design
-from semitrial.stratification import Stratification
 
 # Weights such as 0.2 and 0.3 are not exact in binary, so a tie can miss 0 by rounding.
 _TIE = 1e-9

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial.arrays import Floats
+from semitrial.base.arrays import Floats
+from semitrial.base.labels import label_key
 from semitrial.errors import InputError, listing, suggestion
-from semitrial.labels import label_key
 
 
 @dataclass(frozen=True)

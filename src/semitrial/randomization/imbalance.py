@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats, Ints, count_by_row
+from semitrial.base.arrays import Bools, Floats, Ints, count_by_row
+from semitrial.base.stratification import Stratification
 from semitrial.randomization.design import Design
-from semitrial.stratification import Stratification
 
 KINDS = ("overall", "margin", "stratum")
 

@@ -1,8 +1,8 @@
 """Simple randomization."""
 
-from semitrial.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.stratification import Stratification
 from semitrial.randomization.design import Design
-from semitrial.stratification import Stratification
 
 
 def simple(design: Design, strata: Stratification, stratum: Ints, uniforms: Floats) -> Bools:

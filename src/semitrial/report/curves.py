@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from semitrial.performance import Measure
+from semitrial.measures.performance import Measure
 from semitrial.report.results import Results, Scenario, label, shown
 from semitrial.report.sample_sizes import power
 from semitrial.report.style import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from semitrial.arrays import Floats
+from semitrial.base.arrays import Floats
 from semitrial.report.curves import AXIS_LABELS, absolute, file_name, where
 from semitrial.report.results import Results, Scenario, label
 from semitrial.report.style import (

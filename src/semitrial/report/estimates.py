@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from semitrial.arrays import Ints
+from semitrial.base.arrays import Ints
 from semitrial.report.results import Results, Scenario
 from semitrial.stages.aggregate import Replicates
 from semitrial.store.parquet import arrow_array

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
-from semitrial.estimators import ESTIMATORS
-from semitrial.randomization import SCHEMES
+from semitrial.estimators.catalogue import ESTIMATORS
+from semitrial.randomization.schemes import SCHEMES
 from semitrial.report.results import Results, shown
 from semitrial.report.sample_sizes import is_planning
 from semitrial.trial.patients import describe_left_out

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from semitrial.arrays import Floats
+from semitrial.base.arrays import Floats
+from semitrial.base.quoting import printable
+from semitrial.base.streams import Stream, stream
 from semitrial.populations.base import Population, expit
-from semitrial.quoting import printable
 from semitrial.report.markup import Table
 from semitrial.report.style import Picture, add_legend, new_figure
 from semitrial.report.tables import UNDEFINED
-from semitrial.streams import Stream, stream
 
 _PATIENTS = 200_000
 _GREY, _BLUE = "#BBBBBB", "#0072B2"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from semitrial.performance import Measure
+from semitrial.measures.performance import Measure
 from semitrial.populations.base import Population
 
 Scenario = Mapping[str, Any]  # name, n, p, effect, randomization, design, and its summary

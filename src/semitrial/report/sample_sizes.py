@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from semitrial.performance import Measure
-from semitrial.planning import SampleSize, is_inflated, sample_size
+from semitrial.measures.performance import Measure
+from semitrial.measures.planning import SampleSize, is_inflated, sample_size
 from semitrial.populations.base import expit
 from semitrial.report.markup import Table
 from semitrial.report.results import Results, Scenario, shown

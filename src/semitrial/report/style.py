@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from semitrial.performance import Measure
+from semitrial.measures.performance import Measure
 
 # From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
 _BUILT_IN = {

@@ -4,7 +4,7 @@ import math
 import statistics
 from typing import Any
 
-from semitrial.performance import Measure
+from semitrial.measures.performance import Measure
 from semitrial.report.markup import Table
 from semitrial.report.results import Results, Scenario, shown
 

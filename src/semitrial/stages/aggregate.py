@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array
-from semitrial.performance import Measure, mean_of, performance
+from semitrial.base.arrays import Array
+from semitrial.measures.performance import Measure, mean_of, performance
 from semitrial.stages.job import Job
 from semitrial.store.parquet import StageFile
 from semitrial.store.stage import stage_file

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array, Bools, Floats
-from semitrial.estimators import ESTIMATORS
+from semitrial.base.arrays import Array, Bools, Floats
+from semitrial.base.streams import Stream, stream
 from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.trials import Estimates, Moments, Trials
 from semitrial.estimators.user import estimate_each, load_function
 from semitrial.populations.base import Covariates, Draws, Population
@@ -16,7 +17,6 @@ from semitrial.randomization.design import Design
 from semitrial.randomization.imbalance import imbalance
 from semitrial.stages.job import Job, pieces
 from semitrial.stages.resample import load_population, patient_streams, resample
-from semitrial.streams import Stream, stream
 
 _COVARIATE_VALUES = 8_000_000  # held at once, where each simulated patient has a row of their own
 

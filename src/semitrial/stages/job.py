@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from semitrial.arrays import Array
+from semitrial.base.arrays import Array
 from semitrial.errors import StoreError
 from semitrial.store.code import stage_code
 from semitrial.store.parquet import StageFile, write_stage_file

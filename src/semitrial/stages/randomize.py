@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array, Bools
+from semitrial.base.arrays import Array, Bools
+from semitrial.base.streams import Stream, stream
 from semitrial.populations.base import Draws, Population
-from semitrial.randomization import assign
 from semitrial.randomization.design import Design
+from semitrial.randomization.schemes import assign
 from semitrial.stages.job import Job
 from semitrial.stages.resample import load_population
-from semitrial.streams import Stream, stream
 
 
 def run(job: Job) -> None:

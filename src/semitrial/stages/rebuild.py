@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from semitrial.arrays import Array, Bools
+from semitrial.base.arrays import Array, Bools
 from semitrial.errors import StoreError
 from semitrial.stages.estimate import Simulation
 from semitrial.stages.randomize import randomize

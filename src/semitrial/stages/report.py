@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from semitrial.performance import Measure
+from semitrial.base.streams import Stream
+from semitrial.measures.performance import Measure
 from semitrial.report.outputs import SAMPLE_SIZES, write_outputs
 from semitrial.report.results import Results
 from semitrial.stages.aggregate import read_replicates
@@ -17,7 +18,6 @@ from semitrial.store.history import pool_environments, trace
 from semitrial.store.manifest import NAME, Manifest, stored_files, write_manifest
 from semitrial.store.provenance import now, peak_memory_mb
 from semitrial.store.stage import FOLDER
-from semitrial.streams import Stream
 
 
 def run(job: Job) -> None:

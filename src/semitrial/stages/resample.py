@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array
+from semitrial.base.arrays import Array
+from semitrial.base.streams import Stream, stream
 from semitrial.populations import restore
 from semitrial.populations.base import Population
 from semitrial.stages.job import Job
 from semitrial.store.parquet import StageFile
-from semitrial.streams import Stream, stream
 
 
 def run(job: Job) -> None:

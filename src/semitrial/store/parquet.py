@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from semitrial.arrays import Array
+from semitrial.base.arrays import Array
 from semitrial.errors import StoreError
 from semitrial.store.files import atomic, json_checksum
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from semitrial import limits
+from semitrial.base import limits
 from semitrial.errors import InputError
 
 Place = tuple[str | int, ...]

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from semitrial.randomization import SCHEMES
 from semitrial.randomization.design import Design
+from semitrial.randomization.schemes import SCHEMES
 from semitrial.study.model import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from semitrial import limits
+from semitrial.base import limits
 from semitrial.errors import InputError, listing
 from semitrial.estimators.user import load_function
 from semitrial.populations.features import build_features, default_groups

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from semitrial import limits
+from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.study.document import Document
 from semitrial.study.grid import VARIABLES, Scenario, batches, scenarios

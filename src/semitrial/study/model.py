@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from semitrial import limits
+from semitrial.base import limits
+from semitrial.base.schema import KeyedError, Section, Several, one_of
 from semitrial.errors import suggestion
-from semitrial.estimators import ESTIMATORS
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.populations.synthetic import MODELS, TAILS
-from semitrial.randomization import SCHEMES, make_design
 from semitrial.randomization.design import Design
-from semitrial.schema import KeyedError, Section, Several, one_of
+from semitrial.randomization.schemes import SCHEMES, make_design
 from semitrial.trial.spec import Name, TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from semitrial.base.labels import label_key, tidy
 from semitrial.errors import InputError, listing, suggestion
-from semitrial.labels import label_key, tidy
 from semitrial.trial.table import Cell, Table, check_size
 
 

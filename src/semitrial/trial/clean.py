@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from semitrial import limits
-from semitrial.arrays import Bools, Ints
+from semitrial.base import limits
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.quoting import shell_word, yaml_list, yaml_text
+from semitrial.base.stratification import Stratification, stratify
 from semitrial.errors import InputError, listing
-from semitrial.quoting import shell_word, yaml_list, yaml_text
-from semitrial.stratification import Stratification, stratify
 from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.factors import MISSING, Factor
 from semitrial.trial.formats import read_table

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from semitrial import limits
-from semitrial.arrays import Bools, Floats, Ints
+from semitrial.base import limits
+from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.errors import InputError, counted, listing
 from semitrial.trial.factors import Factor
 from semitrial.trial.missing import MISSING_LEVEL

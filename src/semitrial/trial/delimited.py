@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from semitrial.base.labels import label_key
 from semitrial.errors import InputError
-from semitrial.labels import label_key
 from semitrial.trial.table import HEAD_ROWS, Row, Table, from_rows
 
 # In order of preference: a file of semicolons may hold as many decimal commas.

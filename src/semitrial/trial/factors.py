@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from semitrial.arrays import Bools, Ints
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.labels import label_key, label_order, loose_key, tidy
 from semitrial.errors import InputError, listing, suggestion
-from semitrial.labels import label_key, label_order, loose_key, tidy
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.table import Table
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from semitrial import limits
+from semitrial.base import limits
+from semitrial.base.quoting import printable
 from semitrial.errors import InputError
-from semitrial.quoting import printable
 from semitrial.trial.cells import cell, from_columns
 from semitrial.trial.delimited import check_encoding, read_delimited
 from semitrial.trial.table import Table, check_size

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from semitrial.labels import label_key
+from semitrial.base.labels import label_key
 from semitrial.trial.table import Cell
 
 MISSING_LEVEL = "(missing)"

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from semitrial.arrays import Floats, Ints
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.labels import FULL_WIDTH, label_key, tidy
 from semitrial.errors import listing
-from semitrial.labels import FULL_WIDTH, label_key, tidy
 from semitrial.trial.missing import Missing
 from semitrial.trial.table import Cell, Table
 

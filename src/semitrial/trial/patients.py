@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.arrays import Array, Bools, Floats, Ints
+from semitrial.base.arrays import Array, Bools, Floats, Ints
+from semitrial.base.stratification import Stratification
 from semitrial.errors import counted
-from semitrial.stratification import Stratification
 from semitrial.trial.terms import Variables
 
 

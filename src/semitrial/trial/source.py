@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from semitrial import limits
-from semitrial.arrays import Bools, Floats
+from semitrial.base import limits
+from semitrial.base.arrays import Bools, Floats
+from semitrial.base.labels import loose_key, tidy
 from semitrial.errors import InputError, listing
-from semitrial.labels import loose_key, tidy
 from semitrial.trial.factors import MISSING, Factor, read_factor
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number

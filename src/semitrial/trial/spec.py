@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from semitrial.labels import label_key
-from semitrial.schema import Section, Several, one_of
+from semitrial.base.labels import label_key
+from semitrial.base.schema import Section, Several, one_of
 
 Name = Annotated[str, Field(min_length=1)]
 MISSING_POLICIES = ("impute", "drop", "error")

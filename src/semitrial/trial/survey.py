@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from semitrial.base.labels import tidy
 from semitrial.errors import listing
-from semitrial.labels import tidy
 from semitrial.trial.factors import MISSING, read_factor
 from semitrial.trial.missing import Missing
 from semitrial.trial.numbers import is_number

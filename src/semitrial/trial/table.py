@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
-from semitrial import limits
+from semitrial.base import limits
+from semitrial.base.labels import label_key, tidy
 from semitrial.errors import InputError, counted, listing, suggestion
-from semitrial.labels import label_key, tidy
 
 Cell: TypeAlias = str | float  # an empty cell is ""
 HEAD_ROWS = 100  # the header is looked for in this many rows

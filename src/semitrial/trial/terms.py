@@ -7,8 +7,8 @@ from math import comb
 
 import numpy as np
 
-from semitrial import limits
-from semitrial.arrays import Floats
+from semitrial.base import limits
+from semitrial.base.arrays import Floats
 
 GROUPS = ("linear", "indicators", "squares", "products", "by_category")
 DEFAULT_GROUPS = ("linear", "indicators")

@@ -10,7 +10,7 @@ from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
-from semitrial import limits
+from semitrial.base import limits
 from semitrial.trial.cells import cell, choose
 from semitrial.trial.table import HEAD_ROWS, Row, Table, check_size, filled, from_rows
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.arrays import Bools, Floats
-from semitrial.inference import critical_value
+from semitrial.base.arrays import Bools, Floats
+from semitrial.effects.inference import critical_value
 
 MEASURES = (
     "bias",

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from semitrial.performance import MEASURES, performance
+from semitrial.measures.performance import MEASURES, performance
 
-REFERENCE = Path(__file__).parent / "data" / "reference"
+REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EXPECTED = pd.read_csv(REFERENCE / "expected_performance.csv")
 Z_95, Z_50 = 1.959963984540054, 0.6744897501960817
 

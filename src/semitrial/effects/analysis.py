@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial import inference
-from semitrial.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.effects import inference
 from semitrial.errors import EstimationError, InputError, suggestion
-from semitrial.estimators import ESTIMATORS
 from semitrial.estimators.batch import arm_sizes, estimate_batch
+from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.strata import group_strata
 from semitrial.estimators.trials import NOT_POSITIVE, SATURATED, SMALL_ARM, Trials
 

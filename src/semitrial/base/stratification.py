@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial.arrays import Ints
+from semitrial.base.arrays import Ints
 
 
 @dataclass(frozen=True)

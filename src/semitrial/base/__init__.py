@@ -1,0 +1,1 @@
+"""What every other package uses: arrays, labels, quoting, limits and random streams."""

@@ -1,0 +1,1 @@
+"""How estimators perform over many trials, and the sample sizes that follow."""
