@@ -1,4 +1,4 @@
-"""Every estimator, written the slow and obvious way, as a reference for the tests.
+"""The paper's two-arm estimators, written the slow and obvious way, as a reference for the tests.
 
 It builds the n × n kernel, sums over pairs, and refits for each patient left out. It shares no
 code with semitrial, and must not import it.
@@ -6,6 +6,8 @@ code with semitrial, and must not import it.
 
 import numpy as np
 
+METHODS = ["unadjusted", "ols", "ols_gram", "ustat", "ustat_raw", "ustat_leverage", "loo_ridge"]
+WITH_ORACLES = [*METHODS, "ustat_oracle", "ustat_oracle_raw"]
 RANK_TOLERANCE = 1e-6
 PENALTIES = [10 ** (half / 2) for half in range(-6, 5)]
 

@@ -119,7 +119,10 @@ def test_estimate_refuses_bad_input(changes, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"strata": np.where(np.arange(N) == 0, "west", SITE)}, "fewer than two.*'west'.*Merge"),
+        (
+            {"strata": np.where(np.arange(N) == 0, "west", SITE)},
+            "fewer than two.*'west'.*ancova.*pool_strata",
+        ),
         ({"covariates": np.eye(N), "method": "ols"}, "no residual degree.*'north'.*use ustat"),
         ({"outcome": np.full(N, 0.1)}, "not positive.*outcome varies"),
         ({"outcome": Y + 9, "covariates": X + 9, "method": "ustat_raw"}, "mean zero"),

@@ -9,9 +9,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from studies import ROOT
 
+from semitrial.estimators.spec import EstimatorSpec
 from semitrial.pipeline.resources import needs
-from semitrial.store.stage import Stage
-from semitrial.study.model import OutcomeModel, OwnEstimator, Randomization, Study, Synthetic
+from semitrial.randomization.design import Design
+from semitrial.stages.settings import EstimateSettings
+from semitrial.study.estimators import BuiltIn, OwnEstimator
+from semitrial.study.model import OutcomeModel, Study, Synthetic
+from semitrial.study.randomization import Randomization
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -39,15 +43,17 @@ def test_the_trials_have_their_documented_checksums():
 
 def test_every_study_key_is_documented():
     page = (ROOT / "docs/study-file.md").read_text()
-    for model in (Study, Randomization, Synthetic, OutcomeModel, OwnEstimator):
+    for model in (Study, Randomization, Synthetic, OutcomeModel, BuiltIn, OwnEstimator):
         for key in model.model_fields:
             assert re.search(rf"`(\w+\.)?{key}[`.]", page), key
 
 
 def test_cluster_requests_follow_the_work_and_grow_on_a_retry():
     def request(n, p, part, attempt=1):
-        settings = {"n": n, "p": p, "estimators": ["ustat"], "own_estimators": []}
-        return needs(Stage("estimate", settings, {}, "", {}), part, 0).request(attempt)
+        estimators = [EstimatorSpec("ustat", "ustat")]
+        drawing = 1, n, "each", Design("simple")
+        settings = EstimateSettings(*drawing, (), p, None, "difference", None, estimators)
+        return needs(settings, part, 0).request(attempt)
 
     base = request(10_000, 100, "0-1000")
     for larger in (request(50_000, 100, "0-1000"), request(10_000, 500, "0-1000")):

@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING
 from semitrial.errors import EstimationError, InputError
 
 if TYPE_CHECKING:
-    from semitrial.api import Estimate, estimate, randomize
+    from semitrial.api import Analysis, Estimate, analyze, estimate, randomize
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "EstimationError", "InputError", "estimate", "randomize"]
+__all__ = [
+    "Analysis",
+    "Estimate",
+    "EstimationError",
+    "InputError",
+    "analyze",
+    "estimate",
+    "randomize",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -22,6 +22,11 @@ def listing(values: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + more
 
 
+def joined(words: Iterable[str], last: str = "and") -> str:
+    *first, final = [*words] or ["none"]
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the near match, or else the choices."""
     from difflib import get_close_matches

@@ -1,7 +1,5 @@
 import csv
 import json
-import re
-import shlex
 
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from trial.support import ARMS, CLEAN, DATA, OPTIONS, columns, relabelled, save,
 
 import semitrial
 from semitrial.cli import main
-from semitrial.effects.analysis import METHODS
+from semitrial.estimators.catalogue import FOR_ONE_TRIAL
 
 INPUTS = DATA / "inputs"
 # The reference results that came with the files in tests/data/inputs.
@@ -18,6 +16,7 @@ EXPECTED = {
     "unadjusted": (-2.423333333, 1.135708805),
     "ols": (-3.168165514, 0.675563979),
 }
+METHODS = [method for method in FOR_ONE_TRIAL if method != "logistic"]
 REPLAY = ["--outcome", "outcome", "--treatment", "treatment", "--treated", "1", "--as-given"]
 
 
@@ -48,9 +47,13 @@ def error(capsys):
     return run
 
 
+def renamed(treated):
+    return [treated if word == "Drug" else word for word in OPTIONS]
+
+
 def assert_expected(found):
-    assert [row["method"] for row in found["estimates"]] == list(EXPECTED)
-    for row in found["estimates"]:
+    assert [row["method"] for row in found["estimates"]] == [*EXPECTED, "ancova"]
+    for row in found["estimates"][:3]:
         assert (row["estimate"], row["se"]) == pytest.approx(EXPECTED[row["method"]], abs=1e-9)
 
 
@@ -126,7 +129,7 @@ def test_terms_and_covariates_that_they_leave_unused(result):
 def test_a_failure_stops_only_the_primary_analysis(tmp_path, result, output, error):
     noise = {f"x{j}": x for j, x in enumerate(np.random.default_rng(1).normal(size=(12, 60)))}
     words = [save(tmp_path, columns() | noise), *ARMS, "--strata", "site", "--continuous", *noise]
-    ustat, _, ols = result(*words)["estimates"]
+    ustat, _, ols, _ = result(*words)["estimates"]
     assert ustat["se"] > 0
     assert ols["estimate"] is None
     assert "no residual degree of freedom" in ols["failure"]
@@ -158,19 +161,29 @@ def test_text_in_a_number(error):
     assert "column 'baseline', line 18: '<10'" in error(INPUTS / "text_in_number.csv", *OPTIONS)
 
 
-@pytest.mark.parametrize("site", ["Lyon", "St Mary's $1", "-ve", "-1"])
-def test_the_suggested_merge_works_as_printed(tmp_path, error, result, site):
-    content = (INPUTS / "site_without_controls.csv").read_text("utf-8").replace("Lyon", site)
-    path = save(tmp_path, content)
-    suggested = re.search(r"`(--merge .*?) OTHER`", error(path, *OPTIONS))[1]
-    found = result(path, *OPTIONS, *shlex.split(suggested), "Málaga")
-    assert [(s["treated"], s["control"]) for s in found["strata"]] == [(20, 17), (13, 13)]
+def test_a_small_stratum_is_a_methods_failure_and_both_remedies_work(error, result):
+    words = [INPUTS / "site_without_controls.csv", *OPTIONS]
+    message = error(*words)
+    assert "ustat has no result" in message
+    assert all(part in message for part in ("'Lyon' (3 treated, 0", "ancova", "--pool-strata"))
+
+    found = result(*words, "--method", "ancova", "ustat", "ols")
+    assert [row["failure"] is None for row in found["estimates"]] == [True, False, False]
+    assert [text.split(":")[0] for text in found["warnings"]] == ["ustat and ols have no result"]
+
+    pooled, merged = (
+        result(*words, *more)
+        for more in (["--pool-strata", 4], ["--merge", "site", "Lyon", "Zürich"])
+    )
+    assert [s["stratum"] for s in pooled["strata"]] == ["Lyon+Zürich", "Málaga"]
+    assert (pooled["estimates"], pooled["means"]) == (merged["estimates"], merged["means"])
+    assert "pooled for the analysis, as 'Lyon+Zürich'" in pooled["notes"][-1]
 
 
 @pytest.mark.parametrize(("treated", "control"), [("-1", "1"), ("1", "-1"), ("NA", "None")])
 def test_any_label_can_name_an_arm(tmp_path, result, treated, control):
     path = save(tmp_path, relabelled("arm", {"Drug": treated, "Placebo": control}))
-    assert_expected(result(path, *OPTIONS, "--treated", treated, "--control", control))
+    assert_expected(result(path, *renamed(treated), "--control", control))
 
 
 def test_a_binary_outcome_gives_a_risk_difference(output, result):
@@ -185,7 +198,7 @@ def test_a_binary_outcome_gives_a_risk_difference(output, result):
 def test_labels_stay_text(tmp_path, output, form):
     content = text(columns()).replace("Drug", "=1+1").replace("Málaga", "\x1b[31mred\x07")
     path = save(tmp_path, content.replace("Yes", "\u202eYes"))
-    printed = output(path, *OPTIONS, "--treated", "=1+1", "--format", form)
+    printed = output(path, *renamed("=1+1"), "--format", form)
     assert (printed.out + printed.err).replace("\n", "").isprintable()
     if form == "csv":
         assert next(csv.DictReader(printed.out.splitlines()))["treated"] == "'=1+1"

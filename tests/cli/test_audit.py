@@ -9,8 +9,9 @@ import pytest
 from studies import TRIAL, build, write_study
 
 from semitrial.cli import main
-from semitrial.effects.analysis import METHODS
-from semitrial.stages import estimate, job, rebuild
+from semitrial.effects import estimation
+from semitrial.estimators.catalogue import FOR_ONE_TRIAL
+from semitrial.stages import job, rebuild
 from semitrial.store.files import json_checksum
 
 
@@ -106,14 +107,14 @@ def test_recompute_tells_environment_from_result(
         other = rebuild.environment() | {"blas": "another"}
         monkeypatch.setattr(rebuild, "environment", lambda: other)
     if new_result:
-        original = estimate.estimate_batch
+        original = estimation.estimate_batch
 
         def nudged(trials, methods):
             results = original(trials, methods)
-            results["ols"].estimate *= 1 + 1e-8
+            results["ols"].means[:] *= 1 + 1e-8
             return results
 
-        monkeypatch.setattr(estimate, "estimate_batch", nudged)
+        monkeypatch.setattr(estimation, "estimate_batch", nudged)
     status, out, _ = command("verify", folder, "--recompute", 2)
     assert status == new_result
     assert ("Environment changed: blas was" in out) == new_environment
@@ -147,7 +148,8 @@ def test_the_manifest_is_relative_and_keeps_each_jobs_history(project, folder):
     ids=["fitted", "synthetic"],
 )
 def test_analysing_a_replayed_trial_gives_the_stored_estimates(tmp_path, command, population):
-    folder = build(write_study(tmp_path, estimators=METHODS, **population))
+    methods = [m for m in FOR_ONE_TRIAL if m != "logistic" or "synthetic" in population]
+    folder = build(write_study(tmp_path, estimators=methods, **population))
     stored = pd.read_parquet(folder / "estimates.parquet").query("p == 7 and replicate == 23")
     status, out, err = command(
         "replay", folder, "--replicate", 23, "--scenario", stored.scenario.iloc[0]
@@ -155,10 +157,9 @@ def test_analysing_a_replayed_trial_gives_the_stored_estimates(tmp_path, command
     assert status == 0
     (tmp_path / "replayed.csv").write_text(out, encoding="utf-8")
     options = shlex.split(err.split("semitrial analyze FILE")[1])
-    analysis = command(
-        "analyze", tmp_path / "replayed.csv", *options, "--method", *METHODS, "--format", "json"
-    )
+    analysis = command("analyze", tmp_path / "replayed.csv", *options, "--format", "json")
     results = pd.DataFrame(json.loads(analysis[1])["estimates"])
+    results = results.set_index("method").loc[methods]
     for column in ("estimate", "se"):
         assert list(results[column]) == pytest.approx(list(stored[column]), rel=1e-10, nan_ok=True)
 

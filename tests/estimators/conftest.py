@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from literal import literal_estimate
 
+from semitrial.effects.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Moments, Trials
 
@@ -16,16 +17,20 @@ class Trial(NamedTuple):
     moments: Moments | None = None
 
     def as_batch(self):
-        rows, count = np.arange(len(self.y))[None], self.s.max() + 1
-        return Trials(self.y[None], self.a[None], self.s[None], count, self.x, rows, self.moments)
+        rows, arm, count = np.arange(len(self.y))[None], self.a[None].astype(int), self.s.max() + 1
+        arms = max(arm.max() + 1, 2)
+        return Trials(self.y[None], arm, arms, self.s[None], count, self.x, rows, self.moments)
 
-    def fit(self, method):
+    def means(self, method):
         return estimate_batch(self.as_batch(), [method])[method]
+
+    def fit(self, method, contrast="difference"):
+        return CONTRASTS[contrast].compare(self.means(method), self.as_batch())
 
     def ours(self, method):
         fit = self.fit(method)
-        assert fit.failure[0] == ""
-        return fit.estimate[0], fit.se[0]
+        assert fit.failure[0, 0] == ""
+        return fit.estimate[0, 0], fit.se[0, 0]
 
     def literal(self, method):
         return literal_estimate(self.y, self.a, self.s, self.x, method, self.moments)

@@ -10,15 +10,18 @@ import pytest
 from literal import literal_estimate
 from numpy.testing import assert_allclose, assert_array_equal
 
-from semitrial.estimators import strata
-from semitrial.estimators.batch import arm_sizes, estimate_batch
-from semitrial.estimators.catalogue import ESTIMATORS
-from semitrial.estimators.resampled import WhitenedSource
-from semitrial.estimators.trials import SATURATED, SMALL_ARM, Trials
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.by_stratum import strata
+from semitrial.estimators.by_stratum.resampled import WhitenedSource
+from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.failures import SATURATED, SMALL_ARM
+from semitrial.estimators.trials import Trials
+from semitrial.estimators.whole_trial import standardise
 from semitrial.trial.clean import load_trial
 from semitrial.trial.spec import TrialSpec
 
-ALL = list(ESTIMATORS)
+ALL = [method for method in METHODS if method != "logistic"]
 ARMS = ((30, 30), (20, 20))
 
 
@@ -27,7 +30,7 @@ def resample(y, s, x, moments=None, count=20, n=120):
     rows = generator.integers(len(y), size=(count, n))
     treated = generator.random(rows.shape) < 0.45
     outcome = y[rows] + 3 * y.std() * treated + generator.normal(0, y.std() / 2, rows.shape)
-    return Trials(outcome, treated, s[rows], s.max() + 1, x, rows, moments)
+    return Trials(outcome, treated.astype(int), 2, s[rows], s.max() + 1, x, rows, moments)
 
 
 def resampled(source, **sizes):
@@ -35,20 +38,27 @@ def resampled(source, **sizes):
 
 
 def through_source_rows(trials):
-    groups = strata.group_strata(trials, arm_sizes(trials).reshape(-1, 2))
-    return [isinstance(group.whitened, WhitenedSource) for _, group in groups]
+    groups = strata.group_strata(trials)
+    return [isinstance(group.whitened, WhitenedSource) for *_, group in groups]
+
+
+def differences(trials, methods):
+    fits = estimate_batch(trials, methods)
+    return {name: CONTRASTS["difference"].compare(fit, trials) for name, fit in fits.items()}
 
 
 def assert_same_one_at_a_time(trials, methods=ALL):
-    together = estimate_batch(trials, methods)
+    together = differences(trials, methods)
     for index in range(len(trials.rows)):
-        fields = ("outcome", "treated", "stratum", "rows")
+        fields = ("outcome", "arm", "stratum", "rows")
         one = replace(trials, **{name: getattr(trials, name)[[index]] for name in fields})
-        for method, alone in estimate_batch(one, methods).items():
+        for method, alone in differences(one, methods).items():
             fit = together[method]
             assert fit.failure[index] == alone.failure[0]
-            for name in ("estimate", "se", "diagonal_term"):
+            for name in ("estimate", "se", "df"):
                 assert_allclose(getattr(fit, name)[index], getattr(alone, name)[0], rtol=1e-10)
+            for name, values in fit.biases.items():
+                assert_allclose(values[index], alone.biases[name][0], rtol=1e-10)
     return together
 
 
@@ -102,36 +112,37 @@ def test_empty_strata_and_failed_trials(make_trial):
         trials.rows[index, rare[index]] = trials.rows[index, first_common[index]]
         trials.stratum[index, rare[index]] = trials.stratum[index, first_common[index]]
     trials.rows[5, :6] = trials.rows[rare][-1]
-    trials.stratum[5, :6], trials.treated[5, :6] = 3, np.arange(6) < 3
+    trials.stratum[5, :6], trials.arm[5, :6] = 3, np.arange(6) < 3
 
     fit = assert_same_one_at_a_time(trials)["ustat"]
     assert (fit.failure[:6] == "").all()
     assert SMALL_ARM in fit.failure
     for index, rows in enumerate(trials.rows):
-        data = trials.outcome[index], trials.treated[index], trials.stratum[index]
+        data = trials.outcome[index], trials.arm[index], trials.stratum[index]
         expected = literal_estimate(*data, trials.covariates[rows], "ustat")
-        assert_allclose([fit.estimate[index], fit.se[index]], expected, rtol=1e-10)
+        assert_allclose([fit.estimate[index, 0], fit.se[index, 0]], expected, rtol=1e-10)
 
 
 def test_some_regressions_saturated(make_trial):
     trials = resampled(make_trial(seed=6, p=8, arms=ARMS), n=70)
-    assert set(assert_same_one_at_a_time(trials, ["ols"])["ols"].failure) == {"", SATURATED}
+    assert set(assert_same_one_at_a_time(trials, ["ols"])["ols"].failure.flat) == {"", SATURATED}
 
 
 def test_group_size_and_other_methods_change_nothing(make_trial, monkeypatch):
     trials = resampled(make_trial(seed=7, arms=ARMS))
-    together = estimate_batch(trials, ALL[::-1])
+    together = differences(trials, ALL[::-1])
     monkeypatch.setattr(strata, "_GROUP_VALUES", 5000)
+    monkeypatch.setattr(standardise, "_GROUP_VALUES", 5000)
     for method in ALL:
-        alone = estimate_batch(trials, [method])[method]
+        alone = differences(trials, [method])[method]
         assert_allclose(alone.estimate, together[method].estimate, rtol=1e-10)
         assert_allclose(alone.se, together[method].se, rtol=1e-10)
 
 
 def test_the_trials_are_left_as_they_were(make_trial):
     trials, fresh = (resampled(make_trial(seed=8, arms=ARMS)) for _ in range(2))
-    estimate_batch(trials, ALL)
-    for name in ("outcome", "treated", "stratum", "covariates", "rows"):
+    differences(trials, ALL)
+    for name in ("outcome", "arm", "stratum", "covariates", "rows"):
         assert_array_equal(getattr(trials, name), getattr(fresh, name))
 
 
@@ -139,9 +150,9 @@ def test_arm_sizes_with_more_cells_than_the_codes_type_holds(make_trial):
     arms = [(2 + code % 3, 2 + code % 2) for code in range(127)]
     trial = make_trial(seed=9, p=1, arms=arms)
     trials = replace(trial.as_batch(), stratum=trial.s[None].astype(np.int8))
-    assert_array_equal(arm_sizes(trials), [arms])
-    fit = estimate_batch(trials, ["ustat"])["ustat"]
-    assert_allclose([fit.estimate[0], fit.se[0]], trial.literal("ustat"), rtol=1e-10)
+    assert_array_equal(trials.sizes[:, :, ::-1], [arms])
+    fit = differences(trials, ["ustat"])["ustat"]
+    assert_allclose([fit.estimate[0, 0], fit.se[0, 0]], trial.literal("ustat"), rtol=1e-10)
 
 
 def test_the_real_trial_takes_the_fast_route_and_is_exact():
@@ -158,15 +169,18 @@ def test_the_real_trial_takes_the_fast_route_and_is_exact():
     trials = resample(source.outcome, source.stratum, x, n=600)
     assert all(through_source_rows(trials))
     fits = assert_same_one_at_a_time(trials, ["ols", "ustat", "ustat_leverage", "loo_ridge"])
-    data = trials.outcome[0], trials.treated[0], trials.stratum[0], x[trials.rows[0]]
+    data = trials.outcome[0], trials.arm[0], trials.stratum[0], x[trials.rows[0]]
     for method, fit in fits.items():
-        assert_allclose([fit.estimate[0], fit.se[0]], literal_estimate(*data, method), rtol=1e-10)
+        assert_allclose(
+            [fit.estimate[0, 0], fit.se[0, 0]], literal_estimate(*data, method), rtol=1e-10
+        )
 
 
 def test_a_job_imports_neither_scipy_nor_pandas():
     modules = [
         "estimators.batch",
-        "estimators.user",
+        "stages.estimate",
+        "stages.aggregate",
         "randomization.imbalance",
         "measures.performance",
         "base.streams",

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from literal import METHODS, WITH_ORACLES
 from numpy.testing import assert_allclose
 
-from semitrial.effects.analysis import METHODS, summarise_strata
-from semitrial.estimators.catalogue import ESTIMATORS
-from semitrial.estimators.trials import NOT_POSITIVE, SATURATED, SMALL_ARM
+from semitrial.effects.analysis import Layout
+from semitrial.effects.strata import summarise_strata
+from semitrial.estimators.failures import NOT_POSITIVE, SATURATED, SMALL_ARM
 from semitrial.estimators.whitening import cholesky_root, inverse_root, unit_scale
 
 
@@ -16,10 +17,11 @@ def nearly_collinear(trial, gap):
     return trial._replace(x=x)
 
 
-def assert_fails(fit, reason, stratum=None):
-    assert fit.failure[0] == reason
+def assert_fails(trial, method, reason, stratum=-1):
+    fit = trial.fit(method)
+    assert fit.failure[0, 0] == reason
     assert np.isnan([fit.estimate[0], fit.se[0]]).all()
-    assert stratum is None or fit.failed_stratum[0] == stratum
+    assert trial.means(method).failed_stratum[0] == stratum
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -67,15 +69,15 @@ def test_each_side_of_the_switch_whitens(make_trial, gap, by_cholesky, rank):
     assert_allclose(z.T @ z, np.diag(np.arange(4) < rank), atol=1e-9)
 
 
-@pytest.mark.parametrize("method", ESTIMATORS)
+@pytest.mark.parametrize("method", WITH_ORACLES)
 @pytest.mark.parametrize("arms", [(1, 9), (9, 1), (0, 9), (1, 0)])
 def test_an_arm_with_fewer_than_two_patients(make_trial, method, arms):
-    assert_fails(make_trial(seed=5, arms=((20, 20), arms, (20, 20))).fit(method), SMALL_ARM, 1)
+    assert_fails(make_trial(seed=5, arms=((20, 20), arms, (20, 20))), method, SMALL_ARM, 1)
 
 
 @pytest.mark.parametrize("arms", [(5, 20), (20, 5), (3, 20), (2, 2)])
 def test_saturated_regression(make_trial, arms):
-    assert_fails(make_trial(seed=6, p=4, arms=((20, 20), arms)).fit("ols"), SATURATED, 1)
+    assert_fails(make_trial(seed=6, p=4, arms=((20, 20), arms)), "ols", SATURATED, 1)
 
 
 def test_saturation_counts_rank_and_not_columns(make_trial):
@@ -85,27 +87,29 @@ def test_saturation_counts_rank_and_not_columns(make_trial):
 
 
 def test_a_small_arm_is_reported_before_saturation(make_trial):
-    assert_fails(make_trial(seed=7, arms=((3, 20), (1, 20))).fit("ols"), SMALL_ARM, 1)
+    assert_fails(make_trial(seed=7, arms=((3, 20), (1, 20))), "ols", SMALL_ARM, 1)
 
 
 @pytest.mark.parametrize("method", ["unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge"])
 @pytest.mark.parametrize("effect", [0.0, 0.7])
 def test_rounding_error_is_not_a_variance(make_trial, method, effect):
     trial = make_trial(seed=8)
-    assert_fails(trial._replace(y=0.1 + effect * trial.a).fit(method), NOT_POSITIVE)
+    assert_fails(trial._replace(y=0.1 + effect * trial.a), method, NOT_POSITIVE)
 
 
 def test_a_negative_variance(make_trial):
     trial = make_trial(seed=9)
     uncentred = trial._replace(x=trial.x + 10, y=trial.y + 10)
     assert np.isnan(uncentred.literal("ustat_raw")).all()
-    assert_fails(uncentred.fit("ustat_raw"), NOT_POSITIVE)
+    assert_fails(uncentred, "ustat_raw", NOT_POSITIVE)
 
 
 def test_a_summary_gives_rank_leverage_and_constant_terms(make_trial):
     trial = nearly_collinear(make_trial(seed=10), gap=0)
     trial.x[trial.s == 1, 2] = 0.1
-    summaries = summarise_strata(trial.as_batch(), ["a", "b", "c"], ["x0", "x1", "x2", "x3"])
+    summaries = summarise_strata(
+        Layout(trial.as_batch(), "CT", "abc"), trial.as_batch(), ["x0", "x1", "x2", "x3"]
+    )
     assert [(row.rank, row.constant_terms) for row in summaries] == [(3, []), (2, ["x2"]), (3, [])]
     x = trial.x[trial.s == 0, :3]
     basis, _ = np.linalg.qr(x - x.mean(axis=0))

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from semitrial.estimators.catalogue import ESTIMATORS
+from semitrial.estimators.catalogue import METHODS
 from semitrial.estimators.trials import Moments
 
 
 def methods(*but):
-    return pytest.mark.parametrize("method", [name for name in ESTIMATORS if name not in but])
+    return pytest.mark.parametrize(
+        "method", [name for name in METHODS if name not in (*but, "logistic")]
+    )
 
 
 def transformed(trial, matrix, shift=0.0):
@@ -72,13 +74,13 @@ def test_origin_of_each_covariate(trial, method):
     assert_allclose(moved.ours(method), trial.ours(method), rtol=1e-9)
 
 
-@methods("loo_ridge")
+@methods("loo_ridge", "ustat_shrunk", "ancova_ridge")
 def test_change_of_basis(trial, method):
     mixed = transformed(trial, np.triu(np.ones((4, 4)))[::-1])
     assert_allclose(mixed.ours(method), trial.ours(method), rtol=1e-10)
 
 
-@methods("loo_ridge")
+@methods("loo_ridge", "ustat_shrunk", "ancova_ridge")
 def test_duplicated_and_dependent_columns(trial, method):
     extra = np.array([[1, 0, 0, 0], [0, -2.5, 0, 0], [1, 1, 0.3, 0]]).T
     wider = transformed(trial, np.hstack([extra, np.eye(4)]))

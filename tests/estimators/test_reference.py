@@ -5,16 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from literal import literal_diagonal_term, literal_estimate
+from literal import WITH_ORACLES, literal_diagonal_term, literal_estimate
 from numpy.testing import assert_allclose
 
 import semitrial
-from semitrial.estimators.catalogue import ESTIMATORS
 from semitrial.estimators.trials import Moments
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EXPECTED = list(pd.read_csv(REFERENCE / "expected.csv").itertuples(index=False, name=None))
-NOT_OLS = [method for method in ESTIMATORS if method != "ols"]
+NOT_OLS = [method for method in WITH_ORACLES if method != "ols"]
 
 
 @pytest.mark.parametrize(("case", "method", "estimate", "variance"), EXPECTED)
@@ -27,7 +26,7 @@ def test_reference_values(case, method, estimate, variance):
     assert_allclose([literal, literal_se**2], [estimate, variance], rtol=1e-8)
 
 
-@pytest.mark.parametrize("method", ESTIMATORS)
+@pytest.mark.parametrize("method", WITH_ORACLES)
 @pytest.mark.parametrize("p", [0, 1, 4, 12])
 def test_literal_forms(make_trial, method, p):
     trial = make_trial(seed=p, p=p)
@@ -65,4 +64,4 @@ def test_the_oracle_given_sample_moments_is_ustat(make_trial):
 def test_diagonal_term(make_trial):
     trial = make_trial(seed=4)
     expected = literal_diagonal_term(trial.y, trial.a, trial.s, trial.x)
-    assert_allclose(trial.fit("ols_gram").diagonal_term, [expected], rtol=1e-10)
+    assert_allclose(trial.fit("ols_gram").biases["diagonal_term"], [[expected]], rtol=1e-10)

@@ -14,7 +14,8 @@ N = 200_000
 def large_sample(population, p):
     draws = {k: v[None] for k, v in population.draw(np.random.default_rng(1), N).items()}
     own, padding = (lambda seed=seed: [np.random.default_rng(seed)] for seed in (2, 3))
-    return draws, population.sample(draws, Covariates(p=p), own, padding)
+    predictors, (terms,) = population.sample(draws, [Covariates(p=p)], own, padding)
+    return draws, (predictors, terms.table)
 
 
 def z_scores(values, expected):
@@ -25,10 +26,11 @@ def z_scores(values, expected):
 @pytest.mark.parametrize("model", ["model1", "model2", "figure1"])
 def test_effect_moments_and_means(model, tails):
     population = build_synthetic(model, tails, seed=5)
-    draws, ((mean0, mean1), x, _) = large_sample(population, p=32)
+    draws, ((mean0, mean1), x) = large_sample(population, p=32)
     y0, y1 = population.outcome(draws, 0, mean0)[0], population.outcome(draws, 1, mean1)[0]
     stratum = draws["stratum"][0]
-    assert z_scores(y1 - y0, population.facts["true_effect"]) < 4
+    assert z_scores(np.column_stack([y0, y1]), population.means).max() < 4
+    assert z_scores(y1 - y0, effect := np.diff(population.means)[0]) < 4
     assert z_scores(stratum[:, None] == np.arange(4), [0.2, 0.2, 0.3, 0.3]).max() < 4
 
     mean, covariance = population.moments(Covariates(p=32))
@@ -40,22 +42,22 @@ def test_effect_moments_and_means(model, tails):
     if model == "model2":
         control = -1 + 1.5 * x0.sum(axis=1) - 2 * x0[:, 0] ** 2
         treated = -3 + 0.5 * x0.sum(axis=1) + 2 * x0[:, 1] ** 2 + 0.5 * x0[:, 2] ** 4
-        assert z_scores(expit(treated) - expit(control), population.facts["true_effect"]) < 4
-        assert population.facts["true_effect_error"] < 2e-4
+        assert z_scores(expit(treated) - expit(control), effect) < 4
+        assert stats.sem(np.diff(population.integrals)) < 2e-4
     else:
         scale = 0.1 ** np.abs(index[:, None] - index) if model == "model1" else np.eye(30)
         beta = population.columns["beta"]
         control = stratum + 1 + 2 * x0 @ beta - 0.5 * x0[:, 3] ** 2
         treated = stratum + 1 + 0.05 * np.einsum("ij,ij->i", x0 @ np.linalg.inv(scale), x0)
         assert np.linalg.norm(beta) == pytest.approx(1)
-        assert population.facts["true_effect"] == pytest.approx(10 / 3)
+        assert effect == pytest.approx(10 / 3)
         assert z_scores((y0 - control) ** 2, 0.01) < 4
     np.testing.assert_allclose([mean0[0], mean1[0]], [control, treated], atol=1e-8)
 
 
 @pytest.mark.parametrize(("tails", "dependent"), [("multivariate", True), ("independent", False)])
 def test_only_the_multivariate_t_ties_the_sizes_of_its_coordinates(tails, dependent):
-    x = large_sample(build_synthetic("figure1", tails, seed=5), p=2)[1].covariates
+    x = large_sample(build_synthetic("figure1", tails, seed=5), p=2)[1][1]
     correlation = stats.spearmanr(np.abs(x)).statistic
     assert (abs(correlation) > 4 / np.sqrt(N)) == dependent
     assert stats.kstest(x[:, 0], stats.t(5).cdf).pvalue > 1e-4
@@ -63,5 +65,5 @@ def test_only_the_multivariate_t_ties_the_sizes_of_its_coordinates(tails, depend
 
 def test_a_larger_p_keeps_the_columns_of_a_smaller():
     population = build_synthetic("model1", "multivariate", seed=5)
-    small, large = (large_sample(population, p)[1].covariates for p in (31, 33))
+    small, large = (large_sample(population, p)[1][1] for p in (31, 33))
     np.testing.assert_array_equal(small, large[:, :31])

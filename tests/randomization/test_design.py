@@ -47,7 +47,7 @@ def test_impossible_designs(scheme, settings, message):
 
 def test_allocation_follows_labels_however_they_are_spelt():
     design = make_design("simple", allocation={"no ": 0.3, "1.0": 0.6})
-    assert design.allocations(["1", "No"]).tolist() == [0.6, 0.3]
+    assert design.shares(["1", "No"])[:, 1].tolist() == [0.6, 0.3]
 
 
 @pytest.mark.parametrize(
@@ -60,4 +60,4 @@ def test_allocation_follows_labels_however_they_are_spelt():
 )
 def test_allocation_must_name_each_stratum_once(allocation, message):
     with pytest.raises(InputError, match=message):
-        make_design("simple", allocation=allocation).allocations(["north", "south"])
+        make_design("simple", allocation=allocation).shares(["north", "south"])

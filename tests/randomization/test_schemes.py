@@ -129,7 +129,7 @@ def test_simple_coins_are_independent_with_their_stratums_chance():
     for code in range(3):
         own, share = treated[stratum == code], share_in(BY_STRATUM, code)
         assert_share(own, share)
-        assert_share(own[1:][own[:-1]], share)
+        assert_share(own[1:][own[:-1] == 1], share)
 
 
 @pytest.mark.parametrize(("size", "allocation"), [(6, 0.5), (3, 2 / 3), (8, BY_STRATUM)])

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators.catalogue import ESTIMATORS
+from semitrial.estimators.catalogue import METHODS, Choice
 from semitrial.measures.performance import MEASURES
 from semitrial.report.markup import Table, csv_text, latex, markdown
-from semitrial.report.style import look
+from semitrial.report.style import looks
 
 AWKWARD = r"=<script>alert(1)</script> $\frac$ & 50% | {{x}} #_^~"
 PLANNING = {"n": [30, 60, 120, 240], "replicates": 1000, "batch_size": None, "p": 5}
@@ -92,9 +92,9 @@ def test_markup_keeps_labels_as_text():
 
 
 def test_each_estimator_has_a_colour_and_a_marker_of_its_own():
-    names = [*ESTIMATORS, "mine", "yours"]
+    styles = looks([*METHODS, "mine", "yours"], {name: Choice.of(name) for name in METHODS})
     for key in ("color", "marker"):
-        assert len({look(name, names)[key] for name in names}) == len(names)
+        assert len({style[key] for style in styles.values()}) == len(METHODS) + 2
 
 
 def test_false_power_is_not_sold_as_a_saving(tmp_path):

@@ -34,9 +34,9 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
 
 def test_content_checksum_ignores_groups_and_history(tmp_path):
     halves = [{name: values[part] for name, values in COLUMNS.items()} for part in np.s_[:9, 9:]]
-    write_stage_file(tmp_path, "a", [COLUMNS], {"fact": 1}, lambda: {"job": "first"})
-    write_stage_file(tmp_path, "b", halves, {"fact": 1}, lambda: {"job": "second"})
-    write_stage_file(tmp_path, "c", [COLUMNS], {"fact": 2}, dict)
+    write_stage_file(tmp_path, "a", [COLUMNS], lambda: {"fact": 1}, lambda: {"job": "first"})
+    write_stage_file(tmp_path, "b", halves, lambda: {"fact": 1}, lambda: {"job": "second"})
+    write_stage_file(tmp_path, "c", [COLUMNS], lambda: {"fact": 2}, dict)
     a, b, c = (StageFile(tmp_path, name) for name in "abc")
     assert a.content == b.content != c.content
     for name, values in b.read().items():
@@ -44,7 +44,7 @@ def test_content_checksum_ignores_groups_and_history(tmp_path):
 
 
 def test_no_damaged_byte_changes_what_is_read(tmp_path):
-    write_stage_file(tmp_path, "a", [COLUMNS], {"truth": 1.25}, lambda: {"job": 2026})
+    write_stage_file(tmp_path, "a", [COLUMNS], lambda: {"truth": 1.25}, lambda: {"job": 2026})
     original, refused = (tmp_path / "a").read_bytes(), 0
     for position in range(len(original)):
         damaged = bytearray(original)
@@ -74,7 +74,7 @@ assert "pandas" not in sys.modules, "every job would pay for this import"
 
 
 def test_modules_are_imported_in_the_one_form_that_digests_follow():
-    assert PACKAGE / "populations/separation.py" in stage_files("fit")  # imported in a function
+    assert PACKAGE / "outcomes/separation.py" in stage_files("fit")  # imported in a function
     for path in PACKAGE.rglob("*.py"):
         lines = map(str.strip, path.read_text(encoding="utf-8").splitlines())
         assert not [line for line in lines if line.startswith(("import semitrial", "from ."))]
@@ -95,7 +95,9 @@ def test_no_table_comes_from_a_population_other_than_the_draws_had(project):
     name = next(results.glob("stages/fit/*/*.parquet")).relative_to(results).as_posix()
     file = StageFile(results, name)
     history = {key: file.record[key] for key in ("inputs", "job")}
-    write_stage_file(results, name, [file.read()], file.facts | {"true_effect": 9}, lambda: history)
+    write_stage_file(
+        results, name, [file.read()], lambda: file.facts | {"notes": ["x"]}, lambda: history
+    )
     with pytest.raises(StoreError, match="has changed since"):
         build(project / "small.yaml")
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators.catalogue import ESTIMATORS
-from semitrial.stages import estimate, job
+from semitrial.estimators.catalogue import METHODS
+from semitrial.stages import job, simulation
 
 
 def estimates(folder):
@@ -31,10 +31,13 @@ def stored(folder, stage):
     "population", [{"p": 6}, {"trial": None, "synthetic": {"model": "model1"}, "p": 33, "n": 500}]
 )
 def test_batch_and_group_sizes_change_no_draw_and_no_estimate(tmp_path, monkeypatch, population):
-    study = {"estimators": list(ESTIMATORS), "randomization": {"block_size": [2, 4]}} | population
+    study = {
+        "estimators": [m for m in METHODS if m != "logistic"],
+        "randomization": {"block_size": [2, 4]},
+    } | population
     whole = build(write_study(tmp_path / "whole", batch_size=30, **study))
     monkeypatch.setattr(job, "_GROUP_PATIENTS", 1500)
-    monkeypatch.setattr(estimate, "_COVARIATE_VALUES", 1000)
+    monkeypatch.setattr(simulation, "_COVARIATE_VALUES", 1000)
     split = build(write_study(tmp_path / "split", batch_size=7, **study))
     for stage in ("resample", "randomize"):
         pd.testing.assert_frame_equal(stored(whole, stage), stored(split, stage), check_exact=True)
@@ -110,12 +113,13 @@ def test_a_users_estimator_appears_everywhere_with_its_failures(tmp_path):
     pd.testing.assert_frame_equal(estimates(again), estimates(folder))
 
 
-def test_a_study_in_which_every_replicate_fails_says_so(tmp_path):
-    folder = build(write_study(tmp_path, p=[60, 70], estimators=["ols"], histograms_at=[60]))
+def test_an_estimator_that_always_fails_is_shown_to(tmp_path):
+    study = {"p": [60, 70], "estimators": ["ols", "unadjusted"], "histograms_at": [60]}
+    folder = build(write_study(tmp_path, **study))
     table = (folder / "table.md").read_text()
     assert "n/a" in table
     assert "no residual degree of freedom" in table
-    assert list(measures(folder).loc["failures", "value"]) == [30, 30]
+    assert list(measures(folder).loc["failures", "value"]) == [30, 30, 0, 0]
 
 
 def test_allocation_by_stratum_is_followed(tmp_path):

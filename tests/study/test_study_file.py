@@ -6,6 +6,7 @@ from studies import ROOT, TRIAL, write_study
 from semitrial.errors import InputError
 from semitrial.pipeline.locations import bundled_studies, find_study
 from semitrial.pipeline.plan import Plan
+from semitrial.populations.base import Covariates
 from semitrial.study.grid import batches
 from semitrial.study.loading import load_study
 
@@ -76,7 +77,7 @@ def test_a_study_is_checked_against_its_files(tmp_path, change, message):
 @pytest.mark.parametrize("label", ["Yes", "No", "on", "off", "01", "1.0", "-1", "1e3"])
 def test_arm_labels_stay_text(tmp_path, label):
     text = f"n: 50\ntrial:\n file: a\n outcome: y\n treatment: {{column: a, treated: {label}}}"
-    assert from_text(tmp_path, text).study.trial.treatment.treated == label
+    assert from_text(tmp_path, text).study.trial.treatment.treated == [label]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -113,7 +114,12 @@ def test_default_batches_tile_the_replicates_and_keep_their_boundaries():
 @pytest.mark.parametrize("name", sorted(bundled_studies().keys() - {"cbasp"}))
 def test_each_bundled_study_fits_its_trial(tmp_path, name):
     plan = Plan(load_study(find_study(name)), tmp_path)
-    assert plan.check().terms == {"indo": 6, "opt_planning": 7, "schemes": 5}.get(name, 30)
+    plan.check()
+    assert plan.file.source.count(Covariates(tuple(plan.study.terms))) == {
+        "indo": 6,
+        "opt_planning": 7,
+        "schemes": 5,
+    }.get(name, 30)
 
 
 def test_the_cbasp_study_says_what_file_it_needs(tmp_path):

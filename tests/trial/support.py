@@ -82,6 +82,6 @@ def assert_clean(trial):
     standardised = (measured - measured.mean(axis=0)) / measured.std(axis=0)
     expected = np.column_stack([standardised, np.array(table["smoker"]) == "Yes"])
     np.testing.assert_allclose(trial.outcome, np.array(table["score"], dtype=float), rtol=1e-14)
-    np.testing.assert_array_equal(trial.treated, np.array(table["arm"]) == "Drug")
+    np.testing.assert_array_equal(trial.arm, np.array(table["arm"]) == "Drug")
     np.testing.assert_array_equal(trial.stratum, np.array(table["site"]) == "Zürich")
     np.testing.assert_allclose(trial.variables.values, expected, atol=1e-12)

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from trial.support import (
@@ -17,7 +15,8 @@ from trial.support import (
 )
 
 from semitrial.base import limits
-from semitrial.trial.patients import Trial
+from semitrial.base.records import as_data, from_data
+from semitrial.trial.patients import Trial, TrialFacts
 from semitrial.trial.table import ColumnError
 
 DRUG = {"column": "arm", "treated": "Drug"}
@@ -33,12 +32,12 @@ INDO = {
 def test_the_clean_file_needs_no_note():
     trial = load(CLEAN, treatment=DRUG)
     assert_clean(trial)
-    assert (trial.arms, trial.notes, trial.left_out) == (("Placebo", "Drug"), [], {})
+    assert (trial.arms, trial.notes, trial.left_out) == (["Placebo", "Drug"], [], {})
 
 
 def test_arms_are_as_named_whatever_their_order():
     trial = load(CLEAN, treatment={"column": "arm", "treated": "placebo"})
-    np.testing.assert_array_equal(trial.treated, ~load(CLEAN).treated)
+    np.testing.assert_array_equal(trial.arm, 1 - load(CLEAN).arm)
 
 
 @pytest.mark.parametrize(
@@ -165,26 +164,21 @@ def test_an_absent_column_keeps_its_name():
 def test_an_outcome_of_two_codes_is_binary_only_with_an_event(tmp_path):
     path = save(tmp_path, relabelled("smoker", {"Yes": "1", "No": "2"}))
     as_number = load(path, outcome="smoker", categorical=[])
-    assert not as_number.binary
+    assert as_number.kind.name == "continuous"
     assert noted(as_number, "always 1 or 2")
     trial = load(path, outcome="smoker", categorical=[], event="1")
-    assert trial.binary
+    assert trial.kind.name == "binary"
     np.testing.assert_array_equal(trial.outcome, np.array(columns()["smoker"]) == "Yes")
 
 
-def test_the_indomethacin_trial_needs_its_smallest_site_merged():
-    assert "'4_Case' (2 treated, 1 control)" in refusal(OPEN_TRIALS / "indo.csv", **INDO)
+def test_a_small_site_is_read_and_can_be_merged():
+    assert np.bincount(load(OPEN_TRIALS / "indo.csv", **INDO).stratum).tolist() == [164, 413, 22, 3]
     trial = load(OPEN_TRIALS / "indo.csv", **INDO, merge={"site": ["4_Case", "3_UK"]})
     assert trial.strata.labels == ["1_UM", "2_IU", "3_UK+4_Case"]
     assert np.bincount(trial.stratum).tolist() == [164, 413, 25]
     # Elmunzer et al. (2012): 27 of 295 patients against 52 of 307.
-    assert (trial.outcome[trial.treated].sum(), trial.treated.sum()) == (27, 295)
-    assert (trial.outcome[~trial.treated].sum(), (~trial.treated).sum()) == (52, 307)
-
-
-def test_a_merged_stratum_that_is_still_small_is_offered_by_its_parts(tmp_path):
-    path = save(tmp_path, text(columns()) + "Drug,Lyon,1,1,No,1\nDrug,Nice,1,1,No,1\n")
-    assert "--merge site Lyon Nice OTHER" in refusal(path, merge={"site": ["Lyon", "Nice"]})
+    assert (trial.outcome[trial.arm == 1].sum(), trial.arm.sum()) == (27, 295)
+    assert (trial.outcome[trial.arm == 0].sum(), (trial.arm == 0).sum()) == (52, 307)
 
 
 @pytest.mark.parametrize("role", ["strata", "categorical"])
@@ -214,8 +208,8 @@ def test_a_stored_trial_comes_back_whole(tmp_path):
     path = save(tmp_path, with_cell("score", 0, "") | {"sex": ["F"] * 60})
     trial = load(path, categorical=["smoker", "sex"])
     stored, facts = trial.stored()
-    back = Trial.from_stored(stored, json.loads(json.dumps(facts)))
-    for name in ("outcome", "treated", "stratum"):
+    back = Trial.from_stored(stored, from_data(TrialFacts, as_data(facts)))
+    for name in ("outcome", "arm", "stratum"):
         np.testing.assert_array_equal(getattr(back, name), getattr(trial, name))
     np.testing.assert_array_equal(back.variables.values, trial.variables.values)
     assert back.variables.names == trial.variables.names

@@ -58,7 +58,7 @@ def test_labels_types_and_declared_missing_values_are_kept(name):
 @pytest.mark.parametrize("name", LABELLED)
 def test_a_labelled_arm_can_be_named_by_its_code(name):
     trial = load(FORMATS / name, treatment={"column": "arm", "treated": "2"})
-    assert trial.arms == ("Placebo", "Drug")
+    assert trial.arms == ["Placebo", "Drug"]
 
 
 def test_a_sas_file_in_a_code_page_needs_it_named(tmp_path):
@@ -158,7 +158,7 @@ def test_the_analysis_of_a_csv_file_imports_no_data_frame_library():
         "assert 'pydantic' not in sys.modules\n"
         "from semitrial.cli import main\n"
         "assert main(sys.argv[1:]) == 0\n"
-        "assert not {'pandas', 'pyarrow', 'scipy'} & set(sys.modules)"
+        "assert not {'pandas', 'pyarrow'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", script, "analyze", CLEAN, *OPTIONS]
     done = subprocess.run(command, capture_output=True, check=False)

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from semitrial.errors import InputError
-from semitrial.trial.terms import GROUPS, Variables
+from semitrial.trial.terms import Variables
 
-VARIABLES = Variables(["a", "b"], ["a missing"], ["g=x"], np.array([[2.0, 3.0, 5.0, 7.0]]))
+VARIABLES = Variables(
+    ["a", "b"], ["a missing"], ["g=x"], np.array([[2.0, 3.0, 5.0, 7.0]]), ["a", "b", "a", "g"]
+)
 EXPECTED = {
     "linear": {"a": 2, "b": 3, "a missing": 5},
     "indicators": {"g=x": 7},
@@ -12,6 +14,7 @@ EXPECTED = {
     "products": {"a*b": 6},
     "by_category": {"a*g=x": 14, "b*g=x": 21},
 }
+GROUPS = list(EXPECTED)
 
 
 @pytest.mark.parametrize("groups", [*([group] for group in GROUPS), GROUPS[:2], GROUPS[::-1]])
@@ -28,6 +31,6 @@ def test_variables_in_no_term():
 
 
 def test_too_many_products_are_refused():
-    wide = Variables([f"x{index}" for index in range(100)], [], [], np.zeros((1, 100)))
+    wide = Variables([f"x{index}" for index in range(100)], [], [], np.zeros((1, 100)), [])
     with pytest.raises(InputError, match="Too many covariate terms: 4,950"):
         wide.terms(["products"])

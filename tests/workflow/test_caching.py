@@ -73,7 +73,7 @@ def test_edited_estimator_source_runs_estimate_onward(project, tmp_path):
         shutil.copytree(ROOT / name, copy / name)
     for name in ("Snakefile", "environment.yml"):
         shutil.copy(ROOT / name, copy)
-    with (copy / "src/semitrial/estimators/ustat.py").open("a") as source:
+    with (copy / "src/semitrial/estimators/by_stratum/ustat.py").open("a") as source:
         source.write("EDITED = True\n")
     assert run(project, PYTHONPATH=str(copy / "src")).jobs == FROM_ESTIMATE
 

@@ -1,4 +1,4 @@
-"""Array types, and the two products that the batched formulas use."""
+"""Array types, and the few operations that the batched formulas share."""
 
 from typing import Any, TypeAlias
 
@@ -19,6 +19,16 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 def dot(u: Floats, v: Floats) -> Floats:
     """Inner product for each of a batch: (C, m) and (C, m) give (C,)."""
     return np.asarray(np.vecdot(u, v))
+
+
+def diagonal_matrices(diagonals: Floats) -> Floats:
+    """(C, k) gives (C, k, k)."""
+    return diagonals[:, :, None] * np.eye(diagonals.shape[1])
+
+
+def reciprocal(values: Array) -> Floats:
+    """1/values, and 0 where they are 0."""
+    return np.asarray((values != 0) / np.where(values != 0, values, 1))
 
 
 def count_by_row(codes: Ints, size: int) -> Ints:

@@ -1,5 +1,6 @@
 """What the typed models of a study share."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -13,9 +14,9 @@ T = TypeVar("T")
 class KeyedError(ValueError):
     """A fault that a whole section's check finds in one of its keys."""
 
-    def __init__(self, key: str, problem: str):
+    def __init__(self, key: str | tuple[str | int, ...], problem: str):
         super().__init__(problem)
-        self.key = key
+        self.place = [key] if isinstance(key, str) else list(key)
 
 
 class Section(BaseModel):
@@ -54,5 +55,11 @@ def one_of(choices: Sequence[str]) -> Callable[[str], str]:
     return check
 
 
+def _whole(value: Any) -> Any:
+    is_power = isinstance(value, str) and re.fullmatch(r"\d{1,9}[eE]\+?\d", value)
+    return int(float(value)) if is_power else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
 # One value, or a list without repeats.
 Several = Annotated[list[T], BeforeValidator(as_list), AfterValidator(distinct)]

@@ -10,10 +10,10 @@ from semitrial.base.arrays import Ints
 
 @dataclass(frozen=True)
 class Stratification:
-    """K strata, each a combination of the levels of V stratification variables."""
+    """S strata, each a combination of the levels of V stratification variables."""
 
-    labels: Sequence[str]  # K
-    levels: Ints  # (K, V): each stratum's level of each variable, from 0
+    labels: Sequence[str]  # S
+    levels: Ints  # (S, V): each stratum's level of each variable, from 0
 
     @property
     def margins(self) -> Ints:

@@ -1,5 +1,6 @@
 """One random stream for each purpose and replicate, so no result depends on batches or cores."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 import numpy as np
@@ -19,3 +20,10 @@ class Stream(IntEnum):
 def stream(seed: int, purpose: Stream, replicate: int = 0) -> np.random.Generator:
     sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), replicate))
     return np.random.Generator(np.random.PCG64(sequence))
+
+
+def patient_streams(
+    seed: int, purpose: Stream, replicates: Iterable[int], resample: str
+) -> list[np.random.Generator]:
+    """Under `resample: once`, every replicate has the patients of replicate 0."""
+    return [stream(seed, purpose, 0 if resample == "once" else index) for index in replicates]

@@ -14,10 +14,12 @@ import sys
 from pathlib import Path
 
 from semitrial.cli import trial_options
-from semitrial.cli.starter import ESTIMATORS, starter
+from semitrial.cli.starter import starter
 from semitrial.effects import inference
-from semitrial.errors import InputError, suggestion
-from semitrial.estimators.catalogue import ESTIMATORS as KNOWN
+from semitrial.effects.analysis import check_pool
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.estimators.catalogue import Choice
+from semitrial.study.model import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
 from semitrial.trial.factors import read_factor
 from semitrial.trial.formats import read_table
@@ -29,28 +31,24 @@ from semitrial.trial.table import Table
 
 def configure(parser: argparse.ArgumentParser) -> None:
     trial_options.add_trial_options(parser, required=False)
-    add = parser.add_argument_group("study").add_argument
-    add(
-        "--method",
-        nargs="+",
-        action="extend",
-        metavar="METHOD",
-        help=f"the estimators to compare (default: {' '.join(ESTIMATORS)})",
+    trial_options.add_analysis_options(
+        parser, f"those to compare (default: {' '.join(DEFAULT_ESTIMATORS)})"
     )
-    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
 
 
 def run(arguments: argparse.Namespace) -> int:
     with trial_options.errors_as_options():
-        inference.critical_value(arguments.level)
-        for method in arguments.method or ():
-            if method not in KNOWN:
-                raise InputError(f"There is no method {method!r}. {suggestion(method, KNOWN)}")
+        inference.check_level(arguments.level)
+        check_pool(arguments.pool_strata)
+        choices = [Choice.of(method) for method in arguments.method or ()]
         names = [arguments.outcome, arguments.treatment, *trial_options.merges(arguments)]
         names += [*arguments.strata, *arguments.continuous, *arguments.categorical]
         names = [name for name in names if name is not None]
         table = read_table(Path(arguments.file), names, arguments.sheet, arguments.encoding)
-        trial = _check(table, names, arguments)
+        if trial := _check(table, names, arguments):
+            CONTRASTS[arguments.contrast].check_outcome(trial.kind)
+            for choice in choices:
+                choice.check_outcome(trial.kind.name)
     columns = survey(table, Missing(arguments.missing_codes, arguments.not_missing))
     if trial and trial.left_out:
         trial_options.tell("Note", [f"Left out: {describe_left_out(trial.left_out)}."])
@@ -70,7 +68,7 @@ def _check(table: Table, names: list[str], arguments: argparse.Namespace) -> Tri
     for name in names:
         table.find(name)
     if arguments.treatment is not None:
-        labels = [label for label in (arguments.treated, arguments.control) if label is not None]
+        labels = [*trial_options.treated_arms(arguments), *filter(None, [arguments.control])]
         arm = read_factor(table, table.find(arguments.treatment), Missing(exceptions=labels))
         for label in labels:
             arm.code(label)

@@ -10,13 +10,18 @@ import argparse
 import csv
 import shlex
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import printable, spreadsheet_text
-from semitrial.errors import InputError, StoreError, listing, suggestion
+from semitrial.errors import InputError, StoreError, joined, listing, suggestion
+from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.trials import Trials
+from semitrial.populations.base import Covariates
 from semitrial.stages.rebuild import StoredScenario
+from semitrial.stages.simulation import Simulation
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.trial.missing import Missing
 
@@ -33,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"There is no replicate {index}: they run from 0 to {total - 1}.")
     stored = StoredScenario(arguments.folder, manifest, _scenario(manifest, arguments.scenario))
     replicate, simulation, one = stored.stored(index), stored.simulation, range(index, index + 1)
-    trial, published = simulation.trials(one, *replicate), stored.published(index)
+    trials, published = simulation.trials(one, *replicate), stored.published(index)
     recomputed = stored.recomputed(index, replicate, built_in_only=True)
     if not all(result.agrees(recomputed[k]) for k, result in published.items() if k in recomputed):
         raise StoreError(
@@ -41,22 +46,66 @@ def run(arguments: argparse.Namespace) -> int:
             f"({'; '.join(sorted(stored.environment_changes())) or 'no change was found'})."
         )
 
-    header = _distinct(["outcome", "treatment", "stratum", *simulation.terms])
-    labels = _distinct(list(simulation.population.strata.labels))
+    values, places = _terms(simulation, trials)
+    header = _distinct(["outcome", "treatment", "stratum", *(name for name, _ in values)])
+    population, trial = simulation.population, trials[simulation.common]
+    labels = _distinct(list(population.strata.labels))
+    strata = [labels[code] for code in population.stratum(replicate.draws)[0]]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(header)
-    for outcome, treated, stratum, row in zip(
-        trial.outcome[0].tolist(), trial.treated[0], trial.stratum[0], trial.rows[0], strict=True
-    ):
-        writer.writerow([outcome, int(treated), labels[stratum], *trial.covariates[row].tolist()])
+    writer.writerows(
+        zip(
+            trial.outcome[0].tolist(),
+            trial.arm[0].tolist(),
+            strata,
+            *(x for _, x in values),
+            strict=True,
+        )
+    )
 
-    for name, (estimate, se, failure) in published.items():
+    for key, (estimate, se, failure) in published.items():
         result = f"failed: {printable(failure)}" if failure else f"{estimate!r}, SE {se!r}"
-        print(f"{name}: {result}", file=sys.stderr)
-    options = "--outcome outcome --treatment treatment --treated 1 --strata stratum --as-given"
-    covariates = f" --continuous {shlex.join(header[3:])}" if simulation.terms else ""
-    print(f"To analyse it: semitrial analyze FILE {options}{covariates}", file=sys.stderr)
+        print(f"{stored.title(*key)}: {result}", file=sys.stderr)
+    _tell_commands(simulation, {k: [header[3 + i] for i in own] for k, own in places.items()})
     return 0
+
+
+def _terms(
+    simulation: Simulation, trials: Mapping[Covariates, Trials]
+) -> tuple[list[tuple[str, tuple[float, ...]]], dict[Covariates, list[int]]]:
+    """Every term once, with its values; and each set's places among them."""
+    found: dict[tuple[str, tuple[float, ...]], int] = {}
+    places = {}
+    for wanted, trial in trials.items():
+        columns = map(tuple, trial.covariates[trial.rows[0]].T.tolist())
+        terms = zip(simulation.population.names(wanted), columns, strict=True)
+        places[wanted] = [found.setdefault(term, len(found)) for term in terms]
+    return list(found), places
+
+
+def _tell_commands(simulation: Simulation, columns: Mapping[Covariates, list[str]]) -> None:
+    settings, arms = simulation.settings, simulation.population.arms
+    words = ["--outcome", "outcome", "--treatment", "treatment"]
+    words += [word for code in range(1, len(arms)) for word in ("--treated", str(code))]
+    if arms[2:]:
+        words += ["--control", "0"]
+        codes = ", ".join(f"{code} is {arm!r}" for code, arm in enumerate(arms))
+        print(f"In treatment, {codes}.", file=sys.stderr)
+    if simulation.contrast.is_ratio:
+        words += ["--contrast", settings.contrast]
+        print("These estimates are logarithms. analyze prints the ratios.", file=sys.stderr)
+    words += ["--pool-strata", str(settings.pool_strata)] if settings.pool_strata else []
+    words += ["--strata", "stratum", "--as-given"]
+    for wanted, names in columns.items():
+        own = [each for each in settings.estimators if simulation.wanted[each.name] == wanted]
+        methods = [each.method for each in own if isinstance(each.method, str)]
+        methods = [m for m in dict.fromkeys(methods) if not Choice.of(m).method.needs_population]
+        which = "it" if wanted == simulation.common else f"it as {joined(e.name for e in own)}"
+        if methods:
+            options = [*words, *["--continuous"] * bool(names), *names, "--method", *methods]
+            print(
+                f"To analyse {which}: semitrial analyze FILE {shlex.join(options)}", file=sys.stderr
+            )
 
 
 def _scenario(manifest: Manifest, name: str | None) -> Any:

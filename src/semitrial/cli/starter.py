@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from semitrial.base.quoting import yaml_list, yaml_text
-from semitrial.cli.trial_options import merges, term_groups
+from semitrial.cli.trial_options import merges, term_groups, treated_arms
+from semitrial.effects.contrasts import CONTRASTS, Contrast
 from semitrial.errors import counted
+from semitrial.study.model import DEFAULT_ESTIMATORS
 from semitrial.trial.patients import Trial
 from semitrial.trial.survey import ColumnSummary
 from semitrial.trial.table import Table
 from semitrial.trial.terms import GROUPS
 
-ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
 _WIDEST_NAME = 30
 
 
@@ -28,6 +29,12 @@ def starter(
     n = max(10, round(len(trial.outcome) if trial else len(table.lines), -1))
     grid = sorted({10 * math.ceil(n * share / 10) for share in (0.5, 0.75, 1, 1.25, 1.5)})
     first_step = "Check the settings below" if trial else "Fill in the empty keys and the lists"
+    contrast, pool = CONTRASTS[arguments.contrast], arguments.pool_strata
+    is_multi_arm = len(treated_arms(arguments)) > 1
+    sample = "EFFECT" if trial is None else _example_effect(trial, contrast, n)
+    blocks = "" if is_multi_arm else ", block_size: 6, allocation: 0.5"
+    comparison = f"{'' if contrast.is_ratio else '# '}contrast: {contrast.name}"
+    pooling = f"pool_strata: {pool}" if pool else "# pool_strata: 20"
     return f"""\
 # A starter study. {first_step}, then: semitrial run THIS_FILE
 #
@@ -40,9 +47,13 @@ trial:
 
 # What the estimators adjust for, from {", ".join(GROUPS)}.
 terms: {yaml_list(term_groups(arguments))}
-estimators: {yaml_list(dict.fromkeys(arguments.method or ESTIMATORS))}
+# ols is the paper's regression in each arm of each stratum, not ANCOVA, and can undercover.
+# crude, ancova, anhecova, ancova_ridge and logistic are the everyday analyses.
+estimators: {yaml_list(dict.fromkeys(arguments.method or DEFAULT_ESTIMATORS))}
+{_line(comparison, f"from {', '.join(CONTRASTS)}")}
+{_line(pooling, "joins smaller strata for the analysis")}
 # The schemes are simple, block, biased_coin, minimization and hu_hu.
-randomization: {{scheme: block, block_size: 6, allocation: 0.5}}
+randomization: {{scheme: block{blocks}}}
 # What is added to a continuous outcome's fitted means: residuals, normal or none.
 # outcome_model: {{noise: residuals}}
 
@@ -53,10 +64,11 @@ level: {arguments.level!r}
 {_line(f"n: {n}", "patients in each simulated trial")}
 
 # To plan a trial, replace the line above by the three below, and put in the effect that you want
-# to detect (treated minus control; a risk difference for a binary outcome). Keep the 0, which
-# gives the type I error. sample_size.csv then has the n at which each estimator reaches the power.
+# to detect (the {contrast.name}, treated {contrast.relation} control).
+# Keep the {contrast.null:g}, which gives the type I error. sample_size.csv then has the n at
+# which each estimator reaches the power.
 # n: {grid}
-# effect: [0, {_example_effect(trial, n)}]
+# effect: [{contrast.null:g}, {sample}]
 # target_power: 0.8"""
 
 
@@ -84,6 +96,8 @@ def _trial_section(arguments: argparse.Namespace) -> str:
         for column, groups in merges(arguments).items()
     )
     merge = f"merge: {{{merged}}}" if merged else "# merge: {COLUMN: [A, B]}"
+    arms = treated_arms(arguments)
+    treated = yaml_list(arms) if arms[1:] else "".join(map(yaml_text, arms))
     lines = [
         "  # The path is relative to this study file. It is right if you saved the study in the",
         "  # folder where you ran `semitrial init`.",
@@ -92,7 +106,7 @@ def _trial_section(arguments: argparse.Namespace) -> str:
         optional("event", "LABEL", "the value of a binary outcome that counts as 1"),
         "  treatment:",
         required("    column", arguments.treatment, "the column of arms"),
-        required("    treated", arguments.treated, "the treated arm's label"),
+        _line(f"    treated: {treated}".rstrip(), "the treated arm's label, or a list of them"),
         optional("control", "LABEL", "needed with more than two arms", "    "),
         _line(f"  strata: {yaml_list(arguments.strata)}", "what randomization is stratified on"),
         "  # Covariates: only what was measured before randomization.",
@@ -111,12 +125,15 @@ def _line(setting: str, comment: str) -> str:
     return f"{setting:30}  # {comment}"
 
 
-def _example_effect(trial: Trial | None, n: int) -> str:
+def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     """What n patients detect with 80% power and no adjustment, so that the grid brackets it."""
-    if trial is None:
+    control, (low, high) = float(trial.outcome[trial.arm == 0].mean()), trial.kind.mean_range
+    step = min(
+        2.8 * float(trial.outcome.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low)
+    )
+    means = np.array([control, control + (step if control - low <= high - control else -step)])
+    if not contrast.is_defined(means).all():
         return "EFFECT"
-    effect = 2.8 * 2 * float(trial.outcome.std()) / math.sqrt(n)
-    if trial.binary:
-        risk = float(trial.outcome[~trial.treated].mean())
-        effect = min(effect, 0.4) * (1 if risk < 0.5 else -1)
-    return np.format_float_positional(effect, precision=2, fractional=False, trim="-")
+    effect = contrast.shown(float(contrast.of(means)[0]))
+    digits = 3 if contrast.is_ratio else 2
+    return np.format_float_positional(effect, precision=digits, fractional=False, trim="-")

@@ -3,18 +3,19 @@
 import argparse
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pydantic import ValidationError
-
 from semitrial.base.quoting import printable
+from semitrial.effects.contrasts import CONTRASTS
 from semitrial.errors import InputError
-from semitrial.trial.spec import MISSING_POLICIES, Treatment, TrialSpec
+from semitrial.estimators.catalogue import FOR_ONE_TRIAL
+from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
-_KEYS = re.compile(f"`({'|'.join([*TrialSpec.model_fields, *Treatment.model_fields])})`")
+_KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', 'pool_strata'])})`")
 
 
 def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
@@ -28,7 +29,13 @@ def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--outcome", required=required, metavar="COLUMN", help="numbers, or labels with --event")
     add("--event", metavar="LABEL", help="the value of a binary outcome that counts as 1")
     add("--treatment", required=required, metavar="COLUMN", help="the column of arms")
-    add("--treated", required=required, metavar="LABEL", help="the treated arm")
+    add(
+        "--treated",
+        required=required,
+        action="append",
+        metavar="LABEL",
+        help="a treated arm; repeat it for several",
+    )
     add("--control", metavar="LABEL", help="the control arm; needed with more than two arms")
     add("--strata", **several("COLUMN"), help="what the randomization was stratified on")
     add("--continuous", **several("COLUMN"), help="baseline covariates that are measurements")
@@ -62,6 +69,32 @@ def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
 
 
+def add_analysis_options(parser: argparse.ArgumentParser, methods: str) -> Callable[..., Any]:
+    """Returns the function that adds more options to their group."""
+    add = parser.add_argument_group("analysis").add_argument
+    add(
+        "--method",
+        nargs="+",
+        action="extend",
+        metavar="METHOD[:VARIANCE]",
+        help=f"from {', '.join(FOR_ONE_TRIAL)}; "
+        f"the variances are {', '.join(VARIANCES)}; {methods}",
+    )
+    add(
+        "--contrast",
+        choices=list(CONTRASTS),
+        default="difference",
+        help="of each treated arm's mean with the control's (default: difference)",
+    )
+    add("--pool-strata", type=int, metavar="N", help="join the strata of fewer than N patients")
+    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    return add
+
+
+def treated_arms(arguments: argparse.Namespace) -> list[str]:
+    return list(dict.fromkeys(arguments.treated or ()))
+
+
 def merges(arguments: argparse.Namespace) -> dict[str, list[list[str]]]:
     groups: dict[str, list[list[str]]] = {}
     for column, *levels in arguments.merge:
@@ -80,21 +113,14 @@ def trial_spec(arguments: argparse.Namespace) -> TrialSpec:
     given["merge"] = merges(arguments)
     given["treatment"] = {
         "column": arguments.treatment,
-        "treated": arguments.treated,
+        "treated": treated_arms(arguments),
         "control": arguments.control,
     }
-    try:
-        return TrialSpec.model_validate({k: v for k, v in given.items() if v is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = [key for key in first["loc"] if _KEYS.fullmatch(f"`{key}`") and key != "column"][-1]
-        problem = first.get("ctx", {}).get("error", "a value is empty.")
-        option = "FILE" if key == "file" else _option(str(key))
-        raise InputError(f"{option}: {problem}") from None
+    return make_spec(given)
 
 
 def _option(key: str) -> str:
-    return "--" + key.replace("_", "-")
+    return "FILE" if key == "file" else "--" + key.replace("_", "-")
 
 
 def as_options(message: str) -> str:

@@ -90,10 +90,10 @@ def _differences(stored: StoredScenario, index: int) -> Iterator[str]:
     then, now = stored.stored(index), stored.from_seeds(index)
     if any(not np.array_equal(values, now.draws[name]) for name, values in then.draws.items()):
         yield "the patients drawn"
-    elif not np.array_equal(then.treated, now.treated):
+    elif not np.array_equal(then.arm, now.arm):
         yield "the assignments"
     else:
         recomputed = stored.recomputed(index, now)
-        for name, result in stored.published(index).items():
-            if not result.agrees(recomputed[name]):
-                yield f"{name} was {tuple(result)} and is {tuple(recomputed[name])}"
+        for key, result in stored.published(index).items():
+            if not result.agrees(recomputed[key]):
+                yield f"{stored.title(*key)} was {tuple(result)} and is {tuple(recomputed[key])}"

@@ -1,119 +1,158 @@
-"""The analysis of one trial: estimates with intervals, and what they rest on."""
+"""The analysis of one trial: effects and arm means, with their intervals."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Floats, Ints
 from semitrial.effects import inference
-from semitrial.errors import EstimationError, InputError, suggestion
-from semitrial.estimators.batch import arm_sizes, estimate_batch
-from semitrial.estimators.catalogue import ESTIMATORS
-from semitrial.estimators.strata import group_strata
-from semitrial.estimators.trials import NOT_POSITIVE, SATURATED, SMALL_ARM, Trials
-
-METHODS = [name for name, estimator in ESTIMATORS.items() if not estimator.needs_population]
-_REMEDIES = {
-    SMALL_ARM: "Merge it with another stratum.",
-    SATURATED: "Adjust for fewer covariates, merge strata, or use ustat.",
-    NOT_POSITIVE: "Check that the outcome varies; else use fewer covariates or merge strata.",
-}
-# With fewer patients than this to a term in the smaller arm, p is large for a stratum.
-PATIENTS_PER_TERM = 10
+from semitrial.effects.contrasts import REMEDIES, Contrast
+from semitrial.effects.estimation import Estimation
+from semitrial.errors import InputError, joined
+from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.failures import NOT_POSITIVE
+from semitrial.estimators.pooling import pooled_codes
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.trials import ArmMeans, Trials
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """The average treatment effect, treated minus control, with a Wald interval and p-value."""
+class Effect:
+    """One treated arm against the control. Either it has numbers, or a failure and NaN."""
 
     method: str
     estimate: float
-    se: float
-    ci: tuple[float, float]
+    se: float  # of the logarithm, for a ratio
+    ci_low: float
+    ci_high: float
     p_value: float
-    level: float
-    n: int
+    failure: str | None
+    arm: str
+    contrast: str
+    variance: str | None
+    df: float
+    p_holm: float
 
 
 @dataclass(frozen=True)
-class StratumSummary:
-    stratum: str
-    treated: int
-    control: int
-    rank: int
-    largest_leverage: float  # a hat value: h/n, between 0 and 1
-    constant_terms: list[str]
+class Mean:
+    """One arm's mean. Without a positive variance, it has no standard error and no interval."""
 
-    @property
-    def crowded(self) -> bool:
-        return min(self.treated, self.control) < PATIENTS_PER_TERM * self.rank
+    method: str
+    arm: str
+    mean: float
+    se: float
+    ci_low: float
+    ci_high: float
 
 
-def single_trial(outcome: Floats, treated: Bools, stratum: Ints, covariates: Floats) -> Trials:
-    return Trials(
-        outcome=outcome[None],
-        treated=treated[None],
-        stratum=stratum[None],
-        stratum_count=int(stratum.max()) + 1,
-        covariates=np.ascontiguousarray(covariates, dtype=float),
-        rows=np.arange(len(outcome))[None],
-    )
+@dataclass(frozen=True)
+class Layout:
+    """One trial's patients, with their strata as the analysis has them."""
 
+    trial: Trials  # without terms
+    arms: Sequence[str]
+    strata: Sequence[str]
 
-def check_request(methods: Sequence[str], level: float) -> None:
-    inference.critical_value(level)
-    for method in methods:
-        if method in ESTIMATORS and method not in METHODS:
-            raise InputError(f"{method} needs a known population, so it is for studies only.")
-        if method not in METHODS:
-            raise InputError(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
-
-
-def analyse(
-    trial: Trials, labels: Sequence[str], methods: Sequence[str], level: float
-) -> dict[str, Estimate | EstimationError]:
-    """Each method's estimate, or the reason why it has none."""
-    check_request(methods, level)
-    z = inference.critical_value(level)
-    results: dict[str, Estimate | EstimationError] = {}
-    for method, fit in estimate_batch(trial, methods).items():
-        if reason := fit.failure[0]:
-            assert fit.failed_stratum is not None
-            code = fit.failed_stratum[0]
-            treated, control = arm_sizes(trial)[0, code]
-            remedy = _REMEDIES[reason]
-            if method == "ustat_raw" and reason == NOT_POSITIVE:
-                remedy = "It assumes covariates with mean zero in each stratum: use ustat."
-            results[method] = EstimationError(
-                f"{method} has no result: {reason}. See stratum {labels[code]!r} "
-                f"({treated} treated, {control} control). {remedy}"
-            )
-            continue
-        value, se = float(fit.estimate[0]), float(fit.se[0])
-        interval = (value - z * se, value + z * se)
-        results[method] = Estimate(
-            method, value, se, interval, inference.p_value(value, se), level, trial.outcome.size
+    @classmethod
+    def of(
+        cls,
+        outcome: Floats,
+        arm: Ints,
+        arms: Sequence[str],
+        stratum: Ints,
+        strata: Sequence[str],
+        pool: int | None,
+    ) -> "Layout":
+        if pool is not None:
+            codes = pooled_codes(np.bincount(stratum)[None], pool)[0]
+            kept, codes = np.unique(codes, return_inverse=True)
+            members = [np.flatnonzero(codes == code).tolist() for code in range(len(kept))]
+            stratum, strata = codes[stratum], ["+".join(strata[k] for k in own) for own in members]
+        rows, no_terms = np.arange(len(outcome))[None], np.empty((len(outcome), 0))
+        trial = Trials(
+            outcome[None], arm[None], len(arms), stratum[None], len(strata), no_terms, rows
         )
-    return results
+        return cls(trial, arms, strata)
+
+    def with_terms(self, terms: Floats) -> Trials:
+        return replace(self.trial, covariates=np.ascontiguousarray(terms, dtype=float))
+
+    def describe_stratum(self, code: int) -> str:
+        control, *treated = sizes = self.trial.sizes[0, code].tolist()
+        counts = f"{treated[0]} treated, {control} control"
+        if treated[1:]:
+            counts = ", ".join(f"{n} in {arm!r}" for n, arm in zip(sizes, self.arms, strict=True))
+        return f"stratum {self.strata[code]!r} ({counts})"
 
 
-def summarise_strata(
-    trial: Trials, labels: Sequence[str], terms: Sequence[str]
-) -> list[StratumSummary]:
-    sizes = arm_sizes(trial)[0]
-    summaries = {}
-    for codes, strata in group_strata(trial, sizes):
-        z = strata.whitened
-        assert z.rank is not None
-        for index, code in enumerate(codes.tolist()):
-            constant = np.flatnonzero(~strata.x[index].any(axis=0)).tolist()
-            summaries[code] = StratumSummary(
-                stratum=labels[code],
-                treated=int(sizes[code, 0]),
-                control=int(sizes[code, 1]),
-                rank=int(z.rank[index]),
-                largest_leverage=float(z.leverage[index].max() / strata.n[index]),
-                constant_terms=[terms[j] for j in constant],
-            )
-    return [summaries[code] for code in sorted(summaries)]
+def built_in(text: str) -> EstimatorSpec:
+    """From METHOD[:VARIANCE], as typed."""
+    if (choice := Choice.of(text)).method.needs_population:
+        raise InputError(f"{choice.name} needs a known population, so it is for studies only.")
+    return EstimatorSpec(text, text)
+
+
+def check_pool(pool: int | None) -> None:
+    if pool is not None and (not isinstance(pool, int | np.integer) or pool < 2):
+        raise InputError(f"`pool_strata` is a number of patients, from 2, not {pool!r}.")
+
+
+def effects_of(
+    estimator: EstimatorSpec, fit: Estimation, layout: Layout, contrast: Contrast, level: float
+) -> list[Effect]:
+    estimate, se, df = fit.effects.estimate[0], fit.effects.se[0], fit.effects.df[0]
+    reach = inference.critical_values(level, df) * se
+    p_values = 2 * np.array([*map(inference.upper_tail, np.abs(estimate / se), df)])
+    adjusted = inference.holm(p_values)
+    return [
+        Effect(
+            method=estimator.name,
+            estimate=contrast.shown(float(estimate[a])),
+            se=float(se[a]),
+            ci_low=contrast.shown(float(estimate[a] - reach[a])),
+            ci_high=contrast.shown(float(estimate[a] + reach[a])),
+            p_value=float(p_values[a]),
+            failure=failure_message([estimator], fit, layout, a),
+            arm=arm,
+            contrast=contrast.name,
+            variance=Choice.of(estimator.method).variance
+            if isinstance(estimator.method, str)
+            else None,
+            df=float(df[a]),
+            p_holm=float(adjusted[a]),
+        )
+        for a, arm in enumerate(layout.arms[1:])
+    ]
+
+
+def means_of(name: str, fit: ArmMeans | None, layout: Layout, level: float) -> list[Mean]:
+    if fit is None or fit.failure[0]:
+        return []
+    floor = layout.trial.rounding[0] ** 2 / layout.trial.outcome.size
+    errors = [math.sqrt(v) if v > floor else math.nan for v in fit.covariance[0].diagonal()]
+    means = np.where(np.abs(fit.means[0]) > layout.trial.rounding[0], fit.means[0], 0).tolist()
+    reach = float(inference.critical_values(level, fit.df)[0])
+    return [
+        Mean(name, arm, mean, se, mean - reach * se, mean + reach * se)
+        for arm, mean, se in zip(layout.arms, means, errors, strict=True)
+    ]
+
+
+def failure_message(
+    estimators: Sequence[EstimatorSpec], fit: Estimation, layout: Layout, treated: int
+) -> str | None:
+    """For estimators that fail alike: the reason, where it lies, and the remedy."""
+    if not (reason := fit.effects.failure[0, treated]):
+        return None
+    remedy, method = REMEDIES.get(reason, ""), estimators[0].method
+    if reason == NOT_POSITIVE and isinstance(method, str):
+        remedy = Choice.of(method).method.if_not_positive or remedy
+    is_one_arm = len(set(fit.effects.failure[0])) > 1
+    arm = f" for arm {layout.arms[treated + 1]!r}" * is_one_arm
+    code = -1 if fit.means is None else int(fit.means.failed_stratum[0])
+    place = f" See {layout.describe_stratum(code)}." if code >= 0 else ""
+    names = joined(each.name for each in estimators) + (" have" if estimators[1:] else " has")
+    return f"{names} no result{arm}: {reason}.{place} {remedy}".strip()

@@ -1,16 +1,42 @@
-"""Wald intervals and p-values, on normal quantiles."""
+"""Intervals and p-values, on t quantiles. Infinite degrees of freedom give normal ones."""
 
 import math
 from statistics import NormalDist
 
+import numpy as np
+
+from semitrial.base.arrays import Floats
 from semitrial.errors import InputError
 
 
-def critical_value(level: float) -> float:
+def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
-    return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def p_value(estimate: float, se: float) -> float:
-    return math.erfc(abs(estimate / se) / math.sqrt(2))
+def critical_values(level: float, df: Floats | float = math.inf) -> Floats:
+    """For two-sided intervals, in the shape of `df`."""
+    values = np.full(np.shape(df), NormalDist().inv_cdf((1 + level) / 2))
+    if (is_t := np.isfinite(df)).any():
+        # Imported here, so that a study without t intervals does not wait for it.
+        from scipy.special import stdtrit
+
+        distinct, place = np.unique(np.asarray(df)[is_t], return_inverse=True)
+        values[is_t] = stdtrit(distinct, (1 + level) / 2)[place]
+    return values
+
+
+def upper_tail(statistic: float, df: float) -> float:
+    if math.isinf(df):
+        return math.erfc(statistic / math.sqrt(2)) / 2
+    from scipy.special import stdtr
+
+    return float(stdtr(df, -statistic))
+
+
+def holm(p_values: Floats) -> Floats:
+    """Holm's adjusted p-values. A NaN stays one, and counts as a test that did not reject."""
+    order = np.argsort(p_values)  # NaN last
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,27 +1,204 @@
-"""Estimators of the average treatment effect: arrays in, arrays out."""
+"""The built-in methods. All that is special about one is declared here."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from semitrial.estimators import ols, ridge, unadjusted, ustat
-from semitrial.estimators.strata import Strata
-from semitrial.estimators.trials import StratumFit
+from semitrial.base.arrays import Bools, Ints
+from semitrial.errors import InputError, listing, suggestion
+from semitrial.estimators.by_stratum import ols, ridge, unadjusted, ustat
+from semitrial.estimators.by_stratum.combine import ByStratum
+from semitrial.estimators.whole_trial import ancova, ancova_ridge, anhecova, logistic
+from semitrial.estimators.whole_trial.standardise import WholeTrial
+from semitrial.estimators.whole_trial.variances import VARIANCES
 
 
-class Estimator(NamedTuple):
-    fit: Callable[[Strata], StratumFit]
+@dataclass(frozen=True)
+class Method:
+    fit: ByStratum | WholeTrial
     description: str
+    colour: str  # from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol
+    marker: str
+    marker_size: int = 4
+    variances: tuple[str, ...] = ()  # the default first; none if it has its own
+    caution: str = ""  # stands beside its name wherever it is shown
+    legend: str = ""  # the caution's short form, for figures
+    if_not_positive: str = ""  # a remedy of its own for a variance that is not positive
+    outcome: str | None = None  # the one kind of outcome that it is for
+    adjusts: bool = True  # for covariates
     needs_population: bool = False
+    assumes_one_ratio: bool = False  # of allocation, in all strata
+    # Whether (B, S, K) arm sizes can be too few for p independent terms.
+    too_few: Callable[[Ints, int], Bools] = unadjusted.too_few
+
+    @property
+    def adjusts_by_stratum(self) -> bool:
+        return self.adjusts and isinstance(self.fit, ByStratum)
 
 
-ESTIMATORS = {
-    "unadjusted": Estimator(unadjusted.unadjusted, "stratified difference in means"),
-    "ols": Estimator(ols.ols, "least squares in each arm of each stratum"),
-    "ols_gram": Estimator(ols.ols_gram, "least squares with the Gram matrix pooled over the arms"),
-    "ustat": Estimator(ustat.ustat, "U-statistic of Gu, Liu and Ma (2025), on centred data"),
-    "ustat_raw": Estimator(ustat.ustat_raw, "U-statistic as printed, with nothing centred"),
-    "ustat_leverage": Estimator(ustat.ustat_leverage, "U-statistic with a leverage variance"),
-    "loo_ridge": Estimator(ridge.loo_ridge, "augmented by leave-one-out ridge predictions"),
-    "ustat_oracle": Estimator(ustat.ustat_oracle, "U-statistic with known moments", True),
-    "ustat_oracle_raw": Estimator(ustat.ustat_oracle_raw, "known moments, raw outcomes", True),
+METHODS = {
+    "unadjusted": Method(
+        ByStratum(unadjusted.unadjusted), "stratified means", "#000000", "o", adjusts=False
+    ),
+    "ols": Method(
+        ByStratum(ols.ols),
+        "least squares in each arm of each stratum",
+        "#D55E00",
+        "s",
+        caution="the paper's regression in each arm of each stratum, not ANCOVA; its intervals "
+        "can cover far less often than they claim",
+        legend="by arm and stratum",
+        too_few=ols.too_few,
+    ),
+    "ols_gram": Method(
+        ByStratum(ols.ols_gram),
+        "least squares in each stratum, with the Gram matrix pooled over the arms",
+        "#E69F00",
+        "D",
+    ),
+    "ustat": Method(
+        ByStratum(ustat.ustat),
+        "U-statistic of Gu, Liu and Ma (2025), on centred data",
+        "#0072B2",
+        "^",
+        marker_size=7,  # `ustat_leverage` has the same estimates, and would hide it
+    ),
+    "ustat_raw": Method(
+        ByStratum(ustat.ustat_raw),
+        "U-statistic as printed, with nothing centred",
+        "#56B4E9",
+        "v",
+        if_not_positive="It assumes covariates with mean zero in each stratum: use ustat.",
+    ),
+    "ustat_leverage": Method(
+        ByStratum(ustat.ustat_leverage),
+        "U-statistic with a leverage variance, which rests on a leading-order argument and on "
+        "simulation, not on the paper's theorems",
+        "#009E73",
+        "P",
+    ),
+    "ustat_shrunk": Method(
+        ByStratum(ustat.ustat_shrunk),
+        "U-statistic with a shrunk covariance of the terms, for p near or above n; its variance "
+        "has no proof",
+        "#88CCEE",
+        "1",
+        marker_size=7,
+    ),
+    "loo_ridge": Method(
+        ByStratum(ridge.loo_ridge),
+        "augmented by leave-one-out ridge predictions in each arm of each stratum",
+        "#CC79A7",
+        "X",
+    ),
+    "ustat_oracle": Method(
+        ByStratum(ustat.ustat_oracle),
+        "U-statistic with known moments",
+        "#332288",
+        "<",
+        needs_population=True,
+    ),
+    "ustat_oracle_raw": Method(
+        ByStratum(ustat.ustat_oracle_raw),
+        "U-statistic with known moments, and outcomes not centred",
+        "#999933",
+        ">",
+        needs_population=True,
+    ),
+    "crude": Method(
+        WholeTrial(ancova.crude),
+        "the arms' own means, with no regard to strata or covariates",
+        "#999999",
+        "8",
+        variances=("hc2", "hc3", "model"),
+        adjusts=False,
+        assumes_one_ratio=True,
+        too_few=ancova.crude_too_few,
+    ),
+    "ancova": Method(
+        WholeTrial(ancova.ancova),
+        "ANCOVA: one linear regression on arm, strata and terms",
+        "#AA3377",
+        "d",
+        variances=tuple(VARIANCES),
+        assumes_one_ratio=True,
+        too_few=ancova.too_few,
+    ),
+    "anhecova": Method(
+        WholeTrial(anhecova.anhecova),
+        "ANHECOVA: a linear regression on strata and terms in each arm",
+        "#663333",
+        "H",
+        variances=("hc2", "hc3", "robincar"),
+        assumes_one_ratio=True,
+        too_few=anhecova.too_few,
+    ),
+    "logistic": Method(
+        WholeTrial(logistic.logistic),
+        "one logistic regression on arm, strata and terms, standardised to marginal risks",
+        "#EE6677",
+        "x",
+        variances=("hc2", "hc3", "robincar"),
+        outcome="binary",
+        assumes_one_ratio=True,
+        too_few=ancova.too_few,
+    ),
+    "ancova_ridge": Method(
+        WholeTrial(ancova_ridge.ancova_ridge),
+        "ANCOVA with the terms' slopes shrunk by leave-one-out ridge; its variance has no proof",
+        "#225555",
+        "+",
+        marker_size=6,
+        variances=("hc2", "hc3"),
+        assumes_one_ratio=True,
+        too_few=ancova_ridge.too_few,
+    ),
 }
+FOR_ONE_TRIAL = [name for name, method in METHODS.items() if not method.needs_population]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A method and its variance."""
+
+    name: str
+    variance: str | None
+
+    @classmethod
+    def of(cls, text: str) -> "Choice":
+        """From METHOD[:VARIANCE]."""
+        name, colon, variance = text.partition(":")
+        if name not in METHODS:
+            raise InputError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
+        offered = METHODS[name].variances
+        if colon and not offered:
+            raise InputError(f"{name} has a variance of its own, and takes no other.")
+        if colon and variance not in offered:
+            raise InputError(f"{name} has no variance {variance!r}. It takes {listing(offered)}.")
+        return cls(name, variance or next(iter(offered), None))
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.name]
+
+    @property
+    def description(self) -> str:
+        variance = f"; {VARIANCES[self.variance].description}" if self.variance else ""
+        return (self.method.caution or self.method.description) + variance
+
+    @property
+    def has_df(self) -> bool:
+        """Whether its intervals are t."""
+        return self.variance is not None and VARIANCES[self.variance].has_df
+
+    def too_few(self, sizes: Ints, p: int) -> Bools:
+        lacking = self.method.too_few(sizes, p)
+        if self.variance and VARIANCES[self.variance].needs_every_cell:
+            lacking = lacking | anhecova.empty_cells(sizes).any(axis=1)
+        return lacking
+
+    def check_outcome(self, kind: str) -> None:
+        if self.method.outcome not in (None, kind):
+            raise InputError(
+                f"{self.name} is for a {self.method.outcome} outcome, and this one is {kind}. "
+                "Use ancova."
+            )

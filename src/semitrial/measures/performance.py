@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats
-from semitrial.effects.inference import critical_value
+from semitrial.effects.inference import critical_values
 
 MEASURES = (
     "bias",
@@ -41,12 +41,17 @@ def share_of(hits: Bools) -> Measure:
 
 
 def performance(
-    estimate: Floats, se: Floats, truth: float, level: float, unadjusted: Floats | None = None
+    estimate: Floats,
+    se: Floats,
+    truth: float,
+    level: float,
+    reference: Floats | None = None,
+    df: Floats | None = None,
 ) -> dict[str, Measure]:
     """Every measure for one estimator. Failed replicates are NaN, and enter only `failures`.
 
     A measure is NaN where it is undefined: with fewer than two usable replicates, and for
-    `relative_precision` without `unadjusted`.
+    `relative_precision` without the `reference` estimates. Without `df`, intervals are normal.
     """
     usable = ~np.isnan(estimate)
     measures = dict.fromkeys(MEASURES, Measure())
@@ -55,7 +60,8 @@ def performance(
     if count < 2:
         return measures
 
-    z, error = critical_value(level), t - truth
+    z, error = critical_values(level), t - truth
+    reach = s * (z if df is None else critical_values(level, df[usable]))
     sd, mean_se = float(t.std(ddof=1)), math.sqrt((s**2).mean())
     sd_relative_variance = 1 / (2 * (count - 1))
     se_relative_variance = float(((s / mean_se) ** 2).var(ddof=1)) / (4 * count)
@@ -68,21 +74,38 @@ def performance(
             ratio, ratio * math.sqrt(se_relative_variance + sd_relative_variance)
         ),
         "mse": mean_of(error**2),
-        "relative_precision": _relative_precision(estimate, unadjusted),
-        "coverage": share_of(np.abs(error) <= z * s),
+        "relative_precision": _relative_precision(estimate, reference),
+        "coverage": share_of(np.abs(error) <= reach),
         "mc_coverage": share_of(np.abs(error) <= z * sd),
-        "bias_eliminated_coverage": share_of(np.abs(t - t.mean()) <= z * s),
-        "rejection_rate": share_of(np.abs(t) > z * s),
-        "interval_width": mean_of(2 * z * s),
+        "bias_eliminated_coverage": share_of(np.abs(t - t.mean()) <= reach),
+        "rejection_rate": share_of(np.abs(t) > reach),
+        "interval_width": mean_of(2 * reach),
     }
 
 
-def _relative_precision(estimate: Floats, unadjusted: Floats | None) -> Measure:
+def familywise_errors(error: Floats, se: Floats, df: Floats, level: float) -> dict[str, Measure]:
+    """How often any of T comparisons rejects its own true value, from (T, B) arrays.
+
+    Holm's procedure rejects anything just when its first step, at level α/T, does. Only the
+    replicates in which every comparison has a result count.
+    """
+    usable = ~np.isnan(error).any(axis=0)
+    statistic, df = np.abs(error / se)[:, usable], df[:, usable]
+    levels = {"familywise_error": 1 - (1 - level) / len(se), "familywise_error_unadjusted": level}
+    return {
+        name: share_of(np.asarray((statistic > critical_values(own, df)).any(axis=0)))
+        if usable.sum() > 1
+        else Measure()
+        for name, own in levels.items()
+    }
+
+
+def _relative_precision(estimate: Floats, others: Floats | None) -> Measure:
     """Percent gain in precision, on the replicates where both estimators have a result."""
-    if unadjusted is None:
+    if others is None:
         return Measure()
-    both = ~np.isnan(estimate + unadjusted)
-    t, reference = estimate[both], unadjusted[both]
+    both = ~np.isnan(estimate + others)
+    t, reference = estimate[both], others[both]
     if len(t) < 2 or np.ptp(t) == 0 or np.ptp(reference) == 0:
         return Measure()
     if np.array_equal(t, reference):

@@ -1,19 +1,32 @@
 """A study as a graph of stages. Each stage takes only the settings that can change its result."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from semitrial.base.records import as_data, from_data
+from semitrial.effects.allocation import ratio_caution
+from semitrial.report.settings import ReportSettings
+from semitrial.stages.settings import (
+    AggregateSettings,
+    EstimateSettings,
+    FitSettings,
+    PrepareSettings,
+    RandomizeSettings,
+    ResampleSettings,
+    SyntheticSettings,
+)
 from semitrial.store.code import stage_code
 from semitrial.store.files import file_checksum
 from semitrial.store.provenance import library_version
-from semitrial.store.stage import Stage
+from semitrial.store.stage import Batches, Stage
+from semitrial.study.file import StudyFile
+from semitrial.study.forecast import failure_warnings
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.imports import imported_libraries
-from semitrial.study.inputs import Sizes, check_inputs, own_estimators, trial_path
-from semitrial.study.loading import StudyFile
+from semitrial.study.inputs import Sizes, check_inputs
 
 _READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
 
@@ -22,27 +35,20 @@ class Plan:
     def __init__(self, file: StudyFile, results: Path):
         self.file, self.study, self.folder = file, file.study, results / file.name
         self.stages: dict[str, Stage] = {}  # by digest
+        self.settings: dict[str, object] = {}  # each stage's record, by digest
         self.files: dict[str, None] = {}  # every stored file, in order
-        self.trial_path = trial_path(file, self.study.trial) if self.study.trial else None
+        self.trial_path = file.trial_path(self.study.trial) if self.study.trial else None
         self._sizes: Sizes | None = None
-        self._own = own_estimators(file)
-        self._own_libraries = {k for own in self._own for k in imported_libraries(own["source"])}
-        fit = self._population()
+        # By name, so that a new order of the table's rows computes nothing again.
+        self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
+        sources = (e.method.source for e in self._estimators if not isinstance(e.method, str))
+        self._own_libraries = {name for source in sources for name in imported_libraries(source)}
+        study, fit = self.study, self._population()
         runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
-        measures = {"level": self.study.level, "estimators": self.study.estimator_names}
-        aggregate = self._add("aggregate", measures | {"scenarios": runs}, [])
-        described = [
-            run | scenario.values | {"design": asdict(scenario.design)}
-            for run, scenario in zip(runs, file.scenarios, strict=True)
-        ]
-        settings = {"name": file.name, "study": self._resolved(), "grid": file.grid}
-        self.report = self._add(
-            "report",
-            settings | {"scenarios": described},
-            [fit, aggregate],
-            ["matplotlib"],
-            parts=(),
-        )
+        measures = AggregateSettings(study.level, study.estimator_names, study.reference, runs)
+        aggregate = self._add("aggregate", measures, [], ["scipy"])
+        report = self._report_settings(runs)
+        self.report = self._add("report", report, [fit, aggregate], ["matplotlib"], parts=())
 
     def check(self) -> Sizes:
         """Refuse a study that does not fit its files."""
@@ -50,55 +56,79 @@ class Plan:
             self._sizes = check_inputs(self.file)
         return self._sizes
 
+    def warnings(self) -> list[str]:
+        """What to know before the study starts."""
+        return failure_warnings(self.file) + self._cautions()
+
     def _add(
         self,
         name: str,
-        settings: Mapping[str, Any],
+        settings: object,
         upstream: Iterable[Stage],
         libraries: Iterable[str] = (),
         parts: Iterable[str] = ("",),
     ) -> Stage:
         versions = {library: library_version(library) for library in sorted({"numpy", *libraries})}
         digests = {stage.name: stage.digest for stage in upstream}
-        stage = Stage(name, settings, digests, stage_code(name), versions)
+        stage = Stage(name, as_data(settings), digests, stage_code(name), versions)
+        self.settings[stage.digest] = settings
         self.files |= dict.fromkeys(stage.file(part) for part in parts)
         return self.stages.setdefault(stage.digest, stage)
 
     def _population(self) -> Stage:
         study = self.study
         if study.synthetic:
-            return self._add(
-                "fit", study.synthetic.model_dump() | {"seed": study.seed}, [], ["scipy"]
-            )
+            model = SyntheticSettings(study.synthetic.model, study.synthetic.tails, study.seed)
+            return self._add("fit", model, [], ["scipy"])
         assert study.trial is not None
         assert self.trial_path is not None
-        source = {
-            "trial": study.trial.model_dump(exclude={"file"}),
-            "suffix": self.trial_path.suffix.lower(),
-            "sha256": file_checksum(self.trial_path),
-        }
+        spec, path = study.trial.model_dump(exclude={"file"}), self.trial_path
+        source = PrepareSettings(spec, path.suffix.lower(), file_checksum(path))
         prepare = self._add("prepare", source, [], _READERS)
-        return self._add("fit", study.outcome_model.model_dump(), [prepare], ["scipy", "pygam"])
+        fit = FitSettings(study.outcome_model.noise, study.outcome_model.terms)
+        return self._add("fit", fit, [prepare], ["scipy", "pygam"])
 
-    def _scenario(self, scenario: Scenario, fit: Stage) -> dict[str, Any]:
+    def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:
         study = self.study
         parts = batches(study.replicates, scenario.n, study.batch_size)
-        settings: dict[str, Any] = {"seed": study.seed, "n": scenario.n, "resample": study.resample}
-        resample = self._add("resample", settings, [fit], parts=parts)
-        settings = settings | {"design": asdict(scenario.design)}
-        randomize = self._add("randomize", settings, [fit, resample], parts=parts)
-        # The unadjusted estimator always runs: relative precision is measured against it.
-        methods = {"unadjusted", *(each for each in study.estimators if isinstance(each, str))}
-        settings = settings | {
-            "terms": study.terms if study.trial else [],
-            "p": scenario.p,
-            "effect": scenario.effect,
-            "estimators": sorted(methods),
-            "own_estimators": self._own,
-        }
+        drawing = study.seed, scenario.n, study.resample
+        resample = self._add("resample", ResampleSettings(*drawing), [fit], parts=parts)
+        assigning = RandomizeSettings(*drawing, scenario.design)
+        randomize = self._add("randomize", assigning, [fit, resample], parts=parts)
+        estimating = EstimateSettings(
+            *drawing,
+            design=scenario.design,
+            terms=tuple(study.terms if study.trial else ()),
+            p=scenario.p,
+            effect=scenario.effect,
+            contrast=study.contrast,
+            pool_strata=study.pool_strata,
+            estimators=self._estimators,
+        )
         upstream = [fit, resample, randomize]
-        estimate = self._add("estimate", settings, upstream, self._own_libraries, parts)
-        return {"name": scenario.name, "estimate": estimate.digest, "parts": parts}
+        estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
+        return Batches(scenario.name, estimate.digest, parts)
+
+    def _cautions(self) -> list[str]:
+        if all(len(design.distinct_shares) == 1 for design in self.file.designs):
+            return []
+        evidence, is_pooled = "The allocation differs between strata.", bool(self.study.pool_strata)
+        return ratio_caution(evidence, self.file.estimators, is_pooled)
+
+    def _report_settings(self, runs: list[Batches]) -> ReportSettings:
+        file, resolved = self.file, self._resolved()
+        scenarios = [
+            asdict(run) | s.values | {"design": s.design}
+            for run, s in zip(runs, file.scenarios, strict=True)
+        ]
+        own: dict[str, Any] = {
+            "name": file.name,
+            "grid": file.grid,
+            "scenarios": scenarios,
+            "resolved": resolved,
+        }
+        own |= {"estimators": file.estimators, "cautions": self._cautions()}
+        return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
 
     def _resolved(self) -> dict[str, Any]:
         """The study with every default filled in, and paths relative to its results folder."""
@@ -106,11 +136,14 @@ class Plan:
         unused = {"terms", "outcome_model"} if study.synthetic else set()
         resolved = study.model_dump(exclude=unused)
         resolved["randomization"] = [
-            {key: value for key, value in asdict(each.design()).items() if value}
-            for each in study.randomization
+            {key: value for key, value in asdict(each).items() if value}
+            for each in self.file.designs
         ]
+        for design in resolved["randomization"]:
+            if isinstance(ratio := design["allocation"], tuple):
+                design["allocation"] = {"arms": dict(zip(self.file.arms, ratio, strict=True))}
         for section in [resolved["trial"], *resolved["estimators"]]:
-            if isinstance(section, dict):
+            if isinstance(section, dict) and "file" in section:
                 path = self.file.locate(section["file"]).resolve()
                 section["file"] = Path(os.path.relpath(path, self.folder.resolve())).as_posix()
         return resolved

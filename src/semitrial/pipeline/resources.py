@@ -3,7 +3,14 @@
 import math
 from typing import NamedTuple
 
-from semitrial.store.stage import Stage, replicates_of
+from semitrial.report.settings import ReportSettings
+from semitrial.stages.settings import (
+    AggregateSettings,
+    EstimateSettings,
+    PrepareSettings,
+    ResampleSettings,
+)
+from semitrial.store.stage import replicates_of
 
 
 class Needs(NamedTuple):
@@ -18,28 +25,28 @@ class Needs(NamedTuple):
 
 
 def needs(
-    stage: Stage,
+    settings: object,
     part: str,
     trial_bytes: int,
+    arms: int = 2,
     terms: int = 0,
     patients: int = 0,
     coefficients: int = 0,
 ) -> Needs:
-    """The last three are a study's `Sizes`."""
-    settings = stage.settings
-    if stage.name == "prepare":
+    """For the stage with these settings. The last three are a study's `Sizes`."""
+    if isinstance(settings, PrepareSettings):
         return Needs(500 + 1e-5 * trial_bytes, 1e-6 * trial_bytes)
-    if stage.name == "fit":
+    if isinstance(settings, AggregateSettings | ReportSettings):
+        replicates = [replicates_of(each.parts[-1]).stop for each in settings.scenarios]
+        results = max(replicates) * len(settings.estimators) * (arms - 1)
+        return Needs(700 + 1e-4 * results, 60 + 3e-4 * sum(replicates) * (arms - 1))
+    if not isinstance(settings, ResampleSettings):  # the fit
         cells = patients * coefficients
         return Needs(700 + 1e-4 * cells, cells * (2e-5 + 2e-8 * coefficients))
-    if "scenarios" in settings:
-        replicates = [replicates_of(each["parts"][-1]).stop for each in settings["scenarios"]]
-        estimators = len(settings.get("study", settings)["estimators"])
-        return Needs(700 + 1e-4 * max(replicates) * estimators, 60 + 3e-4 * sum(replicates))
-    n, batch = settings["n"], len(replicates_of(part))
-    if stage.name != "estimate":
-        return Needs(400 + 2e-4 * n, 1e-6 * n * batch)
-    p = terms if settings["p"] is None else settings["p"]
-    built_in = len(settings["estimators"]) * n * (1e-6 + 3e-9 * p**2)
-    own = 0.1 * len(settings["own_estimators"])
-    return Needs(700 + 5e-5 * n * p + 1e-4 * p**2, batch * (built_in + own))
+    n, batch = settings.n, len(replicates_of(part))
+    if not isinstance(settings, EstimateSettings):
+        return Needs(400 + 1e-4 * n * arms, 5e-7 * n * batch * arms)
+    p = max(terms, settings.p or 0)
+    built_in = n * (1e-6 + 3e-9 * p**2) * arms / 2
+    each = sum(built_in if e.is_built_in else 0.1 * (arms - 1) for e in settings.estimators)
+    return Needs(700 + 5e-5 * n * (p + arms) + 1e-4 * p**2, batch * each)

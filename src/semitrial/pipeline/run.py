@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 from semitrial.errors import InputError
 from semitrial.pipeline.locations import check_config_key, check_study_name, find_study
-from semitrial.pipeline.resources import needs
 from semitrial.store.files import lock
 from semitrial.store.manifest import NAME, is_current
 from semitrial.store.stage import FOLDER, LOCK, Stage, stage_file
@@ -91,10 +90,19 @@ class Run:
             spec = self._stage(stage, wildcards)
             if spec.digest not in self._owners:  # inside a cluster job, which has its share already
                 return 1
+            from semitrial.pipeline.resources import needs
+
             plan = self._owners[spec.digest]
             size = plan.trial_path.stat().st_size if plan.trial_path else 0
             sizes = plan.check() if stage in ("fit", "estimate") else ()
-            return needs(spec, wildcards.get("part", ""), size, *sizes).request(attempt)[name]
+            work = needs(
+                plan.settings[spec.digest],
+                wildcards.get("part", ""),
+                size,
+                plan.study.arm_count,
+                *sizes,
+            )
+            return work.request(attempt)[name]
 
         return amount
 
@@ -143,6 +151,8 @@ class Run:
             self._is_locked = True
         if not is_current(plan.folder, plan.report.digest):
             plan.check()
+            for warning in plan.warnings():
+                print(f"Warning: {plan.file.name}: {warning}", file=sys.stderr, flush=True)
             self._outdate(plan)
         self._plans[path.stem] = plan
         self._owners |= dict.fromkeys(plan.stages, plan)

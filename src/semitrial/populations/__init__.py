@@ -12,4 +12,4 @@ KINDS: dict[str, type[Population]] = {"fitted": FittedPopulation, "synthetic": S
 
 
 def restore(columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
-    return KINDS[facts["kind"]](columns, facts)
+    return KINDS[facts["kind"]].restore(columns, facts)

@@ -2,48 +2,66 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification
-from semitrial.errors import InputError
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.outcomes.kind import OutcomeKind
 
 Draws = Mapping[str, Array]  # what is stored of B replicates: (B, n) arrays by name
 Streams = Callable[[], list[np.random.Generator]]  # a fresh generator for each replicate
 
 
 class Covariates(NamedTuple):
-    """The terms that estimators adjust for: groups of a trial's terms, cut or padded to `p`."""
+    """The terms that an estimator adjusts for: groups of a trial's terms, cut or padded to `p`."""
 
-    groups: Sequence[str] = ()
+    groups: tuple[str, ...] = ()
     p: int | None = None
+    columns: tuple[str, ...] | None = None  # the covariates that they are built from; None for all
+
+    def for_estimator(self, estimator: EstimatorSpec) -> "Covariates":
+        """The study's terms, unless it has its own. `p` does not apply to those."""
+        if not estimator.has_own_terms:
+            return self
+        groups = self.groups if estimator.terms is None else estimator.terms
+        return Covariates(groups, None, estimator.covariates)
+
+    def cut(self, terms: Floats) -> tuple[Floats, int]:
+        """The first p terms, and how many noise columns make up the rest."""
+        first = np.ascontiguousarray(terms[:, : self.p])
+        return first, (self.p or first.shape[1]) - first.shape[1]
+
+
+class Terms(NamedTuple):
+    table: Floats  # (rows, p)
+    rows: Ints  # (B, n): each patient's row
 
 
 class Sample(NamedTuple):
     """B replicates of n patients."""
 
-    means: tuple[Floats, Floats]  # (B, n) control and treated means; logits if binary
-    covariates: Floats  # (rows, p)
-    rows: Ints  # (B, n)
+    predictors: Sequence[Floats]  # (B, n) for each arm
+    terms: Sequence[Terms]  # for each set that was wanted
 
 
-@dataclass(frozen=True)
 class Population(ABC):
-    """`columns` and `facts` are all that a population is: arrays of one length, and JSON data."""
+    """`columns` and `facts` are all that a population is: arrays of one length, and a record."""
 
     columns: Mapping[str, Array]
-    facts: Mapping[str, Any]
+    facts: object
+    kind: OutcomeKind
+    arms: Sequence[str]  # the control first
+    strata: Stratification
+    means: Sequence[float]  # each arm's true mean outcome
+    noise_sd: Sequence[float]
+    notes: Sequence[str] = ()
 
-    @property
-    def strata(self) -> Stratification:
-        return Stratification(self.facts["strata"], np.array(self.facts["strata_levels"]))
-
-    @property
-    def binary(self) -> bool:
-        return bool(self.facts["binary"])
+    @classmethod
+    @abstractmethod
+    def restore(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> "Population": ...
 
     @abstractmethod
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
@@ -54,54 +72,38 @@ class Population(ABC):
         """Each drawn patient's stratum."""
 
     @abstractmethod
-    def sample(self, draws: Draws, wanted: Covariates, own: Streams, padding: Streams) -> Sample:
+    def sample(
+        self, draws: Draws, wanted: Sequence[Covariates], own: Streams, padding: Streams
+    ) -> Sample:
         """The drawn patients. What is not stored comes again from the two sets of streams."""
 
     def shares_rows(self, wanted: Covariates) -> bool:
-        """Whether a sample's covariates are rows of one small table, and so take no memory."""
+        """Whether a sample's terms are rows of one small table, and so take no memory."""
         return False
 
     @abstractmethod
     def names(self, wanted: Covariates) -> list[str]:
-        """The covariates' names."""
+        """The terms' names."""
 
     @abstractmethod
     def moments(self, wanted: Covariates) -> tuple[Floats, Floats]:
-        """The covariates' exact mean (K, p) and covariance (K, p, p) in each stratum."""
+        """The terms' exact mean (S, p) and covariance (S, p, p) in each stratum."""
 
-    def outcome(self, draws: Draws, arm: int, mean: Floats) -> Floats:
-        """Potential outcomes in one arm, from their means (or logits) and the stored noise."""
-        if self.binary:
-            return (draws[f"uniform{arm}"] < expit(mean)).astype(float)
-        noise: Floats = self.facts["noise_sd"][arm] * draws[f"normal{arm}"].astype(float)
-        return mean + noise
+    @property
+    def integrals(self) -> Sequence[Sequence[float]]:
+        """Independent estimates of `means`, where those are not exact."""
+        return ()
+
+    def outcome(self, draws: Draws, arm: int, predictor: Floats) -> Floats:
+        """Potential outcomes in one arm, from their predictors and the stored noise."""
+        noise = draws[f"{self.kind.noise_column}{arm}"]
+        return self.kind.outcome(predictor, noise, self.noise_sd[arm])
 
     def draw_noise(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        if self.binary:
-            return {f"uniform{arm}": generator.random(n, np.float32) for arm in (0, 1)}
-        return {f"normal{arm}": generator.standard_normal(n, np.float32) for arm in (0, 1)}
+        names = (f"{self.kind.noise_column}{arm}" for arm in range(len(self.arms)))
+        return {name: self.kind.draw_noise(generator, n) for name in names}
 
-    def shift_for(self, effect: float | None) -> float:
-        """What to add to the treated means (or logits) to make the true effect `effect`."""
-        if effect is None:
-            return 0.0
-        if not self.binary:
-            return float(effect - self.facts["true_effect"])
-        logits = self.columns["mean1"]
-        control_risk = expit(logits).mean() - self.facts["true_effect"]
-        target = control_risk + effect
-        if not 0 < target < 1:
-            raise InputError(
-                f"effect {effect:g} is impossible: the control arm's risk is {control_risk:.4f}, "
-                f"so the risk difference lies in ({-control_risk:.4f}, {1 - control_risk:.4f})."
-            )
-        # Bisection, since importing SciPy's solver would cost each job more than this does.
-        logit = np.log(target / (1 - target))
-        low, high = logit - logits.max(), logit - logits.min()
-        while low < (middle := (low + high) / 2) < high and high - low > 1e-13:
-            low, high = (middle, high) if expit(logits + middle).mean() < target else (low, middle)
-        return float(middle)
-
-
-def expit(logit: Floats) -> Floats:
-    return np.asarray((1 + np.tanh(logit / 2)) / 2)
+    def shift(self, arm: int, target: float) -> float:
+        """What to add to the arm's predictors to make its true mean the target."""
+        predictors = self.columns.get(f"mean{arm}", np.empty(0))
+        return self.kind.shift(predictors, self.means[arm], target)

@@ -27,9 +27,8 @@ class Features:
 
 
 def default_groups(trial: Trial, notes: list[str]) -> list[str]:
-    """The richest model that gives each spline enough patients, or events, in both arms."""
-    cells = 2 * trial.outcome.astype(int) + trial.treated if trial.binary else trial.treated
-    support = int(np.bincount(cells, minlength=4 if trial.binary else 2).min())
+    """The richest model that gives each spline enough patients, or events, in every arm."""
+    support = trial.kind.support(trial.outcome, trial.arm)
     continuous, indicators = len(trial.variables.continuous), len(trial.variables.indicators)
     products = continuous * (continuous + 1) // 2 + continuous * indicators
     if support >= _PATIENTS_PER_SPLINE * products:
@@ -37,7 +36,7 @@ def default_groups(trial: Trial, notes: list[str]) -> list[str]:
     has_splines = support >= _PATIENTS_PER_SPLINE * continuous
     notes.append(
         f"An arm has only {counted(support, 'patient')}"
-        + (" with the rarer outcome" if trial.binary else "")
+        + trial.kind.support_words
         + f", too few for splines in {counted(products, 'square or product term')}. The outcome "
         + ("model has a spline in each continuous variable" if has_splines else "model is linear")
         + " instead."

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats
-from semitrial.errors import InputError, listing
-from semitrial.populations.base import expit
+from semitrial.base.arrays import Bools
+from semitrial.errors import InputError
 from semitrial.populations.features import Features, build_features, default_groups
-from semitrial.populations.fitted import FittedPopulation
-from semitrial.populations.gam import ArmFit, fit_arm, fit_best
+from semitrial.populations.fitted import ArmModel, FittedFacts, FittedPopulation
+from semitrial.populations.gam import fit_arm, fit_best
 from semitrial.trial.patients import Trial
 
 _FOLDS = 5
@@ -21,80 +20,49 @@ def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> Fi
     notes = list(trial.notes)
     groups = default_groups(trial, notes) if groups is None else groups
     features = build_features(trial, groups)
-    y, noise = trial.outcome, "bernoulli" if trial.binary else noise
-    residual, arms, means, noise_sd = np.zeros(len(y)), [], [], []
+    y, kind, noise = trial.outcome, trial.kind, trial.kind.noise_for(noise)
+    residual, arms, noise_sd = np.zeros(len(y)), [], []
     for arm, label in enumerate(trial.arms):
-        rows = trial.treated == arm
+        rows = trial.arm == arm
         try:
-            _check_arm(features, y, rows, trial.binary, label, notes)
-            fit = fit_best(features, y, rows, trial.binary)
+            if caution := _check_arm(features, trial, rows):
+                notes.append(f"In arm {label!r}, {caution}")
+            fit = fit_best(features, y, rows, kind)
         except InputError as error:
             raise InputError(f"Arm {label!r}: {error}") from None
-        mean = _mean(fit, trial)
+        columns[f"mean{arm}"] = predictor = kind.bounded(fit.predictor, y)
+        mean = kind.mean(predictor)
         raw = (y - mean)[rows]
         residual[rows] = (raw - raw.mean()) * np.sqrt(len(raw) / (len(raw) - fit.edf))
         noise_sd.append(0.0 if noise == "none" else float(residual[rows].std()))
-        unexplained = (mean * (1 - mean)).mean() if trial.binary else noise_sd[-1] ** 2
+        unexplained = kind.unexplained_variance(predictor, noise_sd[-1])
         arms.append(
-            {
-                "patients": int(rows.sum()),
-                "smoothing": fit.smoothing if features.is_spline.any() else None,
-                "edf": fit.edf,
-                "clipped": 0 if trial.binary else int((mean != fit.predictor).sum()),
-                "r2_in_sample": _share_explained((raw**2).mean(), y[rows].var()),
-                "r2_cross_validated": _cross_validated(features, trial, rows, fit.smoothing),
-                "r2_population": _share_explained(unexplained, unexplained + mean.var()),
-            }
+            ArmModel(
+                patients=int(rows.sum()),
+                smoothing=fit.smoothing if features.is_spline.any() else None,
+                edf=fit.edf,
+                clipped=int((predictor != fit.predictor).sum()),
+                r2_in_sample=_share_explained((raw**2).mean(), y[rows].var()),
+                r2_cross_validated=_cross_validated(features, trial, rows, fit.smoothing),
+                r2_population=_share_explained(unexplained, unexplained + mean.var()),
+            )
         )
-        means.append(mean)
-        columns[f"mean{arm}"] = fit.predictor if trial.binary else mean
-    model: dict[str, Any] = {
-        "kind": "fitted",
-        "noise": noise,
-        "noise_sd": noise_sd,
-        "true_effect": float((means[1] - means[0]).mean()),
-        "model_terms": list(groups),
-        "fits": arms,
-        "notes": notes + _fit_notes(trial, arms),
-    }
-    return FittedPopulation(columns | {"residual": residual}, facts | model)
+    fitted = FittedFacts(
+        facts, noise, noise_sd, list(groups), arms, notes + _fit_notes(trial, arms)
+    )
+    return FittedPopulation(columns | {"residual": residual}, fitted)
 
 
-def _check_arm(
-    features: Features, y: Floats, rows: Bools, binary: bool, label: str, notes: list[str]
-) -> None:
+def _check_arm(features: Features, trial: Trial, rows: Bools) -> str:
     # pyGAM gives a wrong fit, without an error, when coefficients outnumber patients.
     if features.coefficients >= rows.sum():
         raise InputError(
             f"its {rows.sum()} patients cannot support an outcome model of "
             f"{features.coefficients} coefficients. Give `outcome_model.terms` fewer groups, or "
-            "use fewer covariates."
+            "use fewer covariates or strata."
         )
-    if not binary:
-        return
-    from semitrial.populations.separation import is_completely_separated, separating_columns
-
-    if np.ptp(y[rows]) == 0:
-        raise InputError("every patient has the same outcome, so no model can be fitted.")
-    x = features.values[rows][:, ~features.is_spline]
-    if is_completely_separated(x, y[rows]):
-        raise InputError(
-            "the covariates predict every outcome (complete separation), so the fitted risks would "
-            "be 0 and 1. Use fewer covariates, and check that each was measured at baseline."
-        )
-    if (columns := np.flatnonzero(separating_columns(x, y[rows]))).size:
-        notes.append(
-            f"In arm {label!r}, the outcome is separated on "
-            f"{listing(features.names[column] for column in columns)}: some patients' risks rest "
-            "on the model's ridge penalty, not on the data."
-        )
-
-
-def _mean(fit: ArmFit, trial: Trial) -> Floats:
-    """Clipped, because one arm's splines extrapolate on the other arm's patients."""
-    if trial.binary:
-        return expit(fit.predictor)
-    return np.asarray(np.clip(fit.predictor, trial.outcome.min(), trial.outcome.max()))
+    linear = features.values[rows][:, ~features.is_spline]
+    return trial.kind.check_model(linear, trial.outcome[rows], features.names)
 
 
 def _cross_validated(features: Features, trial: Trial, rows: Bools, lam: float) -> float | None:
@@ -106,9 +74,9 @@ def _cross_validated(features: Features, trial: Trial, rows: Bools, lam: float) 
         held_out, training = ranked[fold::_FOLDS], rows.copy()
         training[held_out] = False
         enough = training.sum() > features.coefficients
-        if not enough or not (fit := fit_arm(features, y, training, trial.binary, lam)):
+        if not enough or not (fit := fit_arm(features, y, training, trial.kind, lam)):
             return None
-        predicted[held_out] = _mean(fit, trial)[held_out]
+        predicted[held_out] = trial.kind.mean(trial.kind.bounded(fit.predictor, y))[held_out]
     return _share_explained(((y - predicted)[rows] ** 2).mean(), y[rows].var())
 
 
@@ -116,15 +84,15 @@ def _share_explained(unexplained: Any, total: Any) -> float | None:
     return float(1 - unexplained / total) if total > 0 else None
 
 
-def _fit_notes(trial: Trial, arms: Sequence[dict[str, Any]]) -> list[str]:
+def _fit_notes(trial: Trial, arms: Sequence[ArmModel]) -> list[str]:
     notes = []
-    if clipped := sum(arm["clipped"] for arm in arms):
+    if clipped := sum(arm.clipped for arm in arms):
         notes.append(
             f"Fitted means clipped to the outcome's observed range: {clipped:,} of "
-            f"{2 * len(trial.outcome):,}."
+            f"{len(arms) * len(trial.outcome):,}."
         )
     for label, arm in zip(trial.arms, arms, strict=True):
-        own, held_out = arm["r2_population"], arm["r2_cross_validated"]
+        own, held_out = arm.r2_population, arm.r2_cross_validated
         if held_out is None:
             notes.append(
                 f"The model of arm {label!r} could not be fitted without a fifth of its patients, "

@@ -12,28 +12,26 @@ from pygam.terms import TermList
 
 from semitrial.base.arrays import Bools, Floats
 from semitrial.errors import InputError
+from semitrial.outcomes.kind import OutcomeKind
 from semitrial.populations.features import BASIS_FUNCTIONS, Features
 
 SMOOTHING = (1e4, 1e3, 1e2, 1e1, 1e0, 1e-1, 1e-2)
-# A normal prior with SD 2.5 on each linear logit: it keeps a separated fit finite.
-_LOGISTIC_RIDGE = 0.16
-_TOLERANCE = 1e-6
 # pyGAM's default penalty. Left to itself, it spends half of each fit on building it again.
 _SECOND_DIFFERENCES = pygam.penalties.derivative(BASIS_FUNCTIONS, None)
 
 
 @dataclass(frozen=True)
 class ArmFit:
-    predictor: Floats  # for every patient, in or out of the fit: the mean, or the logit if binary
+    predictor: Floats  # for every patient, in or out of the fit
     smoothing: float
     edf: float
-    score: float  # GCV; for a binary outcome, whose scale is known, UBRE
+    score: float
 
 
-def fit_best(features: Features, y: Floats, rows: Bools, binary: bool) -> ArmFit:
+def fit_best(features: Features, y: Floats, rows: Bools, kind: OutcomeKind) -> ArmFit:
     """The fit to `rows` whose one smoothing parameter has the least score."""
     candidates = SMOOTHING if features.is_spline.any() else SMOOTHING[:1]
-    fits = [fit for lam in candidates if (fit := fit_arm(features, y, rows, binary, lam))]
+    fits = [fit for lam in candidates if (fit := fit_arm(features, y, rows, kind, lam))]
     if not fits:
         raise InputError(
             "its outcome model does not converge. Give `outcome_model.terms` fewer groups, or use "
@@ -43,34 +41,26 @@ def fit_best(features: Features, y: Floats, rows: Bools, binary: bool) -> ArmFit
 
 
 def fit_arm(
-    features: Features, y: Floats, rows: Bools, binary: bool, smoothing: float
+    features: Features, y: Floats, rows: Bools, kind: OutcomeKind, smoothing: float
 ) -> ArmFit | None:
     """The fit to `rows`, or None if it does not converge."""
     varies = np.ptp(features.values[rows], axis=0) > 0
     x, is_spline = features.values[:, varies], features.is_spline[varies]
-    centre, spread = y[rows].mean(), y[rows].std()
-    if binary and not spread:
-        return None
-    if not varies.any() or not spread:
-        constant = np.log(centre / (1 - centre)) if binary else centre
-        return ArmFit(np.full(len(y), constant), smoothing, edf=1.0, score=0.0)
+    if not varies.any() or not np.ptp(y[rows]):
+        constant = kind.constant_predictor(y[rows])
+        return None if constant is None else ArmFit(np.full(len(y), constant), smoothing, 1.0, 0.0)
 
-    linear: dict[str, Any] = {"lam": _LOGISTIC_RIDGE} if binary else {"penalties": None}
+    recipe, (centre, spread) = kind.gam, kind.standardisation(y[rows])
     curved = {"n_splines": BASIS_FUNCTIONS, "lam": smoothing, "penalties": _roughness}
     terms = TermList(
         *(
-            pygam.s(index, **curved) if spline else pygam.l(index, **linear)
+            pygam.s(index, **curved) if spline else pygam.l(index, **recipe.linear)
             for index, spline in enumerate(is_spline)
         )
     )
-    if binary:
-        centre, spread = 0.0, 1.0
-        model = pygam.LogisticGAM(terms, tol=_TOLERANCE, callbacks=["diffs"])
-        # pyGAM's own start is an unpenalised fit, from which it can diverge.
+    model = getattr(pygam, recipe.model)(terms, tol=recipe.tolerance, callbacks=["diffs"])
+    if recipe.from_zero:
         model.set_params(coef_=np.zeros(terms.n_coefs + 1), force=True)
-    else:
-        # With the identity link, the first step is the solution.
-        model = pygam.LinearGAM(terms, tol=np.inf, callbacks=["diffs"])
     # pyGAM prints and warns of a fit that strays; its log of steps is what decides.
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -82,8 +72,7 @@ def fit_arm(
             return None
         predictor = centre + spread * (model.terms.build_columns(x) @ model.coef_)
     statistics = model.statistics_
-    score = statistics["UBRE" if binary else "GCV"]
-    return ArmFit(predictor, smoothing, float(statistics["edof"]), float(score))
+    return ArmFit(predictor, smoothing, float(statistics["edof"]), float(statistics[recipe.score]))
 
 
 def _roughness(n: int, coef: Floats | None) -> Any:

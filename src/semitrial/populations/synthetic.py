@@ -1,42 +1,80 @@
 """The synthetic models of Gu, Liu and Ma (2025), Section 6.1 and Appendix A."""
 
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.labels import label_key
+from semitrial.base.records import from_data
+from semitrial.base.stratification import Stratification
 from semitrial.base.streams import Stream, stream
-from semitrial.populations.base import Covariates, Draws, Population, Sample, Streams, expit
+from semitrial.outcomes import KINDS
+from semitrial.outcomes.kind import OutcomeKind
+from semitrial.populations.base import Covariates, Draws, Population, Sample, Streams, Terms
 
 MODELS = {"model1": 0.1, "model2": 0.1, "figure1": 0.0}  # the scale matrix is this ** |i − j|
 TAILS = ("multivariate", "independent")
 DIMENSION = 30
-STRATA = ("1", "2", "3", "4")
+COVARIATES = tuple(f"x{index + 1}" for index in range(DIMENSION))
+ARMS = ("0", "1")
+STRATA = Stratification(("1", "2", "3", "4"), np.arange(4)[:, None])
 STRATUM_SHARES = (0.2, 0.2, 0.3, 0.3)
 _DEGREES = 5
 _T_VARIANCE = _DEGREES / (_DEGREES - 2)
 
 
+@dataclass(frozen=True)
+class SyntheticFacts:
+    model: str
+    tails: str
+    integrals: list[list[float]]  # the arms' true means, or independent estimates of them
+    kind: str = "synthetic"
+
+
+def outcome_kind(model: str) -> OutcomeKind:
+    return KINDS["binary" if model == "model2" else "continuous"]
+
+
 class SyntheticPopulation(Population):
     """X = L·T, where LL' is the scale matrix and T is a spherical t vector or independent t's."""
 
+    facts: SyntheticFacts
+
+    def __init__(self, columns: Mapping[str, Array], facts: SyntheticFacts):
+        self.columns, self.facts, self.kind = columns, facts, outcome_kind(facts.model)
+        self.arms, self.strata = ARMS, STRATA
+        self.means, self.noise_sd = np.mean(facts.integrals, axis=0).tolist(), (0.1, 0.1)
+        self._factor = _scale_factor(facts.model)
+
+    @classmethod
+    def restore(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
+        return cls(columns, from_data(SyntheticFacts, facts))
+
+    @property
+    def integrals(self) -> Sequence[Sequence[float]]:
+        return self.facts.integrals if self.facts.integrals[1:] else ()
+
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        stratum = np.searchsorted(np.cumsum(STRATUM_SHARES[:-1]), generator.random(n), side="right")
-        return {"stratum": stratum.astype(np.int8), **self.draw_noise(generator, n)}
+        return {"stratum": draw_strata(generator, n), **self.draw_noise(generator, n)}
 
     def stratum(self, draws: Draws) -> Ints:
         return draws["stratum"]
 
-    def sample(self, draws: Draws, wanted: Covariates, own: Streams, padding: Streams) -> Sample:
-        stratum, p = draws["stratum"], len(self.names(wanted))
+    def sample(
+        self, draws: Draws, wanted: Sequence[Covariates], own: Streams, padding: Streams
+    ) -> Sample:
+        stratum, chosen = draws["stratum"], [coordinates(each) for each in wanted]
+        p = max((index + 1 for own in chosen for index in own), default=0)
         count, n = stratum.shape
         covariates, means = np.empty((count, n, p)), np.empty((2, count, n))
         for index, generator in enumerate(own()):
             t = self._draw_t(generator, n)
             x = t @ self._factor.T
             covariates[index, :, :DIMENSION] = x[:, :p]
-            if self.binary:
+            if self.facts.model == "model2":
                 means[:, index] = _model2_logits(x, x.sum(axis=1))
             else:
                 # X'Σ⁻¹X = T'T
@@ -46,23 +84,22 @@ class SyntheticPopulation(Population):
             for x, generator in zip(covariates, padding(), strict=True):
                 x[:, DIMENSION:] = generator.standard_t(_DEGREES, (p - DIMENSION, n)).T
         rows = np.arange(count * n).reshape(count, n)
-        return Sample((means[0], means[1]), covariates.reshape(count * n, p), rows)
+        table = covariates.reshape(count * n, p)
+        tables = (table if len(own) == p else np.take(table, own, axis=1) for own in chosen)
+        return Sample(list(means), [Terms(each, rows) for each in tables])
 
     def names(self, wanted: Covariates) -> list[str]:
-        return [f"x{index + 1}" for index in range(DIMENSION if wanted.p is None else wanted.p)]
+        return [f"x{index + 1}" for index in coordinates(wanted)]
 
     def moments(self, wanted: Covariates) -> tuple[Floats, Floats]:
-        p, count = len(self.names(wanted)), len(STRATUM_SHARES)
-        scale = np.eye(p)
-        scale[:DIMENSION, :DIMENSION] = (self._factor @ self._factor.T)[:p, :p]
-        return np.zeros((count, p)), np.tile(_T_VARIANCE * scale, (count, 1, 1))
-
-    @cached_property
-    def _factor(self) -> Floats:
-        return _scale_factor(self.facts["model"])
+        chosen, count = np.array(coordinates(wanted), dtype=int), len(STRATUM_SHARES)
+        scale = np.eye(max(DIMENSION, len(chosen)))
+        scale[:DIMENSION, :DIMENSION] = self._factor @ self._factor.T
+        covariance = _T_VARIANCE * scale[np.ix_(chosen, chosen)]
+        return np.zeros((count, len(chosen))), np.tile(covariance, (count, 1, 1))
 
     def _draw_t(self, generator: np.random.Generator, n: int) -> Floats:
-        if self.facts["tails"] == "independent":
+        if self.facts.tails == "independent":
             return generator.standard_t(_DEGREES, (n, DIMENSION))
         normal = generator.standard_normal((n, DIMENSION))
         return normal / np.sqrt(generator.chisquare(_DEGREES, (n, 1)) / _DEGREES)
@@ -70,26 +107,34 @@ class SyntheticPopulation(Population):
 
 def build_synthetic(model: str, tails: str, seed: int) -> SyntheticPopulation:
     generator = stream(seed, Stream.POPULATION)
-    facts: dict[str, Any] = {
-        "kind": "synthetic",
-        "model": model,
-        "tails": tails,
-        "binary": model == "model2",
-        "strata": list(STRATA),
-        "strata_levels": [[code] for code in range(len(STRATUM_SHARES))],
-        "notes": [],
-    }
-    if facts["binary"]:
-        logit0, logit1 = _model2_reference(tails, generator)
-        effects = (expit(logit1) - expit(logit0)).mean(axis=1)
-        facts["true_effect"] = float(effects.mean())
-        facts["true_effect_error"] = float(effects.std(ddof=1) / np.sqrt(len(effects)))
-        return SyntheticPopulation({"mean1": logit1.ravel()}, facts)
+    if model == "model2":
+        logits = _model2_reference(tails, generator)
+        risks = outcome_kind(model).mean(logits).mean(axis=2).T.tolist()
+        return SyntheticPopulation(
+            {"mean1": logits[1].ravel()}, SyntheticFacts(model, tails, risks)
+        )
     beta = generator.uniform(-1, 1, DIMENSION)
-    # E[0.05·T'T] − E[−0.5·X4²]
-    facts["true_effect"] = (0.05 * DIMENSION + 0.5) * _T_VARIANCE
-    facts["noise_sd"] = [0.1, 0.1]
+    facts = SyntheticFacts(model, tails, [model1_means()])
     return SyntheticPopulation({"beta": beta / np.linalg.norm(beta)}, facts)
+
+
+def draw_strata(generator: np.random.Generator, n: int) -> Ints:
+    ends = np.cumsum(STRATUM_SHARES[:-1])
+    return np.searchsorted(ends, generator.random(n), side="right").astype(np.int8)
+
+
+def model1_means() -> list[float]:
+    """E[stratum − 0.5·X4²] and E[stratum + 0.05·T'T]."""
+    stratum = sum(
+        int(label) * share for label, share in zip(STRATA.labels, STRATUM_SHARES, strict=True)
+    )
+    return [stratum - 0.5 * _T_VARIANCE, stratum + 0.05 * DIMENSION * _T_VARIANCE]
+
+
+def coordinates(wanted: Covariates) -> list[int]:
+    if wanted.columns is not None:
+        return sorted({COVARIATES.index(label_key(name)) for name in wanted.columns})
+    return list(range(DIMENSION if wanted.p is None else wanted.p))
 
 
 def _scale_factor(model: str) -> Floats:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints, count_by_row, sort_by_row
+from semitrial.base.arrays import Floats, Ints, count_by_row, sort_by_row
 from semitrial.base.stratification import Stratification
-from semitrial.randomization.design import Design
+from semitrial.randomization.design import Design, pick
 
 
-def block(design: Design, strata: Stratification, stratum: Ints, uniforms: Floats) -> Bools:
-    """Each block is an urn: a patient is treated with the share of treated places left in it.
+def block(design: Design, strata: Stratification, stratum: Ints, uniforms: Floats) -> Ints:
+    """Each block is an urn: a patient gets an arm with the share of places that it has left.
 
     That gives every order of a block the same chance, and cuts a stratum's last block short. With
     several sizes, the second uniform of the patient who opens a block picks its size.
@@ -19,18 +19,18 @@ def block(design: Design, strata: Stratification, stratum: Ints, uniforms: Float
     picks = uniforms[:, -1].ravel()[order] if len(design.block_size) > 1 else None
     cell, start, size = _blocks(patients, np.asarray(design.block_size), picks)
     filled = np.minimum(size, np.cumsum(patients)[cell] - start)
-    to_treat = np.rint(size * design.allocations(strata.labels)[cell % count])
+    left = np.rint(size * design.shares(strata.labels).T[:, cell % count])  # (K, blocks)
 
-    coins = uniforms[:, 0].ravel()
-    treated = np.empty(stratum.size, dtype=bool)
+    coins, codes = uniforms[:, 0].ravel(), np.arange(len(left))[:, None]
+    arm = np.empty(stratum.size, dtype=np.int8)
     for place in range(filled.max()):
         if place >= filled.min():
             going = filled > place
-            start, size, filled, to_treat = (v[going] for v in (start, size, filled, to_treat))
+            start, size, filled, left = (v[..., going] for v in (start, size, filled, left))
         patient = order[start + place]
-        treated[patient] = chosen = coins[patient] * (size - place) < to_treat
-        to_treat -= chosen
-    return treated.reshape(stratum.shape)
+        arm[patient] = chosen = pick(coins[patient] * (size - place), left)
+        left -= chosen == codes
+    return arm.reshape(stratum.shape)
 
 
 def _blocks(patients: Ints, sizes: Ints, picks: Floats | None) -> tuple[Ints, Ints, Ints]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial.base.arrays import Floats
+from semitrial.base.arrays import Floats, Ints
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, listing, suggestion
 
@@ -15,15 +15,29 @@ class Design:
     """A scheme with every setting that it takes filled in. Build it with `make_design`."""
 
     scheme: str
-    allocation: float | Mapping[str, float] = 0.5
-    block_size: Sequence[int] = ()
+    # The share treated, or that in each stratum, or the ratio of the arms from the control on.
+    allocation: float | dict[str, float] | tuple[float, ...] = 0.5
+    block_size: tuple[int, ...] = ()
     probability: float | None = None
-    weights: Mapping[str, float] | None = None
+    weights: dict[str, float] | None = None
 
-    def allocations(self, labels: Sequence[str]) -> Floats:
-        """The share to treat in each stratum."""
+    @property
+    def distinct_shares(self) -> Floats:
+        """A row of the arms' shares for each allocation that the design holds."""
+        if isinstance(self.allocation, tuple):
+            return np.asarray(np.array([self.allocation]) / sum(self.allocation))
+        if isinstance(self.allocation, Mapping):
+            return _two_arms(np.unique([*self.allocation.values()]))
+        return _two_arms(np.array([self.allocation]))
+
+    @property
+    def is_equal(self) -> bool:
+        return not np.ptp(self.distinct_shares)
+
+    def shares(self, labels: Sequence[str]) -> Floats:
+        """Each arm's share in each stratum, (S, K)."""
         if not isinstance(self.allocation, Mapping):
-            return np.full(len(labels), self.allocation)
+            return np.repeat(self.distinct_shares, len(labels), axis=0)
         keys = [label_key(label) for label in labels]
         shares = {}
         for label, share in self.allocation.items():
@@ -36,4 +50,21 @@ class Design:
             shares[label_key(label)] = share
         if absent := [label for label, key in zip(labels, keys, strict=True) if key not in shares]:
             raise InputError(f"allocation gives no share for stratum {listing(absent)}.")
-        return np.array([shares[key] for key in keys])
+        return _two_arms(np.array([shares[key] for key in keys]))
+
+
+def _two_arms(treated: Floats) -> Floats:
+    return np.column_stack([1 - treated, treated])
+
+
+def pick(point: Floats, widths: Floats) -> Ints:
+    """The arm whose stretch of the line holds each point. `widths` is (K, …).
+
+    The treated arms lie first and the control last. That order fixes every study's draws.
+    """
+    arm, end = np.zeros(point.shape, dtype=np.int8), np.zeros(point.shape)
+    for code, width in enumerate(widths[1:], start=1):
+        is_past = point >= end
+        end += width
+        arm += (is_past & (point < end)) * np.int8(code)
+    return arm

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints, count_by_row
+from semitrial.base.arrays import Floats, Ints, count_by_row
 from semitrial.base.stratification import Stratification
 from semitrial.randomization.design import Design
 
@@ -10,18 +10,19 @@ KINDS = ("overall", "margin", "stratum")
 
 
 def imbalance(
-    design: Design, strata: Stratification, stratum: Ints, treated: Bools
+    design: Design, strata: Stratification, stratum: Ints, arm: Ints
 ) -> dict[str, Floats]:
-    """|D| overall, and its mean over margins and over strata, for each of B trials.
+    """The imbalance overall, and its mean over margins and over strata, for each of B trials.
 
-    D = 2·Σ(A − π), which at 1:1 is the number treated less the number of controls.
+    It is Σ_a |n_a − π_a·n|, which at 1:1 is the gap between the two arms' sizes.
     """
-    count = len(strata.labels)
-    sizes = count_by_row(2 * stratum.astype(np.int32) + treated, 2 * count).reshape(-1, count, 2)
-    within = 2 * (sizes[:, :, 1] - design.allocations(strata.labels) * sizes.sum(axis=2))
+    shares = design.shares(strata.labels)
+    cell = shares.shape[1] * stratum.astype(np.int32) + arm
+    sizes = count_by_row(cell, shares.size).reshape(-1, *shares.shape)
+    excess = (sizes - shares * sizes.sum(axis=2, keepdims=True)).swapaxes(0, 1)  # (S, B, K)
     margins = strata.margins
-    marginal = np.zeros((margins.max() + 1, len(within)))
+    marginal = np.zeros((margins.max() + 1, *excess.shape[1:]))
     for variable in margins.T:
-        np.add.at(marginal, variable, within.T)
-    values = np.abs(within.sum(axis=1)), np.abs(marginal).mean(axis=0), np.abs(within).mean(axis=1)
-    return dict(zip(KINDS, values, strict=True))
+        np.add.at(marginal, variable, excess)
+    groups = excess.sum(axis=0, keepdims=True), marginal, excess
+    return {kind: np.abs(d).sum(axis=2).mean(axis=0) for kind, d in zip(KINDS, groups, strict=True)}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import InputError, suggestion
 from semitrial.randomization.adaptive import adaptive
@@ -19,7 +19,7 @@ from semitrial.randomization.simple import simple
 
 
 class Scheme(NamedTuple):
-    assign: Callable[[Design, Stratification, Ints, Floats], Bools]
+    assign: Callable[[Design, Stratification, Ints, Floats], Ints]
     description: str
     defaults: Design
     settings: tuple[str, ...] = ()  # what a user may set, beside the allocation
@@ -67,25 +67,59 @@ def make_design(scheme: str, **given: Any) -> Design:
     for name in given.keys() - {"allocation", *SCHEMES[scheme].settings}:
         raise InputError(f"{name} does not apply to the scheme {scheme!r}.")
     design = replace(SCHEMES[scheme].defaults, **given)
-    allocation = design.allocation
-    for share in allocation.values() if isinstance(allocation, Mapping) else [allocation]:
-        if not 0 < share < 1:
-            raise InputError(f"allocation is the share treated, between 0 and 1, not {share:g}.")
-        if design.probability is not None and share != 0.5:
-            raise InputError(f"{scheme} is for 1:1 allocation only. Use block or simple.")
-        for size in design.block_size:
-            _check_block(size, share)
+    design = replace(design, block_size=tuple(design.block_size))
     if scheme == "block" and not design.block_size:
         raise InputError("block_size needs at least one size.")
-    if design.probability is not None and not 0.5 <= design.probability <= 1:
-        raise InputError(f"probability must be from 0.5 to 1, not {design.probability:g}.")
+    for size in design.block_size:
+        limits.at_most(size, limits.ROWS, "patients in a block")
+    if isinstance(design.allocation, tuple):
+        design = _with_ratio(design, design.allocation, is_default_size="block_size" not in given)
+    else:
+        _check_shares(design)
+    if design.probability is not None:
+        if not design.is_equal:
+            raise InputError(f"{scheme} is for 1:1 allocation only. Use block or simple.")
+        if not (least := design.distinct_shares[0, 0]) <= design.probability <= 1:
+            raise InputError(
+                f"probability must be from {least:.3g} to 1, not {design.probability:g}."
+            )
     if design.weights is not None:
         _check_weights(design.weights)
     return design
 
 
+def _with_ratio(design: Design, ratio: tuple[float, ...], is_default_size: bool) -> Design:
+    """Check it. Where the default block cannot hold it, take twice the least that can."""
+    limits.at_most(len(ratio), limits.ARMS, "arms")
+    if len(ratio) < 2 or not all(0 < part < math.inf for part in ratio):
+        raise InputError("allocation needs a number above 0 for each of two or more arms.")
+    if not design.block_size:
+        return design
+    shares, shown = design.distinct_shares[0], ":".join(f"{part:g}" for part in ratio)
+    step = math.lcm(*(Fraction(share).limit_denominator(1000).denominator for share in shares))
+    if not np.allclose(step * shares, np.maximum(np.rint(step * shares), 1), rtol=0, atol=1e-9):
+        raise InputError(f"No block holds allocation {shown}. Give it in whole numbers.")
+    if is_default_size and design.block_size[0] % step:
+        return replace(design, block_size=(2 * step,))
+    for size in design.block_size:
+        if size < step or size % step:
+            below = max(size // step, 1) * step
+            raise InputError(
+                f"block_size {size} cannot hold allocation {shown}. Did you mean {below} or "
+                f"{below + step}?"
+            )
+    return design
+
+
+def _check_shares(design: Design) -> None:
+    for share in design.distinct_shares[:, 1].tolist():
+        if not 0 < share < 1:
+            raise InputError(f"allocation is the share treated, between 0 and 1, not {share:g}.")
+        for size in design.block_size:
+            _check_block(size, share)
+
+
 def _check_block(size: int, share: float) -> None:
-    limits.at_most(size, limits.ROWS, "patients in a block")
     treated = round(size * share)
     if 0 < treated < size and abs(size * share - treated) < 1e-9:
         return
@@ -113,8 +147,8 @@ def _check_weights(weights: Mapping[str, float]) -> None:
 
 def assign(
     design: Design, strata: Stratification, stratum: Ints, streams: Sequence[np.random.Generator]
-) -> Bools:
-    """Who is treated in B trials, given their patients' strata (B, n) and a stream for each."""
+) -> Ints:
+    """Each patient's arm in B trials, given their strata (B, n) and a stream for each."""
     uniforms = np.empty((len(stratum), 2 if len(design.block_size) > 1 else 1, stratum.shape[1]))
     for row, generator in zip(uniforms, streams, strict=True):
         generator.random(out=row)

@@ -1,10 +1,10 @@
 """Simple randomization."""
 
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification
-from semitrial.randomization.design import Design
+from semitrial.randomization.design import Design, pick
 
 
-def simple(design: Design, strata: Stratification, stratum: Ints, uniforms: Floats) -> Bools:
-    """An independent coin for each patient."""
-    return uniforms[:, 0] < design.allocations(strata.labels)[stratum]
+def simple(design: Design, strata: Stratification, stratum: Ints, uniforms: Floats) -> Ints:
+    """An independent draw for each patient."""
+    return pick(uniforms[:, 0], design.shares(strata.labels).T[:, stratum])

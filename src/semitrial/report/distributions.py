@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from semitrial.base.arrays import Floats
-from semitrial.report.curves import AXIS_LABELS, absolute, file_name, where
-from semitrial.report.results import Results, Scenario, label
+from semitrial.report.curves import AXIS_LABELS, absolute, file_name, units, where
+from semitrial.report.results import Case, Results, label
 from semitrial.report.style import (
     BANDS,
     REFERENCE,
@@ -47,11 +47,11 @@ class Histogram:
         return cls(edges, density, float(t.mean()), np.array(central), standardised)
 
 
-Histograms = Mapping[tuple[str, str], Histogram | None]  # by scenario and estimator
+Histograms = Mapping[tuple[str, int, str], Histogram | None]  # by scenario, arm and estimator
 
 
 def distributions(results: Results, histograms: Histograms) -> Picture:
-    count = len(results.scenarios)
+    count = len(results.cases)
     picks = np.linspace(0, count - 1, min(count, _MOST_SCENARIOS)).round().astype(int)
     columns = len(picks) if len(picks) <= 3 else -(-len(picks) // 2)
     rows = -(-len(picks) // columns)
@@ -59,27 +59,27 @@ def distributions(results: Results, histograms: Histograms) -> Picture:
     for index, pick in enumerate(picks):
         alike = figure.axes[0] if index else None
         axes = figure.add_subplot(rows, columns, index + 1, sharex=alike)
-        scenario = results.scenarios[pick]
-        _ridges(axes, results, scenario, histograms)
-        axes.set_title(label({key: scenario[key] for key in results.varying}))
+        case = results.cases[pick]
+        _ridges(axes, results, case, histograms)
+        axes.set_title(label({key: case.value(key) for key in results.varying}))
         axes.tick_params(left=False, labelleft=index % columns == 0)
     caption = (
-        "Each estimator's estimates, not scaled, against the true effect (dashed). The marker is "
-        "their mean and the bar their central 95%; the histogram holds the central 99.8%."
+        f"Each estimator's estimates, {units(results)}, against the true effect (dashed). The "
+        "marker is their mean and the bar their central 95%; the histogram holds the central 99.8%."
     )
     if count > len(picks):
-        caption += f" {len(picks)} of the {count} scenarios are shown."
+        caption += f" {len(picks)} of the {count} comparisons are shown."
     return Picture("distributions", caption, figure)
 
 
-def _ridges(axes: Axes, results: Results, scenario: Scenario, histograms: Histograms) -> None:
-    own = [histograms[scenario["name"], name] for name in results.estimators]
+def _ridges(axes: Axes, results: Results, case: Case, histograms: Histograms) -> None:
+    own = [histograms[case.scenario.name, case.arm, name] for name in results.estimators]
     tallest = max((histogram.density.max() for histogram in own if histogram), default=1)
     for row, (name, histogram) in enumerate(zip(results.estimators, own, strict=True)):
         if histogram is None:
-            axes.text(scenario["truth"], -row, " no spread of usable estimates", va="bottom")
+            axes.text(case.truth, -row, " no spread of usable estimates", va="bottom")
             continue
-        style = look(name, results.estimators)
+        style = look(results, name)
         style["markersize"] = 6
         heights = 0.85 * histogram.density / tallest - row
         axes.stairs(
@@ -87,50 +87,58 @@ def _ridges(axes: Axes, results: Results, scenario: Scenario, histograms: Histog
         )
         axes.plot(histogram.central, [-row, -row], color=style["color"], linewidth=1.6)
         axes.plot(histogram.mean, -row, **style)
-    axes.axvline(scenario["truth"], **REFERENCE)
-    axes.set_yticks(-np.arange(len(own)), results.estimators)
+    axes.axvline(case.truth, **REFERENCE)
+    labels = [look(results, name)["label"].replace(" (", "\n(") for name in results.estimators]
+    axes.set_yticks(-np.arange(len(own)), labels)
     axes.set_ylim(0.7 - len(own), 1)
     axes.use_sticky_edges = False
     axes.spines["left"].set_visible(False)
-    axes.set_xlabel("Estimate")
+    axes.set_xlabel(f"Estimated {results.scale_words}" if results.scale_words else "Estimate")
 
 
 def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Picture]:
     """The paper's Figure 1."""
-    marked, names = results.study["histograms_at"], results.study["highlight"] or results.estimators
+    marked, names = results.study.histograms_at, results.study.highlight or results.estimators
     for shared, group in results.slices("p") if marked else ():
-        scenarios = {s["p"]: s for s in sorted(group, key=lambda s: s["p"])}
+        cases = {c.scenario.p: c for c in sorted(group, key=lambda c: c.value("p"))}
         figure = new_figure(3.4 * (1 + len(marked)), 3.1)
         first, *others = figure.subplots(1, 1 + len(marked))
         for name in names:
-            style = look(name, results.estimators)
-            biases = [absolute(results.measure(s, name, "bias")) for s in scenarios.values()]
-            draw_curve(first, list(scenarios), biases, style)
-            if name == "ols_gram":
-                terms = [
-                    abs(results.measure(s, name, "diagonal_term").value) for s in scenarios.values()
-                ]
+            style = look(results, name)
+            biases = [absolute(results.measure(c, name, "bias")) for c in cases.values()]
+            draw_curve(first, list(cases), biases, style)
+            for term in results.bias_terms(name):
+                terms = [abs(results.measure(c, name, term).value) for c in cases.values()]
                 first.plot(
-                    list(scenarios), terms, "k:", linewidth=1.5, label="analytic diagonal term"
+                    list(cases),
+                    terms,
+                    "k:",
+                    linewidth=1.5,
+                    label=f"analytic {term.replace('_', ' ')}",
                 )
         first.axhline(0, **REFERENCE)
         first.set(title="(a) Absolute bias", xlabel=AXIS_LABELS["p"])
         for index, (axes, p) in enumerate(zip(others, marked, strict=True)):
             first.axvline(p, color="#BBBBBB", linewidth=0.8, zorder=0)
-            _standardised(axes, results, {k: histograms[scenarios[p]["name"], k] for k in names})
+            _standardised(
+                axes,
+                results,
+                {k: histograms[cases[p].scenario.name, cases[p].arm, k] for k in names},
+            )
             axes.set_title(f"({chr(ord('b') + index)}) p = {p}")
         add_legend(figure, first)
         caption = (
-            f"Absolute bias against p{where(shared)}, not scaled, and the standardised estimates "
-            f"at the marked values of p. The grey curve is the standard normal density. {BANDS}"
+            f"Absolute bias against p{where(shared)}, {units(results)}, and the standardised "
+            "estimates at the marked values of p. The grey curve is the standard normal density. "
+            + BANDS
         )
-        yield Picture(file_name("bias", shared), caption, figure)
+        yield Picture(file_name("bias", shared, group[0]), caption, figure)
 
 
 def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | None]) -> None:
     for name, histogram in own.items():
         if histogram:
-            colour = look(name, results.estimators)["color"]
+            colour = look(results, name)["color"]
             axes.stairs(*histogram.standardised, fill=True, color=colour, alpha=0.2)
             axes.stairs(*histogram.standardised, color=colour)
     z = np.linspace(-4, 4, 200)

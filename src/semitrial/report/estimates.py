@@ -1,4 +1,4 @@
-"""estimates.parquet: a row for each scenario, estimator and replicate."""
+"""estimates.parquet: a row for each scenario, treated arm, estimator and replicate."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,33 +10,35 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from semitrial.base.arrays import Ints
-from semitrial.report.results import Results, Scenario
-from semitrial.stages.aggregate import Replicates
+from semitrial.report.results import Case, Results
 from semitrial.store.parquet import arrow_array
+from semitrial.store.replicates import Replicates
 
 
 class EstimatesWriter:
-    """Writes a scenario at a time. The file holds no provenance, so equal runs give equal bytes."""
+    """Writes a case at a time. The file holds no provenance, so equal runs give equal bytes."""
 
     def __init__(self, results: Results, path: Path, stack: ExitStack):
         self._results, self._path, self._stack = results, path, stack
         self._writer: Any = None
 
-    def add(self, scenario: Scenario, replicates: Replicates) -> None:
+    def add(self, case: Case, replicates: Replicates) -> None:
         for name in self._results.estimators:
-            failure = replicates.columns[f"failure:{name}"]
+            failure = replicates.of(name, case.arm, "failure")
             same = np.zeros(len(failure), np.int32)
             columns = {
                 key: _text([value], same) if isinstance(value, str) else _repeat(value, same)
-                for key, value in self._results.key(scenario).items()
+                for key, value in self._results.key(case).items()
             } | {
                 "replicate": arrow_array(np.arange(len(failure))),
                 "estimator": _text([name], same),
-                "estimate": arrow_array(replicates.columns[f"estimate:{name}"]),
-                "se": arrow_array(replicates.columns[f"se:{name}"]),
-                "truth": _repeat(replicates.truth, same),
-                "failure": _text(replicates.reasons, failure, present=failure > 0),
+                "estimate": arrow_array(replicates.of(name, case.arm, "estimate")),
+                "se": arrow_array(replicates.of(name, case.arm, "se")),
+                "truth": _repeat(case.truth, same),
+                "failure": _text(replicates.facts.reasons, failure, present=failure > 0),
             }
+            if self._results.has_df:
+                columns["df"] = arrow_array(replicates.df(name, case.arm))
             table = pa.Table.from_arrays(list(columns.values()), list(columns))
             if self._writer is None:
                 varied = {"replicate", "estimate", "se"}

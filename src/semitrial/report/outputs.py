@@ -5,33 +5,36 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from semitrial.report import tables
+from semitrial.populations.fitted import FittedPopulation
+from semitrial.report import tables, tidy
 from semitrial.report.curves import panels, power_curves
 from semitrial.report.distributions import Histogram, bias_and_histograms, distributions
 from semitrial.report.estimates import estimates_file
 from semitrial.report.markup import Table, csv_text, latex, markdown
 from semitrial.report.page import Figure, page
 from semitrial.report.realism import Realism
-from semitrial.report.results import Results, Scenario
-from semitrial.report.sample_sizes import is_planning, sample_size_records, sample_size_table
+from semitrial.report.results import Results
+from semitrial.report.sample_sizes import sample_size_records, sample_size_table
 from semitrial.report.style import Picture, use_style
-from semitrial.stages.aggregate import Replicates
 from semitrial.store.manifest import Manifest
+from semitrial.store.replicates import Replicates
+from semitrial.store.stage import Batches
 
 SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
 
 
 def write_outputs(
-    folder: Path, results: Results, read: Callable[[Scenario], Replicates], manifest: Manifest
+    folder: Path, results: Results, read: Callable[[Batches], Replicates], manifest: Manifest
 ) -> None:
     histograms = {}
     with estimates_file(results, folder / "estimates.parquet") as estimates:
-        for scenario in results.scenarios:
-            replicates = read(scenario)
-            estimates.add(scenario, replicates)
-            for name in results.estimators:
-                values = replicates.columns[f"estimate:{name}"]
-                histograms[scenario["name"], name] = Histogram.of(values, replicates.truth)
+        for _, cases in results.slices("arm"):
+            replicates = read(scenario := cases[0].scenario)
+            for case in cases:
+                estimates.add(case, replicates)
+                for name in results.estimators:
+                    values = replicates.of(name, case.arm, "estimate")
+                    histograms[scenario.name, case.arm, name] = Histogram.of(values, case.truth)
 
     def saved(pictures: Iterable[Picture]) -> list[Figure]:
         return [_save(picture, folder / "figures") for picture in pictures]
@@ -39,20 +42,22 @@ def write_outputs(
     use_style()
     main, sizes = tables.main_table(results), sample_size_table(results)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
+    familywise = tables.familywise_table(results)
     sections: dict[str, list[Table | Figure | None]] = {
-        "Planning": [sizes, *saved(power_curves(results) if is_planning(results) else ())],
+        "Planning": [sizes, *saved(power_curves(results) if results.is_planning else ())],
         "Results": [
             *saved(bias_and_histograms(results, histograms)),
             *saved(panels(results)),
             main,
+            familywise,
             failures,
             *saved([distributions(results, histograms)]),
             tables.other_measures_table(results),
             imbalance,
         ],
     }
-    if trial := results.study["trial"]:
-        realism = Realism.of(results.population, trial["outcome"], results.study["seed"])
+    if (trial := results.study.trial) and isinstance(results.population, FittedPopulation):
+        realism = Realism.of(results.population, trial.outcome, results.study.seed)
         sections["Is the simulated trial like the real one?"] = [
             *saved([realism.picture()]),
             realism.outcomes_table(),
@@ -61,15 +66,15 @@ def write_outputs(
     if sizes:  # the long tables are then only the detail
         sections["Results"] = sections.pop("Results")
 
-    extra = [failures, imbalance if "randomization" in results.varying else None, sizes]
+    extra = [familywise, failures, imbalance if "randomization" in results.varying else None, sizes]
     # The page has these notes near its top.
-    main = replace(main, notes=[*main.notes, *results.population.facts["notes"]])
+    main = replace(main, notes=[*main.notes, *results.notes])
     texts = {
         "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
         "table.tex": latex(main),
-        "table.csv": csv_text(tables.table_records(results)),
-        "performance.csv": csv_text(tables.performance_records(results)),
-        "imbalance.csv": csv_text(tables.imbalance_records(results)),
+        "table.csv": csv_text(tidy.table_records(results)),
+        "performance.csv": csv_text(tidy.performance_records(results)),
+        "imbalance.csv": csv_text(tidy.imbalance_records(results)),
         "report.html": page(results, sections, manifest),
     }
     if sizes:

@@ -24,10 +24,10 @@ def page(
     environment.filters["embedded"] = lambda path: base64.b64encode(path.read_bytes()).decode()
     template = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        name=results.name,
+        name=results.study.name,
         aim=prose.aim(results),
         design=prose.design(results),
-        notes=results.population.facts["notes"],
+        notes=results.notes,
         estimators=prose.estimators(results),
         sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
         trial_file=manifest["trial_file"],

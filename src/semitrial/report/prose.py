@@ -1,13 +1,18 @@
 """The study's design, in words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
-from semitrial.estimators.catalogue import ESTIMATORS
+from semitrial.errors import counted, joined
+from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.populations.fitted import FittedPopulation
+from semitrial.populations.synthetic import SyntheticPopulation
+from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
 from semitrial.report.results import Results, shown
-from semitrial.report.sample_sizes import is_planning
+from semitrial.report.settings import TrialColumns
 from semitrial.trial.patients import describe_left_out
 
 _MODELS = {
@@ -16,7 +21,7 @@ _MODELS = {
     "figure1": "Model 1 of Gu, Liu and Ma (2025) with the identity as its scale matrix",
 }
 _TAILS = {"multivariate": "multivariate t", "independent": "mixed from independent t variables"}
-_GROUPS = {
+GROUP_WORDS = {
     "linear": "the continuous variables",
     "indicators": "indicators of the categories",
     "squares": "squares",
@@ -33,97 +38,149 @@ _NOISE = {
 
 
 def _joined(items: Iterable[Any], word: str = "and") -> str:
-    *first, last = [shown(item) for item in items] or ["none"]
-    return f"{', '.join(first)} {word} {last}" if first else last
+    return joined(map(shown, items), word)
 
 
 def aim(results: Results) -> str:
     default = "Compare the bias, precision and coverage of covariate adjustments by simulation."
-    if is_planning(results):
+    if results.is_planning:
         default = "Find how many patients each covariate adjustment needs, and whether it is safe."
-    return results.study["aim"] or default
+    return results.study.aim or default
 
 
 def design(results: Results) -> dict[str, str]:
-    study = results.study
+    study, arms = results.study, results.population.arms
     kept = "One sample of patients is kept, and only the randomization is repeated. "
-    count = f"{study['replicates']:,} trials of {_joined(study['n'], 'or')} patients"
+    count = f"{study.replicates:,} trials of {_joined(results.values('n'), 'or')} patients"
+    designs = {scenario.randomization: scenario.design for scenario in study.scenarios}
+    quantiles = (
+        "t quantiles where an estimator says so, else normal ones"
+        if results.has_df
+        else "normal quantiles"
+    )
     return _population(results) | {
-        "Simulated trials": f"{count} in each scenario, from seed {study['seed']}. "
-        + (kept if study["resample"] == "once" else ""),
-        "Randomization": " ".join(_randomization(each) for each in study["randomization"]),
+        "Simulated trials": f"{count} in each scenario, from seed {study.seed}. "
+        + (kept if study.resample == "once" else ""),
+        "Randomization": " ".join(randomization(each, arms) for each in designs.values()),
         "Estimand": _estimand(results),
         "Adjustment": _adjustment(results),
-        "Inference": f"Two-sided {100 * study['level']:g}% Wald intervals on normal quantiles.",
+        "Inference": f"Two-sided {100 * study.level:g}% Wald intervals"
+        + f" for the {results.scale_words}" * results.contrast.is_ratio
+        + f", on {quantiles}.",
     }
 
 
 def estimators(results: Results) -> dict[str, str]:
-    return {
-        name: ESTIMATORS[each].description
-        if isinstance(each, str)
-        else f"the function {each['function']} in {PurePosixPath(each['file']).name}"
-        for name, each in zip(results.estimators, results.study["estimators"], strict=True)
-    }
+    return {each.name: _estimator(results, each) for each in results.study.estimators}
+
+
+def estimator_notes(results: Results) -> list[str]:
+    """What a table's names do not say by themselves."""
+    notes = [
+        f"{each.name} is {_method(each)}{_own_terms(results, each)}."
+        for each in results.study.estimators
+        if each.has_own_terms or (each.is_built_in and each.name != each.method)
+    ]
+    return notes + results.cautions
+
+
+def _method(estimator: EstimatorSpec) -> str:
+    if isinstance(method := estimator.method, str):
+        return method
+    return f"the function {method.function} in {method.file}"
+
+
+def _estimator(results: Results, estimator: EstimatorSpec) -> str:
+    text = _method(estimator)
+    if estimator.is_built_in:
+        text = Choice.of(text).description
+    return text + _own_terms(results, estimator)
+
+
+def _own_terms(results: Results, estimator: EstimatorSpec) -> str:
+    if not estimator.has_own_terms:
+        return ""
+    if not (count := results.cases[0].summary.terms_by_estimator[estimator.name]):
+        return ", with no covariate"
+    columns = f" from {joined(estimator.covariates)}" if estimator.covariates else ""
+    groups = f" ({', '.join(estimator.terms)})" if estimator.terms else ""
+    return f", with {counted(count, 'term')}{columns}{groups}"
 
 
 def _population(results: Results) -> dict[str, str]:
-    facts, trial = results.population.facts, results.study["trial"]
-    if not trial:
-        covariates = f"The 30 prognostic covariates are {_TAILS[facts['tails']]}"
-        model = f"{_MODELS[facts['model']]}, in four strata."
+    population, columns = results.population, results.study.trial
+    if isinstance(population, SyntheticPopulation):
+        covariates = f"The 30 prognostic covariates are {_TAILS[population.facts.tails]}"
+        model = f"{_MODELS[population.facts.model]}, in four strata."
         return {"Population": f"{model} {covariates}, with 5 degrees of freedom."}
-    control, treated = (
-        f"{fit['patients']} in arm {arm}"
-        for fit, arm in zip(facts["fits"], facts["arms"], strict=True)
+    assert isinstance(population, FittedPopulation)
+    assert columns is not None
+    return _fitted(population, columns)
+
+
+def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, str]:
+    facts, trial = population.facts, population.trial
+    control, *treated = (
+        f"{fit.patients} in arm {arm}" for fit, arm in zip(facts.fits, trial.arms, strict=True)
     )
-    event = f" (event: {trial['event']})" if trial["event"] else ""
-    roles = (f"{k.title()}: {_joined(trial[k])}." for k in ("strata", "continuous", "categorical"))
+    event = f" (event: {columns.event})" if columns.event else ""
+    roles = ("strata", "continuous", "categorical")
+    variables = (f"{role.title()}: {joined(getattr(columns, role))}." for role in roles)
+    groups = [GROUP_WORDS[group] for group in facts.model_terms if trial.variables.count([group])]
     return {
-        "Source trial": f"{PurePosixPath(trial['file']).name}, of {facts['rows_read']} rows. "
-        f"Patients used: {treated} (treated) and {control} (control). "
-        f"Left out: {describe_left_out(facts['left_out'])}.",
-        "Variables": f"Outcome: {trial['outcome']}{event}. {' '.join(roles)}",
-        "Population": "The trial's patients, drawn with replacement. Each arm has its own additive "
-        f"{'logistic ' if facts['binary'] else ''}model, in "
-        f"{_joined(['the strata', *(_GROUPS[group] for group in facts['model_terms'])])}. "
-        + _NOISE[facts["noise"]],
+        "Source trial": f"{PurePosixPath(columns.file).name}, of {trial.rows_read} rows. "
+        f"Patients used: {joined(treated)} (treated) and {control} (control). "
+        f"Left out: {describe_left_out(trial.left_out)}.",
+        "Variables": f"Outcome: {columns.outcome}{event}. {' '.join(variables)}",
+        "Population": "The trial's patients, drawn with replacement. Each arm has its own "
+        f"{trial.kind.model_words}, in {joined(['the strata', *groups])}. {_NOISE[facts.noise]}",
     }
 
 
-def _randomization(settings: Mapping[str, Any]) -> str:
-    text = SCHEMES[settings["scheme"]].description
-    if sizes := settings.get("block_size"):
+def randomization(design: Design, arms: Sequence[str]) -> str:
+    scheme = SCHEMES[design.scheme]
+    text = scheme.description
+    if sizes := design.block_size:
         text += f" of {_joined(sizes, 'or')}" + (" at random" if len(sizes) > 1 else "")
-    if chance := settings.get("probability"):
-        text += f", favouring balance with probability {chance:g}"
-    if settings["scheme"] == "hu_hu":
-        text += f" (weights: {_joined(f'{k} {w:g}' for k, w in settings['weights'].items())})"
-    share = settings["allocation"]
-    if isinstance(share, Mapping):
-        treated = _joined(f"{100 * part:.3g}% in stratum {name}" for name, part in share.items())
+    if design.probability:
+        text += f", favouring balance with probability {design.probability:g}"
+    if design.weights and "weights" in scheme.settings:
+        text += f" (weights: {joined(f'{k} {w:g}' for k, w in design.weights.items())})"
+    if isinstance(share := design.allocation, tuple):
+        text += (
+            f", with arms {joined(arms)} in the ratio {':'.join(f'{part:.3g}' for part in share)}"
+        )
+    elif isinstance(share, Mapping):
+        parts = (f"{100 * part:.3g}% in stratum {name}" for name, part in share.items())
+        text += f", treating {joined(parts)}"
     else:
-        treated = f"{100 * share:.3g}%"
-    return f"{text[0].upper()}{text[1:]}, treating {treated}."
+        text += f", treating {100 * share:.3g}%"
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _estimand(results: Results) -> str:
-    study = results.study
-    kind = "risk difference" if results.population.binary else "difference in mean outcome"
-    among = "the one sample" if study["resample"] == "once" else "the population"
-    text = f"The {kind} in {among}, treated minus control."
-    if study["effect"]:
-        scale = "logits" if results.population.binary else "means"
-        text += f" The treated {scale} are shifted to make it {_joined(study['effect'], 'or')}."
+    among = "the one sample" if results.study.resample == "once" else "the population"
+    treated = "each treated arm" if results.has_several_arms else "treated"
+    text = (
+        f"The {results.contrast_words} in {among}, {treated} {results.contrast.relation} control."
+    )
+    if effects := results.values("effect"):
+        scale = results.population.kind.predictor_words
+        text += f" The treated {scale} are shifted to make it {_joined(effects, 'or')}."
     return text
 
 
 def _adjustment(results: Results) -> str:
-    study = results.study
-    counts = _joined(dict.fromkeys(scenario["terms"] for scenario in results.scenarios), "or")
+    study, population = results.study, results.population
+    *fewer, most = dict.fromkeys(case.summary.terms for case in results.cases)
     source = "the model's covariates"
-    if study["trial"]:
-        source = _joined(_GROUPS[group] for group in study["terms"])
-    padded = " Each p takes the first p of them, and pads with noise." if study["p"] else ""
-    scope = "Within each stratum" if len(results.population.strata.labels) > 1 else "In one stratum"
-    return f"{scope}, for {counts} terms, from: {source}.{padded}"
+    if isinstance(population, FittedPopulation):
+        count = population.trial.variables.count
+        source = joined(GROUP_WORDS[group] for group in study.terms if count([group]))
+    text = f"For {_joined([*fewer, counted(most, 'term')], 'or')}, from: {source}."
+    text += " Each p takes the first p of them, and pads with noise." * bool(results.values("p"))
+    if any(each.has_own_terms for each in study.estimators):
+        text += " Some estimators have terms of their own."
+    if study.pool_strata:
+        text += f" Strata of fewer than {study.pool_strata} patients are pooled for the analysis."
+    return text

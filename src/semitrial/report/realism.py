@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from semitrial.base.arrays import Floats
 from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
-from semitrial.populations.base import Population, expit
+from semitrial.populations.fitted import FittedPopulation
 from semitrial.report.markup import Table
 from semitrial.report.style import Picture, add_legend, new_figure
 from semitrial.report.tables import UNDEFINED
@@ -20,25 +20,25 @@ _SOURCES = ("observed", "simulated")
 
 @dataclass(frozen=True)
 class Realism:
-    population: Population
+    population: FittedPopulation
     outcome: str
     outcomes: dict[str, tuple[Floats, Floats]]  # observed and simulated, by arm
 
     @classmethod
-    def of(cls, population: Population, outcome: str, seed: int) -> "Realism":
-        columns = population.columns
+    def of(cls, population: FittedPopulation, outcome: str, seed: int) -> "Realism":
+        trial = population.trial
         draws = population.draw(stream(seed, Stream.POPULATION), _PATIENTS)
         outcomes = {
             name: (
-                columns["outcome"][columns["treated"] == arm],
-                population.outcome(draws, arm, columns[f"mean{arm}"][draws["patient"]]),
+                trial.outcome[trial.arm == arm],
+                population.outcome(draws, arm, population.predictors[arm][draws["patient"]]),
             )
-            for arm, name in enumerate(population.facts["arms"])
+            for arm, name in enumerate(trial.arms)
         }
         return cls(population, outcome, outcomes)
 
     def outcomes_table(self) -> Table:
-        quantiles = [] if self.population.binary else [0.05, 0.25, 0.5, 0.75, 0.95]
+        quantiles = self.population.kind.quantiles
         rows = [
             [
                 arm,
@@ -51,18 +51,20 @@ class Realism:
         header = ["Arm", "Outcomes", "Mean", "SD", *(f"{q:.0%}" for q in quantiles)]
         notes = [
             f"Simulated outcomes are {_PATIENTS:,} draws from the fitted population, before any "
-            "effect is set. They cover both arms' patients, so they differ from the observed "
+            "effect is set. They cover every arm's patients, so they differ from the observed "
             "ones by the real trial's chance imbalance too."
         ]
         return Table(f"Observed and simulated {self.outcome}", header, rows, 2, notes)
 
     def fit_table(self) -> Table:
-        keys = ("r2_in_sample", "r2_cross_validated", "r2_population")
         rows = [
-            [arm, str(fit["patients"]), f"{fit['edf']:.1f}"]
-            + [UNDEFINED if fit[key] is None else f"{fit[key]:z.2f}" for key in keys]
-            + [str(fit["clipped"])]
-            for arm, fit in zip(self.outcomes, self.population.facts["fits"], strict=True)
+            [arm, str(fit.patients), f"{fit.edf:.1f}"]
+            + [
+                UNDEFINED if r2 is None else f"{r2:z.2f}"
+                for r2 in (fit.r2_in_sample, fit.r2_cross_validated, fit.r2_population)
+            ]
+            + [str(fit.clipped)]
+            for arm, fit in zip(self.outcomes, self.population.facts.fits, strict=True)
         ]
         header = ["Arm", "Patients", "Effective df", "R² in sample", "R² cross-validated"]
         header += ["R² in the population", "Predictions clipped"]
@@ -73,18 +75,27 @@ class Realism:
         return Table("The outcome model's fit", header, rows, 1, notes)
 
     def picture(self) -> Picture:
-        figure = new_figure(7, 2.7)
-        panels = figure.subplots(1, 2, sharey=True)
-        draw = self._calibration if self.population.binary else self._histograms
-        for arm, (axes, name) in enumerate(zip(panels, self.outcomes, strict=True)):
+        count = len(self.outcomes)
+        rows = -(-count // 4)
+        columns = -(-count // rows)
+        figure = new_figure(2.2 + 2.4 * columns, 0.3 + 2.4 * rows)
+        draw, reading = {
+            "histograms": (self._histograms, ""),
+            "calibration": (
+                self._calibration,
+                " The observed risk should lie on the blue line 95% of the time.",
+            ),
+        }[self.population.kind.figure]
+        for arm, name in enumerate(self.outcomes):
+            axes = figure.add_subplot(
+                rows, columns, arm + 1, sharey=figure.axes[0] if arm else None
+            )
             draw(axes, arm)
             axes.set_title(f"Arm {printable(name)[:40]}")
-            axes.label_outer()
+            if arm % columns:
+                axes.set_ylabel("")
         add_legend(figure, axes)
-        caption = "Observed and simulated outcomes in each arm."
-        if self.population.binary:
-            caption += " The observed risk should lie on the blue line 95% of the time."
-        return Picture("outcomes", caption, figure)
+        return Picture("outcomes", f"Observed and simulated outcomes in each arm.{reading}", figure)
 
     def _histograms(self, axes: Axes, arm: int) -> None:
         every = np.concatenate([y for pair in self.outcomes.values() for y in pair])
@@ -97,9 +108,9 @@ class Realism:
         axes.set(xlabel=printable(self.outcome)[:60], ylabel="Share of patients")
 
     def _calibration(self, axes: Axes, arm: int) -> None:
-        columns = self.population.columns
-        rows = columns["treated"] == arm
-        y, risk = columns["outcome"][rows], expit(columns[f"mean{arm}"][rows])
+        trial = self.population.trial
+        rows = trial.arm == arm
+        y, risk = trial.outcome[rows], trial.kind.mean(self.population.predictors[arm][rows])
         # Patients of equal risk stay together, so that the file's row order cannot split them.
         group = np.searchsorted(np.quantile(risk, [0.2, 0.4, 0.6, 0.8]), risk)
         groups = [group == code for code in np.unique(group)]

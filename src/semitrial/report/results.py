@@ -1,50 +1,135 @@
 """All that the outputs are made from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from semitrial.measures.performance import Measure
+from semitrial.base.quoting import printable
+from semitrial.effects.contrasts import CONTRASTS, Contrast
+from semitrial.estimators.catalogue import Choice
+from semitrial.measures.performance import MEASURES, Measure
+from semitrial.measures.summary import FAMILY, Key, Summary
 from semitrial.populations.base import Population
+from semitrial.report.settings import ReportSettings, ScenarioSettings
 
-Scenario = Mapping[str, Any]  # name, n, p, effect, randomization, design, and its summary
+
+@dataclass(frozen=True)
+class Case:
+    """A treated arm against the control, in one scenario. So the arm is a variable of the grid."""
+
+    scenario: ScenarioSettings
+    summary: Summary
+    arm: int  # from 1
+    arm_label: str
+
+    @property
+    def truth(self) -> float:
+        return self.summary.truths[self.arm - 1]
+
+    def value(self, variable: str) -> Any:
+        return self.arm_label if variable == "arm" else getattr(self.scenario, variable)
+
+    def reasons(self, estimator: str) -> list[tuple[str, int]]:
+        return self.summary.failures[self.arm - 1][estimator]
 
 
 @dataclass(frozen=True)
 class Results:
-    name: str
-    study: Mapping[str, Any]  # resolved
-    grid: Sequence[str]  # the variables that the study gives as lists
-    scenarios: Sequence[Scenario]
-    measures: Mapping[tuple[str, str, str], Measure]  # by scenario, estimator and measure
+    study: ReportSettings
+    summaries: Mapping[str, Summary]  # by scenario
+    measures: Mapping[Key, Measure]
     population: Population
 
-    @property
-    def estimators(self) -> list[str]:
+    @cached_property
+    def cases(self) -> list[Case]:
         return [
-            each if isinstance(each, str) else each["name"] for each in self.study["estimators"]
+            Case(scenario, self.summaries[scenario.name], arm, label)
+            for scenario in self.study.scenarios
+            for arm, label in enumerate(self.population.arms[1:], start=1)
         ]
 
+    @cached_property
+    def estimators(self) -> list[str]:
+        return [each.name for each in self.study.estimators]
+
+    @cached_property
+    def choices(self) -> dict[str, Choice]:
+        """Of the estimators that are built in."""
+        specs = self.study.estimators
+        return {each.name: Choice.of(each.method) for each in specs if isinstance(each.method, str)}
+
     @property
+    def cautions(self) -> list[str]:
+        """To stand under the tables that judge the estimators."""
+        methods = ((name, choice.method) for name, choice in self.choices.items())
+        return [f"{name} is {method.caution}." for name, method in methods if method.caution]
+
+    @property
+    def notes(self) -> list[str]:
+        """On the design, the data and the model."""
+        return [*self.study.cautions, *self.population.notes]
+
+    @property
+    def has_df(self) -> bool:
+        return any(choice.has_df for choice in self.choices.values())
+
+    @property
+    def is_planning(self) -> bool:
+        return bool(self.values("effect")) and "n" in self.varying
+
+    @property
+    def contrast(self) -> Contrast:
+        return CONTRASTS[self.study.contrast]
+
+    @property
+    def contrast_words(self) -> str:
+        return self.population.kind.contrasts[self.study.contrast]
+
+    @property
+    def scale_words(self) -> str:
+        """What the estimates are, where that is not the effect itself."""
+        return f"log {self.contrast_words}" if self.contrast.is_ratio else ""
+
+    @property
+    def has_several_arms(self) -> bool:
+        return len(self.population.arms) > 2
+
+    @cached_property
+    def grid(self) -> list[str]:
+        """The variables that tidy files have a column for."""
+        return self.study.grid + ["arm"] * self.has_several_arms
+
+    @cached_property
     def varying(self) -> list[str]:
-        return [key for key in self.grid if len(self.study[key]) > 1]
+        return [variable for variable in self.grid if len(self.values(variable)) > 1]
 
-    def measure(self, scenario: Scenario, estimator: str, name: str) -> Measure:
-        return self.measures[scenario["name"], estimator, name]
+    def values(self, variable: str) -> list[Any]:
+        """Those that the study sets, in its order."""
+        found = dict.fromkeys(case.value(variable) for case in self.cases)
+        return [value for value in found if value is not None]
 
-    def failures(self, scenario: Scenario, estimator: str) -> int:
-        return int(self.measure(scenario, estimator, "failures").value)
+    def measure(self, case: Case, estimator: str, name: str) -> Measure:
+        return self.measures[case.scenario.name, case.arm, estimator, name]
 
-    def key(self, scenario: Scenario) -> dict[str, Any]:
-        """The columns that name a scenario in a tidy file."""
-        return {"scenario": scenario["name"]} | {name: scenario[name] for name in self.grid}
+    def bias_terms(self, estimator: str) -> list[str]:
+        """The measures that only this estimator has: known terms of its bias."""
+        own = (name for _, arm, each, name in self.measures if each == estimator and arm != FAMILY)
+        return [name for name in dict.fromkeys(own) if name not in MEASURES]
 
-    def slices(self, *along: str) -> list[tuple[dict[str, Any], list[Scenario]]]:
-        """Scenarios that differ only in these variables, with the values that they share."""
+    def failures(self, case: Case, estimator: str) -> int:
+        return int(self.measure(case, estimator, "failures").value)
+
+    def key(self, case: Case) -> dict[str, Any]:
+        """The columns that name a case in a tidy file."""
+        return {"scenario": case.scenario.name} | {name: case.value(name) for name in self.grid}
+
+    def slices(self, *along: str) -> list[tuple[dict[str, Any], list[Case]]]:
+        """Cases that differ only in these variables, with the values that they share."""
         others = [key for key in self.varying if key not in along]
-        groups: dict[tuple[Any, ...], list[Scenario]] = {}
-        for scenario in self.scenarios:
-            groups.setdefault(tuple(scenario[key] for key in others), []).append(scenario)
+        groups: dict[tuple[Any, ...], list[Case]] = {}
+        for case in self.cases:
+            groups.setdefault(tuple(map(case.value, others)), []).append(case)
         return [(dict(zip(others, key, strict=True)), group) for key, group in groups.items()]
 
 
@@ -53,6 +138,9 @@ def shown(value: Any) -> str:
 
 
 def label(values: Mapping[str, Any]) -> str:
-    """Such as "n = 200, block6"."""
-    parts = (v if k == "randomization" else f"{k} = {shown(v)}" for k, v in values.items())
-    return ", ".join(parts)
+    """Such as "n = 200, block6, arm B"."""
+    forms = {"randomization": "{value}", "arm": "arm {value:.40}"}
+    parts = (
+        forms.get(k, "{key} = {value}").format(key=k, value=shown(v)) for k, v in values.items()
+    )
+    return printable(", ".join(parts))

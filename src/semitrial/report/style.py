@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,22 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from semitrial.estimators.catalogue import Choice
 from semitrial.measures.performance import Measure
+from semitrial.report.results import Results
 
-# From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
-_BUILT_IN = {
-    "unadjusted": ("#000000", "o"),
-    "ols": ("#D55E00", "s"),
-    "ols_gram": ("#E69F00", "D"),
-    "ustat": ("#0072B2", "^"),
-    "ustat_raw": ("#56B4E9", "v"),
-    "ustat_leverage": ("#009E73", "P"),
-    "loo_ridge": ("#CC79A7", "X"),
-    "ustat_oracle": ("#332288", "<"),
-    "ustat_oracle_raw": ("#999933", ">"),
-}
-_OTHER_COLOURS = ("#882255", "#777777", "#44AA99", "#AA4499", "#117733")
-_OTHER_MARKERS = "*hpd"
+_OTHER_COLOURS = ("#882255", "#6699CC", "#44AA99", "#AA4499", "#117733", "#997700", "#555555")
+_OTHER_MARKERS = "*hp234"
 REFERENCE: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 BANDS = "Bands and bars are 95% Monte Carlo intervals."
 SETTINGS: dict[Any, Any] = {
@@ -64,16 +54,23 @@ def use_style() -> None:
     matplotlib.rcParams.update(SETTINGS)
 
 
-def look(estimator: str, estimators: Sequence[str]) -> dict[str, Any]:
-    if estimator in _BUILT_IN:
-        colour, marker = _BUILT_IN[estimator]
-    else:
-        index = [name for name in estimators if name not in _BUILT_IN].index(estimator)
-        colour = _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
-        marker = _OTHER_MARKERS[index % len(_OTHER_MARKERS)]
-    # `ustat_leverage` has the same estimates, and would hide a marker of its own size.
-    size = 7 if estimator == "ustat" else 4
-    return {"color": colour, "marker": marker, "markersize": size, "label": estimator}
+def look(results: Results, estimator: str) -> dict[str, Any]:
+    return looks(results.estimators, results.choices)[estimator]
+
+
+def looks(names: Sequence[str], choices: Mapping[str, Choice]) -> dict[str, dict[str, Any]]:
+    """A method has its own look under its own name. Others take the spare ones in turn."""
+    styles, spare = {}, 0
+    for name in names:
+        method = choices[name].method if name in choices else None
+        if method and name == choices[name].name:
+            colour, marker, size = method.colour, method.marker, method.marker_size
+        else:
+            colour, size = _OTHER_COLOURS[spare % len(_OTHER_COLOURS)], 5
+            marker, spare = _OTHER_MARKERS[spare % len(_OTHER_MARKERS)], spare + 1
+        label = f"{name} ({method.legend})" if method and method.legend else name
+        styles[name] = {"color": colour, "marker": marker, "markersize": size, "label": label}
+    return styles
 
 
 def new_figure(width: float, height: float) -> Figure:

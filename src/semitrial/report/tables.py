@@ -2,14 +2,19 @@
 
 import math
 import statistics
-from typing import Any
 
-from semitrial.measures.performance import Measure
+import numpy as np
+
+from semitrial.effects.contrasts import REMEDIES
+from semitrial.measures.performance import Measure, mean_of
+from semitrial.measures.summary import FAMILY
 from semitrial.report.markup import Table
-from semitrial.report.results import Results, Scenario, shown
+from semitrial.report.prose import estimator_notes
+from semitrial.report.results import Case, Results, shown
 
-_SCALED = {"bias": "Bias", "sd": "SD", "se": "SE"}
+SCALED = {"bias": "Bias", "sd": "SD", "se": "SE"}
 _IMBALANCE = {"overall": "Overall", "margin": "By margin", "stratum": "Within strata"}
+_FAMILYWISE = {"familywise_error_unadjusted": "Each at its own level", "familywise_error": "Holm"}
 UNDEFINED = "n/a"
 
 
@@ -25,63 +30,76 @@ def with_error(measure: Measure, factor: float, decimals: int) -> str:
 
 def _decimals(results: Results, name: str, factor: float) -> int:
     """Enough for the first digit of a typical Monte Carlo error."""
-    errors = [m.mcse for key, m in results.measures.items() if key[2] == name and m.mcse > 0]
+    errors = [m.mcse for key, m in results.measures.items() if key[-1] == name and m.mcse > 0]
     return max(0, -math.floor(math.log10(factor * statistics.median(errors)))) if errors else 2
 
 
-def _lead(results: Results, scenario: Scenario) -> list[str]:
-    return [shown(scenario[key]) for key in results.varying]
+def _lead(results: Results, case: Case) -> list[str]:
+    return [shown(case.value(key)) for key in results.varying]
 
 
 def main_table(results: Results) -> Table:
-    study, scale = results.study, results.study["scale"]
+    study, scale, has_effect = results.study, results.study.scale, bool(results.values("effect"))
     decimals = _decimals(results, "sd", scale)
-    shares = {"coverage": "CP"} | ({"rejection_rate": "Rejected"} if study["effect"] else {})
-    any_failed = any(any(s["failures"].values()) for s in results.scenarios)
+    shares = {"coverage": "CP"} | ({"rejection_rate": "Rejected"} if has_effect else {})
+    any_failed = any(case.reasons(name) for case in results.cases for name in results.estimators)
     rows = [
         [
-            *_lead(results, scenario),
+            *_lead(results, case),
             name,
-            *(with_error(results.measure(scenario, name, m), scale, decimals) for m in _SCALED),
-            *(with_error(results.measure(scenario, name, m), 100, 1) for m in shares),
-            *([str(results.failures(scenario, name))] if any_failed else []),
+            *(with_error(results.measure(case, name, m), scale, decimals) for m in SCALED),
+            *(with_error(results.measure(case, name, m), 100, 1) for m in shares),
+            *([str(results.failures(case, name))] if any_failed else []),
         ]
-        for scenario in results.scenarios
+        for case in results.cases
         for name in results.estimators
     ]
-    header = [*results.varying, "Estimator", *_SCALED.values(), *shares.values()]
-    times = f"Bias, SD and SE are times {scale:g}. " if scale != 1 else ""
+    header = [*results.varying, "Estimator", *SCALED.values(), *shares.values()]
+    units = [f"of the {results.scale_words}"] * results.contrast.is_ratio
+    units += [f"times {scale:g}"] * (scale != 1)
     notes = [
-        f"{times}CP is the coverage of {100 * study['level']:g}% intervals"
-        + (", and Rejected the share that exclude 0" if study["effect"] else "")
+        f"Bias, SD and SE are {', '.join(units)}. " * bool(units)
+        + f"CP is the coverage of {100 * study.level:g}% intervals"
+        + f", and Rejected the share that exclude {results.contrast.null:g}" * has_effect
         + ", in percent. Monte Carlo errors are in parentheses.",
         _truth_note(results),
         "Failed replicates are counted, and left out of the other columns."
         if any_failed
         else "No replicate failed.",
+        *estimator_notes(results),
     ]
-    first = results.scenarios[0]
-    fixed = [f"n = {first['n']:,}"] if "n" not in results.varying else []
-    fixed += [f"p = {first['terms']}"] if "p" not in results.varying else []
-    fixed += [first["randomization"]] if "randomization" not in results.varying else []
-    title = f"{results.name}: " + ", ".join([*fixed, f"{study['replicates']:,} replicates"])
+    first = results.cases[0]
+    fixed = [f"n = {first.scenario.n:,}"] if "n" not in results.varying else []
+    fixed += [f"p = {first.summary.terms}"] if "p" not in results.varying else []
+    fixed += [first.scenario.randomization] if "randomization" not in results.varying else []
+    title = f"{study.name}: " + ", ".join([*fixed, f"{study.replicates:,} replicates"])
     return Table(title, header + ["Failures"] * any_failed, rows, len(results.varying) + 1, notes)
 
 
 def _truth_note(results: Results) -> str:
+    contrast, population = results.contrast, results.population
+    effect = results.contrast_words if contrast.is_ratio else "effect"
+    against = f" against arm {population.arms[0]}" * results.has_several_arms
     if "effect" in results.varying:
-        return "The true effect is in the column 'effect', not scaled."
-    truths = {scenario["n"]: scenario["truth"] for scenario in results.scenarios}
-    if results.study["resample"] == "once":
-        listed = ", ".join(f"{truth:.5g} at n = {n:,}" for n, truth in truths.items())
-        return f"True effect in the one sample of patients, not scaled: {listed}."
-    error = results.population.facts.get("true_effect_error")
-    within = f" (Monte Carlo error {error:.1g})" if error else ""
-    return f"True effect, not scaled: {results.scenarios[0]['truth']:.5g}{within}."
+        return f"The true {effect}{against} is in the column 'effect', not scaled."
+    is_once = results.study.resample == "once"
+    truths = dict.fromkeys(
+        f"{contrast.shown(case.truth):.5g}"
+        + f" (log {case.truth:.5g})" * contrast.is_ratio
+        + f" for {case.arm_label}" * results.has_several_arms
+        + f" at n = {case.scenario.n:,}" * is_once
+        for case in results.cases
+    )
+    within = ""
+    if population.integrals and not is_once:
+        effects = [contrast.shown(each) for (each,) in contrast.of(np.array(population.integrals))]
+        within = f" (Monte Carlo error {mean_of(np.array(effects)).mcse:.1g})"
+    among = " in the one sample of patients" * is_once
+    return f"True {effect}{against}{among}, not scaled: {', '.join(truths)}{within}."
 
 
 def other_measures_table(results: Results) -> Table:
-    scale = results.study["scale"]
+    scale = results.study.scale
     columns = {
         "sd_se_ratio": ("SD/SE", 1, 3),
         "relative_precision": ("Precision gain, %", 1, 1),
@@ -92,79 +110,70 @@ def other_measures_table(results: Results) -> Table:
         "rejection_rate": ("Rejected", 100, 1),
     }
     rows = [
-        [*_lead(results, scenario), name]
-        + [with_error(results.measure(scenario, name, m), *f) for m, (_, *f) in columns.items()]
-        for scenario in results.scenarios
+        [*_lead(results, case), name]
+        + [with_error(results.measure(case, name, m), *form[1:]) for m, form in columns.items()]
+        for case in results.cases
         for name in results.estimators
     ]
     header = [*results.varying, "Estimator", *(title for title, _, _ in columns.values())]
     notes = [
-        "Precision gain is against the unadjusted estimator. MC CP is coverage with the SD in "
-        "place of each standard error. Coverage and rejections are in percent."
-        + (f" Width is times {scale:g}, and MSE times its square." if scale != 1 else "")
+        f"Precision gain is against {results.study.reference}, on the replicates where both have a "
+        "result. MC CP is coverage with the SD in place of each standard error. Coverage and "
+        "rejections are in percent."
+        + f" Width and MSE are of the {results.scale_words}." * results.contrast.is_ratio
+        + f" Width is times {scale:g}, and MSE times its square." * (scale != 1)
     ]
     return Table("Other measures", header, rows, len(results.varying) + 1, notes)
 
 
-def imbalance_table(results: Results) -> Table:
-    designs = {(s["n"], s["randomization"]): s["imbalance"] for s in results.scenarios}
+def familywise_table(results: Results) -> Table | None:
+    if not results.has_several_arms:
+        return None
     rows = [
-        [str(n), design, *(with_error(Measure(*kinds[kind]), 1, 2) for kind in _IMBALANCE)]
-        for (n, design), kinds in designs.items()
+        [*map(shown, shared.values()), name]
+        + [
+            with_error(results.measures[case.scenario.name, FAMILY, name, m], 100, 1)
+            for m in _FAMILYWISE
+        ]
+        for shared, (case, *_) in results.slices("arm")
+        for name in results.estimators
+    ]
+    header = [*results.varying[:-1], "Estimator", *_FAMILYWISE.values()]
+    notes = [
+        f"The percentage of trials in which any of the {len(results.population.arms) - 1} "
+        "comparisons rejects its own true value. With no effect, that is the chance of any false "
+        f"claim. Holm's adjustment should hold it to {100 * (1 - results.study.level):.4g}."
+    ]
+    return Table("Family-wise error", header, rows, len(results.varying), notes)
+
+
+def imbalance_table(results: Results) -> Table:
+    designs = {(c.scenario.n, c.scenario.randomization): c.summary for c in results.cases}
+    rows = [
+        [str(n), design, *(with_error(summary.imbalance[kind], 1, 2) for kind in _IMBALANCE)]
+        for (n, design), summary in designs.items()
     ]
     notes = [
-        "Mean absolute imbalance: overall, in a level of one stratification variable, and in a "
-        "stratum. At 1:1 it is the treated less the controls; in general, twice the number "
-        "treated beyond the allocation."
+        "Mean imbalance: overall, in a level of one stratification variable, and in a stratum. It "
+        "is how far each arm's size lies from its allocation, summed over the arms. At 1:1 that is "
+        "the gap between the two."
     ]
     return Table("Imbalance", ["n", "randomization", *_IMBALANCE.values()], rows, 2, notes)
 
 
 def failures_table(results: Results) -> Table | None:
     rows = [
-        [*_lead(results, scenario), name, reason, str(count)]
-        for scenario in results.scenarios
+        [*_lead(results, case), name, reason, str(count)]
+        for case in results.cases
         for name in results.estimators
-        for reason, count in _commonest(scenario["failures"][name])
+        for reason, count in _commonest(case.reasons(name))
     ]
     header = [*results.varying, "Estimator", "Reason", "Replicates"]
-    return Table("Failures", header, rows, len(header) - 1) if rows else None
+    reasons = dict.fromkeys(row[-2] for row in rows if row[-2] in REMEDIES)
+    notes = [f"Where {reason}: {REMEDIES[reason].replace('`', '')}" for reason in reasons]
+    return Table("Failures", header, rows, len(header) - 1, notes) if rows else None
 
 
 def _commonest(reasons: list[tuple[str, int]], most: int = 5) -> list[tuple[str, int]]:
     rest = sum(count for _, count in reasons[most:])
     return reasons[:most] + ([("other reasons: see estimates.parquet", rest)] if rest else [])
-
-
-def table_records(results: Results) -> list[dict[str, Any]]:
-    """The main table with its numbers unrounded, and scaled as it shows them."""
-    scale, records = results.study["scale"], []
-    columns = [*((m, m, scale) for m in _SCALED), ("cp", "coverage", 100)]
-    columns += [("rejected", "rejection_rate", 100)] if results.study["effect"] else []
-    for scenario in results.scenarios:
-        for name in results.estimators:
-            record = results.key(scenario) | {"estimator": name}
-            for column, measure, factor in columns:
-                value, error = results.measure(scenario, name, measure)
-                record |= {column: factor * value, f"{column}_mcse": factor * error}
-            failures = results.failures(scenario, name)
-            records.append(
-                record | {"failures": failures, "truth": scenario["truth"], "scale": scale}
-            )
-    return records
-
-
-def performance_records(results: Results) -> list[dict[str, Any]]:
-    keys = {scenario["name"]: results.key(scenario) for scenario in results.scenarios}
-    return [
-        keys[scenario] | {"estimator": name, "measure": measure, **values._asdict()}
-        for (scenario, name, measure), values in results.measures.items()
-    ]
-
-
-def imbalance_records(results: Results) -> list[dict[str, Any]]:
-    return [
-        results.key(scenario) | {"imbalance": kind, "value": value, "mcse": error}
-        for scenario in results.scenarios
-        for kind, (value, error) in scenario["imbalance"].items()
-    ]

@@ -1,78 +1,74 @@
 """Turn each scenario's estimates into performance measures."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from semitrial.base.arrays import Array
-from semitrial.measures.performance import Measure, mean_of, performance
+from semitrial.effects.contrasts import REMEDIES
+from semitrial.errors import InputError
+from semitrial.measures.performance import Measure, familywise_errors, mean_of, performance
+from semitrial.measures.summary import FAMILY, AggregateFacts, Key, Summary
 from semitrial.stages.job import Job
-from semitrial.store.parquet import StageFile
-from semitrial.store.stage import stage_file
-
-
-@dataclass(frozen=True)
-class Replicates:
-    """All batches of one scenario."""
-
-    columns: Mapping[str, Array]
-    reasons: list[str]  # what the codes in the failure columns mean; 0 is no failure
-    truth: float
-    terms: list[str]
-
-
-def read_replicates(
-    open_file: Callable[[str], StageFile], scenario: Mapping[str, Any]
-) -> Replicates:
-    reasons: dict[str, int] = {}
-    batches = []
-    for part in scenario["parts"]:
-        file = open_file(stage_file("estimate", scenario["estimate"], part))
-        codes = [reasons.setdefault(reason, len(reasons)) for reason in file.facts["failures"]]
-        recode = np.array(codes, dtype=np.int32)
-        batch = file.read()
-        batches.append({k: recode[v] if k.startswith("failure:") else v for k, v in batch.items()})
-    columns = {name: np.concatenate([b.pop(name) for b in batches]) for name in list(batches[0])}
-    return Replicates(columns, list(reasons), file.facts["truth"], file.facts["terms"])
+from semitrial.stages.settings import AggregateSettings
+from semitrial.store.replicates import BIAS, IMBALANCE, Replicates, column, read_replicates
 
 
 def run(job: Job) -> None:
-    keys: list[tuple[str, str, str]] = []
-    measures: list[Measure] = []
-    summaries = {}
-    for scenario in job.settings["scenarios"]:
+    settings = job.settings(AggregateSettings)
+    measures: dict[Key, Measure] = {}
+    summaries, usable = {}, 0
+    for scenario in settings.scenarios:
         replicates = read_replicates(job.open, scenario)
-        for name in job.settings["estimators"]:
-            own = _measures(replicates, name, job.settings["level"])
-            keys += [(scenario["name"], name, measure) for measure in own]
-            measures += own.values()
-        summaries[scenario["name"]] = _summary(replicates, job.settings["estimators"])
-    value, mcse = np.array(measures).T
-    job.write([{"value": value, "mcse": mcse}], {"rows": keys, "scenarios": summaries})
+        for arm, name, own in _measures(replicates, settings):
+            measures |= {(scenario.name, arm, name, key): value for key, value in own.items()}
+            usable += arm != FAMILY and not replicates.of(name, arm, "failure").all()
+        summaries[scenario.name] = _summary(replicates, settings.estimators)
+    if not usable:
+        raise _nothing_estimated(summaries.values())
+    value, mcse = np.array(list(measures.values())).T
+    job.write([{"value": value, "mcse": mcse}], lambda: AggregateFacts(list(measures), summaries))
 
 
-def _measures(replicates: Replicates, name: str, level: float) -> dict[str, Measure]:
-    columns = replicates.columns
-    estimate, se = columns[f"estimate:{name}"], columns[f"se:{name}"]
-    measures = performance(estimate, se, replicates.truth, level, columns["estimate:unadjusted"])
-    if (diagonal := columns.get(f"diagonal_term:{name}")) is not None:
-        measures["diagonal_term"] = mean_of(diagonal[~np.isnan(estimate)])
-    return measures
+def _measures(
+    replicates: Replicates, settings: AggregateSettings
+) -> Iterator[tuple[int, str, dict[str, Measure]]]:
+    truths, level = replicates.facts.truths, settings.level
+    arms = range(1, len(truths) + 1)
+    for arm, truth in zip(arms, truths, strict=True):
+        reference = replicates.of(settings.reference, arm, "estimate")
+        for name in settings.estimators:
+            estimate, se = replicates.of(name, arm, "estimate"), replicates.of(name, arm, "se")
+            own = performance(estimate, se, truth, level, reference, replicates.df(name, arm))
+            for term, values in replicates.starting(column(name, arm, BIAS)).items():
+                own[term] = mean_of(values[~np.isnan(estimate)])
+            yield arm, name, own
+    for name in settings.estimators if len(arms) > 1 else ():
+        estimate, se = (
+            np.array([replicates.of(name, a, f) for a in arms]) for f in ("estimate", "se")
+        )
+        df = np.array([replicates.df(name, arm) for arm in arms])
+        yield FAMILY, name, familywise_errors(estimate - np.c_[truths], se, df, level)
 
 
-def _summary(replicates: Replicates, estimators: list[str]) -> dict[str, Any]:
-    failures = {}
-    for name in estimators:
-        counts = np.bincount(replicates.columns[f"failure:{name}"])
-        by_reason = Counter(dict(zip(replicates.reasons[1:], counts[1:].tolist(), strict=False)))
-        failures[name] = (+by_reason).most_common()
-    imbalance = {
-        key.removeprefix("imbalance:"): mean_of(values)
-        for key, values in replicates.columns.items()
-        if key.startswith("imbalance:")
-    }
-    terms = len(replicates.terms)
-    return {"truth": replicates.truth, "terms": terms, "imbalance": imbalance, "failures": failures}
+def _summary(replicates: Replicates, estimators: list[str]) -> Summary:
+    def commonest(name: str, arm: int) -> list[tuple[str, int]]:
+        counts = np.bincount(replicates.of(name, arm, "failure")).tolist()
+        return (+Counter(dict(zip(facts.reasons[1:], counts[1:], strict=False)))).most_common()
+
+    facts = replicates.facts
+    arms = range(1, len(facts.truths) + 1)
+    failures = [{name: commonest(name, arm) for name in estimators} for arm in arms]
+    imbalance = {kind: mean_of(values) for kind, values in replicates.starting(IMBALANCE).items()}
+    return Summary(facts.truths, facts.terms, facts.terms_by_estimator, imbalance, failures)
+
+
+def _nothing_estimated(summaries: Iterable[Summary]) -> InputError:
+    """Names each estimator's commonest reason."""
+    names: dict[str, list[str]] = {}
+    for name, reasons in [*summaries][-1].failures[0].items():
+        names.setdefault(reasons[0][0], []).append(name)
+    causes = (
+        f"{', '.join(own)}: {why}. {REMEDIES.get(why, '')}".strip() for why, own in names.items()
+    )
+    return InputError(f"Nothing could be estimated, in any replicate. {' '.join(causes)}")

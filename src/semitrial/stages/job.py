@@ -1,10 +1,11 @@
 """One job's view of the store: it reads checked inputs, and records them in what it writes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from semitrial.base.arrays import Array
+from semitrial.base.records import as_data, from_data
 from semitrial.errors import StoreError
 from semitrial.store.code import stage_code
 from semitrial.store.parquet import StageFile, write_stage_file
@@ -15,13 +16,14 @@ from semitrial.store.stage import Stage, replicates_of, stage_file
 # grow with its batch.
 _GROUP_PATIENTS = 2**19
 
+T = TypeVar("T")
+
 
 class Job:
     def __init__(self, results: Path, stage: str, digest: str, part: str, source: Path):
         self.started = now()
         self.results, self.part, self.source = results, part, source
         self.stage = Stage.load(results, stage, digest)
-        self.settings = self.stage.settings
         self._inputs: dict[str, str] = {}
         self._check_environment()
 
@@ -38,6 +40,9 @@ class Job:
                 f"{', '.join(changed)}. Give every job the same one, and run again."
             )
 
+    def settings(self, kind: type[T]) -> T:
+        return from_data(kind, self.stage.settings)
+
     def upstream(self, stage: str) -> StageFile:
         return self.open(stage_file(stage, self.stage.upstream[stage], self.part))
 
@@ -46,13 +51,17 @@ class Job:
         self._inputs[name] = file.content
         return file
 
-    def groups(self) -> Iterator[range]:
+    def groups(self, n: int) -> Iterator[range]:
         """The batch's replicates, in the groups that its files hold them in."""
         replicates = replicates_of(self.part)
-        return pieces(replicates, _GROUP_PATIENTS // self.settings["n"])
+        return pieces(replicates, _GROUP_PATIENTS // n)
 
-    def write(self, groups: Iterable[Mapping[str, Array]], facts: Mapping[str, Any]) -> None:
-        write_stage_file(self.results, self.stage.file(self.part), groups, facts, self.history)
+    def write(
+        self, groups: Iterable[Mapping[str, Array]], facts: Callable[[], object] = dict
+    ) -> None:
+        """`facts` gives the file's record, once the last group is written."""
+        name = self.stage.file(self.part)
+        write_stage_file(self.results, name, groups, lambda: as_data(facts()), self.history)
 
     def history(self) -> dict[str, Any]:
         return {"inputs": self._inputs, "job": job_record(self.started)}

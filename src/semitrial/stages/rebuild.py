@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from semitrial.base.arrays import Array, Bools
+from semitrial.base.arrays import Array, Ints
+from semitrial.base.records import from_data
 from semitrial.errors import StoreError
-from semitrial.stages.estimate import Simulation
+from semitrial.stages import format1
 from semitrial.stages.randomize import randomize
 from semitrial.stages.resample import load_population, resample
+from semitrial.stages.settings import EstimateSettings
+from semitrial.stages.simulation import Simulation
 from semitrial.store.code import stage_code
 from semitrial.store.files import file_checksum
 from semitrial.store.manifest import Manifest, stored_files
@@ -36,9 +39,12 @@ class Result(NamedTuple):
         return distance <= TOLERANCE * max(abs(self.estimate), self.se)
 
 
+Results = dict[tuple[str, str], Result]  # by estimator and treated arm
+
+
 class Replicate(NamedTuple):
     draws: Mapping[str, Array]  # (1, n) each
-    treated: Bools
+    arm: Ints
 
 
 class StoredScenario:
@@ -49,38 +55,41 @@ class StoredScenario:
         estimate = specs[scenario["estimate"]]
         self._stages = {name: specs[digest] for name, digest in estimate.upstream.items()}
         self._stages["estimate"] = estimate
-        self.simulation = Simulation(load_population(self._open("fit")), estimate.settings)
+        is_old = manifest["format"] == 1
+        data = format1.estimate_settings(estimate.settings) if is_old else estimate.settings
+        population = load_population(self._open("fit"))
+        self.simulation = Simulation(population, from_data(EstimateSettings, data))
         self._groups: dict[str, tuple[range, dict[str, Array]]] = {}  # the last read, by stage
 
     def stored(self, index: int) -> Replicate:
-        return Replicate(
-            self._rows("resample", index), self._rows("randomize", index)["treated"] == 1
-        )
+        return Replicate(self._rows("resample", index), self._rows("randomize", index)["treated"])
 
     def from_seeds(self, index: int) -> Replicate:
         population, one = self.simulation.population, range(index, index + 1)
-        draws = resample(population, self._stages["resample"].settings, one)
-        return Replicate(
-            draws, randomize(population, self._stages["randomize"].settings, one, draws)
-        )
+        settings = self.simulation.settings  # which hold those of the stages before
+        draws = resample(population, settings, one)
+        return Replicate(draws, randomize(population, settings, one, draws))
 
-    def published(self, index: int) -> dict[str, Result]:
+    def published(self, index: int) -> Results:
         """The replicate's rows of estimates.parquet."""
         rows = self._estimates.take(np.flatnonzero(self._replicate_numbers == index)).to_pylist()
-        return {r["estimator"]: Result(r["estimate"], r["se"], r["failure"] or "") for r in rows}
-
-    def recomputed(
-        self, index: int, replicate: Replicate, built_in_only: bool = False
-    ) -> dict[str, Result]:
-        one = range(index, index + 1)
-        trials = self.simulation.trials(one, *replicate)
-        estimates = self.simulation.built_in_estimates(trials)
-        if not built_in_only:
-            estimates |= self.simulation.own_estimates(one, trials)
+        only = self.simulation.population.arms[1]
         return {
-            name: Result(float(result.estimate[0]), float(result.se[0]), result.failure[0])
-            for name, result in estimates.items()
+            (r["estimator"], r.get("arm", only)): Result(r["estimate"], r["se"], r["failure"] or "")
+            for r in rows
         }
+
+    def recomputed(self, index: int, replicate: Replicate, built_in_only: bool = False) -> Results:
+        one, simulation = range(index, index + 1), self.simulation
+        effects = simulation.effects(one, simulation.trials(one, *replicate), built_in_only)
+        return {
+            (name, arm): Result(float(fit.estimate[0, a]), float(fit.se[0, a]), fit.failure[0, a])
+            for name, fit in effects.items()
+            for a, arm in enumerate(simulation.population.arms[1:])
+        }
+
+    def title(self, estimator: str, arm: str) -> str:
+        return f"{estimator}, arm {arm!r}" if self.simulation.population.arms[2:] else estimator
 
     def environment_changes(self) -> set[str]:
         """How this process differs from the jobs that simulated the scenario."""
@@ -104,6 +113,7 @@ class StoredScenario:
         if not path.is_file() or file_checksum(path) != self._manifest["outputs"][path.name]:
             raise StoreError(f"{path} is missing or changed. Run the study again to rebuild it.")
         columns = ["replicate", "estimator", "estimate", "se", "failure"]
+        columns += ["arm"] if self.simulation.population.arms[2:] else []
         own = [("scenario", "=", self._scenario["name"])]
         return pq.read_table(path, columns=columns, filters=own).combine_chunks()
 
@@ -120,7 +130,7 @@ class StoredScenario:
 
     def _rows(self, stage: str, index: int) -> dict[str, Array]:
         part = next(part for part in self._scenario["parts"] if index in replicates_of(part))
-        n, batch = self._scenario["n"], replicates_of(part)
+        n, batch = self.simulation.settings.n, replicates_of(part)
         if index not in self._groups.get(stage, (range(0), {}))[0]:
             start, columns = self._open(stage, part).group_holding((index - batch.start) * n)
             held = {name: values.reshape(-1, n) for name, values in columns.items()}

@@ -6,30 +6,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from semitrial.base.records import as_data, from_data
 from semitrial.base.streams import Stream
 from semitrial.measures.performance import Measure
+from semitrial.measures.summary import AggregateFacts
 from semitrial.report.outputs import SAMPLE_SIZES, write_outputs
 from semitrial.report.results import Results
-from semitrial.stages.aggregate import read_replicates
+from semitrial.report.settings import ReportSettings
 from semitrial.stages.job import Job
 from semitrial.stages.resample import load_population
 from semitrial.store.files import file_checksum, lock
 from semitrial.store.history import pool_environments, trace
 from semitrial.store.manifest import NAME, Manifest, stored_files, write_manifest
 from semitrial.store.provenance import now, peak_memory_mb
+from semitrial.store.replicates import read_replicates
 from semitrial.store.stage import FOLDER
 
 
 def run(job: Job) -> None:
-    name = job.settings["name"]
-    folder = job.results / name
+    settings = job.settings(ReportSettings)
+    folder = job.results / settings.name
     # A killed run can leave its report job running.
-    with lock(job.results / FOLDER / "report" / f"{name}.lock", wait=True):
+    with lock(job.results / FOLDER / "report" / f"{settings.name}.lock", wait=True):
         # Snakemake has removed the other outputs. Nothing of an earlier setting may outlive them.
         for stale in (NAME, SAMPLE_SIZES):
             (folder / stale).unlink(missing_ok=True)
-        results = _results(job)
-        manifest = _manifest(job)
+        results = _results(job, settings)
+        manifest = _manifest(job, settings)
         draft = folder / ".draft"
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(parents=True)
@@ -42,34 +45,28 @@ def run(job: Job) -> None:
         write_manifest(folder, manifest)
 
 
-def _results(job: Job) -> Results:
-    file, settings = job.upstream("aggregate"), job.settings
-    columns, summaries = file.read(), file.facts["scenarios"]
-    measures = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
-    return Results(
-        name=settings["name"],
-        study=settings["study"],
-        grid=settings["grid"],
-        scenarios=[scenario | summaries[scenario["name"]] for scenario in settings["scenarios"]],
-        measures=dict(zip(map(tuple, file.facts["rows"]), measures, strict=True)),
-        population=load_population(job.upstream("fit")),
-    )
+def _results(job: Job, settings: ReportSettings) -> Results:
+    file = job.upstream("aggregate")
+    columns, facts = file.read(), from_data(AggregateFacts, file.facts)
+    values = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
+    measures = dict(zip(facts.rows, values, strict=True))
+    return Results(settings, facts.scenarios, measures, load_population(job.upstream("fit")))
 
 
-def _manifest(job: Job) -> Manifest:
-    study, history = job.settings["study"], job.history()
+def _manifest(job: Job, settings: ReportSettings) -> Manifest:
+    trial, history = settings.trial, job.history()
     stages = trace(job.results, history["inputs"])
     manifest: dict[str, Any] = {
-        "name": job.settings["name"],
-        "study": study,
-        "trial_file": study["trial"]
-        and {"path": study["trial"]["file"], "sha256": stages[0]["spec"]["settings"]["sha256"]},
+        "name": settings.name,
+        "study": settings.resolved,
+        "trial_file": trial
+        and {"path": trial.file, "sha256": stages[0]["spec"]["settings"]["sha256"]},
         "seeds": {
-            "seed": study["seed"],
+            "seed": settings.seed,
             "generator": "PCG64(SeedSequence(seed, spawn_key=(stream, replicate)))",
             "streams": {purpose.name.lower(): purpose.value for purpose in Stream},
         },
-        "scenarios": job.settings["scenarios"],
+        "scenarios": [as_data(scenario) for scenario in settings.scenarios],
         "stages": stages,
         "report": {"digest": job.stage.digest, "code": job.stage.code, **history},
     }

@@ -7,9 +7,8 @@ from typing import Any
 
 from semitrial.errors import StoreError
 from semitrial.store.files import file_checksum, json_checksum, write_text
-from semitrial.store.stage import Stage
+from semitrial.store.stage import FORMAT, Stage
 
-FORMAT = 1
 NAME = "manifest.json"
 Manifest = dict[str, Any]
 

@@ -18,8 +18,8 @@ import pyarrow.parquet as pq
 from semitrial.base.arrays import Array
 from semitrial.errors import StoreError
 from semitrial.store.files import atomic, json_checksum
+from semitrial.store.stage import FORMAT
 
-FORMAT = 1
 _KEY = b"semitrial"
 Columns = dict[str, Array]
 
@@ -119,10 +119,10 @@ def write_stage_file(
     results: Path,
     name: str,
     groups: Iterable[Mapping[str, Array]],
-    facts: Mapping[str, Any],
+    facts: Callable[[], Mapping[str, Any]],
     history: Callable[[], dict[str, Any]],
 ) -> None:
-    """Write a group at a time. `facts` and `history()` are read after the last group."""
+    """Write a group at a time. `facts()` and `history()` are read after the last group."""
     content, writer = _Content(), None
     with atomic(results / name) as temporary, ExitStack() as stack:
         sink = stack.enter_context(temporary.open("wb"))
@@ -142,12 +142,8 @@ def write_stage_file(
             )
             writer.write_table(table, row_group_size=len(table))
         assert writer is not None
-        record = {
-            "format": FORMAT,
-            "file": name,
-            "content": content.checksum(facts),
-            "facts": facts,
-        }
-        record |= history()
+        known = facts()
+        record = {"format": FORMAT, "file": name, "content": content.checksum(known)}
+        record |= {"facts": known, **history()}
         record["checksum"] = json_checksum(record)
         writer.add_key_value_metadata({_KEY: json.dumps(record)})

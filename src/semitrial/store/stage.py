@@ -10,6 +10,7 @@ from typing import Any
 from semitrial.errors import StoreError
 from semitrial.store.files import json_checksum, write_text
 
+FORMAT = 2  # of stage files and manifests
 FOLDER = "stages"
 LOCK = ".lock"
 ORDER = ("prepare", "fit", "resample", "randomize", "estimate", "aggregate", "report")
@@ -19,9 +20,18 @@ _DIGEST_LENGTH = 20
 
 
 @dataclass(frozen=True)
+class Batches:
+    """Where one scenario's estimates are."""
+
+    name: str
+    estimate: str  # the digest
+    parts: list[str]
+
+
+@dataclass(frozen=True)
 class Stage:
     name: str
-    settings: Mapping[str, Any]  # its own slice of the study
+    settings: Mapping[str, Any]  # its own slice of the study, as a record's data
     upstream: Mapping[str, str]  # digests, by stage name
     code: str
     libraries: Mapping[str, str]

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
 from semitrial.study.model import Study
@@ -21,8 +23,12 @@ class Scenario:
     design: Design
 
     @property
+    def randomization(self) -> str:
+        return design_name(self.design)
+
+    @property
     def values(self) -> dict[str, int | float | str | None]:
-        values = (self.n, self.p, self.effect, design_name(self.design))
+        values = (self.n, self.p, self.effect, self.randomization)
         return dict(zip(VARIABLES, values, strict=True))
 
     @property
@@ -30,11 +36,10 @@ class Scenario:
         """From its own settings alone, so that it stays the same as a grid grows."""
         p = "" if self.p is None else f"_p{self.p}"
         effect = "" if self.effect is None else f"_effect{self.effect:.12g}"
-        return f"n{self.n}{p}{effect}_{design_name(self.design)}"
+        return f"n{self.n}{p}{effect}_{self.randomization}"
 
 
-def scenarios(study: Study) -> list[Scenario]:
-    designs = [randomization.design() for randomization in study.randomization]
+def scenarios(study: Study, designs: Sequence[Design]) -> list[Scenario]:
     effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # no −0
     counts: Sequence[int | None] = [*(study.p or ())] or [None]
     return [Scenario(*values) for values in product(study.n, counts, effects, designs)]
@@ -45,9 +50,10 @@ def design_name(design: Design) -> str:
     name = design.scheme + "-".join(map(str, design.block_size))
     for key, word in (("allocation", "alloc"), ("probability", "prob"), ("weights", "weights")):
         value = getattr(design, key)
-        if value != getattr(SCHEMES[design.scheme].defaults, key):
-            numbers = [value[k] for k in sorted(value)] if isinstance(value, Mapping) else [value]
-            name += f"_{word}" + "-".join(f"{number:.3g}" for number in numbers)
+        is_plain = design.is_equal and isinstance(value, tuple)
+        if value != getattr(SCHEMES[design.scheme].defaults, key) and not is_plain:
+            numbers = [value[k] for k in sorted(value)] if isinstance(value, Mapping) else value
+            name += f"_{word}" + "-".join(f"{number:.3g}" for number in np.ravel(numbers))
     return name
 
 

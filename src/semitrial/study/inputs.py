@@ -1,122 +1,88 @@
 """Check a study against the files that it names, before any job starts."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from semitrial.base import limits
-from semitrial.errors import InputError, listing
-from semitrial.estimators.user import load_function
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.effects.own import load_function
+from semitrial.effects.truth import check_means, treated_mean
+from semitrial.errors import InputError
+from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.populations.base import Covariates
 from semitrial.populations.features import build_features, default_groups
-from semitrial.populations.synthetic import DIMENSION, STRATA
-from semitrial.study.loading import StudyFile
-from semitrial.study.model import OwnEstimator
-from semitrial.trial.patients import Trial
-from semitrial.trial.spec import TrialSpec
+from semitrial.study.file import StudyFile
+from semitrial.study.source import TrialSource
 
-
-@contextmanager
-def _at(file: StudyFile, *place: str | int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise file.document.error(place, str(error)) from None
-
-
-def trial_path(file: StudyFile, spec: TrialSpec) -> Path:
-    path = file.locate(spec.file)
-    with _at(file, "trial", "file"):
-        if not path.is_file():
-            raise InputError(
-                f"there is no trial file at {path.resolve()} (paths are relative to the study). "
-                f"Put a table there with a row for each patient and the columns "
-                f"{listing(spec.columns, 20)}; or change `file`, in a copy if the study is bundled."
-            )
-        limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
-    return path
-
-
-def own_estimators(file: StudyFile) -> list[dict[str, Any]]:
-    """The study's own estimators with their source, which is all that a job needs of them."""
-    found = []
-    for index, own in enumerate(file.study.estimators):
-        if isinstance(own, OwnEstimator):
-            path = file.locate(own.file)
-            with _at(file, "estimators", index, "file"):
-                try:
-                    source = path.read_text(encoding="utf-8-sig")
-                except (OSError, UnicodeDecodeError):
-                    raise InputError(f"there is no UTF-8 Python file at {path}.") from None
-            found.append(own.model_dump() | {"file": path.name, "source": source})
-    return sorted(found, key=lambda own: own["name"])
+# The fitted control mean decides whether an effect is possible. It is taken to lie this near the
+# observed one, and a close case shows after the fit.
+_LEEWAY = 0.05
 
 
 class Sizes(NamedTuple):
-    terms: int  # when `p` is not set
+    terms: int  # the most that an estimator has, where `p` does not say
     patients: int = 0  # in the source trial
     coefficients: int = 0  # of its outcome model
 
 
 def check_inputs(file: StudyFile) -> Sizes:
     """Refuse what a job would fail on."""
-    study = file.study
-    for own in own_estimators(file):
-        with _at(file, "estimators", study.estimator_names.index(own["name"])):
-            load_function(own["file"], own["source"], own["function"])
-    if study.trial:
-        trial = _load(file, study.trial)
-        strata, binary = trial.strata.labels, trial.binary
-        risk = trial.outcome[~trial.treated].mean()
-        # The fitted risk decides, and is near the observed one. A close case shows after the fit.
-        lowest, highest = max(-1, -risk - 0.05), min(1, 1.05 - risk)
-        with _at(file, "terms"):
-            terms = trial.variables.count(study.terms)
-        with _at(file, "outcome_model", "terms"):
-            groups = study.outcome_model.terms
-            model = build_features(trial, default_groups(trial, []) if groups is None else groups)
-        sizes = Sizes(terms, len(trial.outcome), model.coefficients)
-    else:
-        assert study.synthetic is not None
-        lowest, highest = -1, 1
-        strata, binary, sizes = STRATA, study.synthetic.model == "model2", Sizes(DIMENSION)
-    with _at(file, "n"):
-        cells = max(study.n) * max(study.p or [sizes.terms])
+    study, source = file.study, file.source
+    common = Covariates(tuple(study.terms))
+    with file.at("terms"):
+        counts = [source.count(common) * (study.p is None)]
+    for index, estimator in enumerate(file.estimators):
+        with file.at("estimators", index):
+            check_estimator(file, estimator)
+            counts += [source.count(common.for_estimator(estimator))] * estimator.has_own_terms
+    with file.at("reference"):
+        check_estimator(file, file.reference)
+    with file.at("n"):
+        cells = max(study.n) * max([*counts, *(study.p or ())])
         limits.at_most(cells, limits.TERM_CELLS, "patients times terms")
-    for index, randomization in enumerate(study.randomization):
-        with _at(file, "randomization", index, "allocation"):
-            randomization.design().allocations(strata)
-    if binary and study.outcome_model.noise != "residuals":
-        problem = "a binary outcome is always a Bernoulli draw. Remove this key."
-        raise file.document.error(["outcome_model", "noise"], problem)
-    for effect in (study.effect or []) if binary else []:
-        if not lowest < effect < highest:
+    with file.at("outcome_model", "noise"):
+        source.kind.noise_for(study.outcome_model.noise)
+    _check_contrast(file)
+    if not isinstance(source, TrialSource):
+        return Sizes(max(counts))
+    with file.at("outcome_model", "terms"):
+        trial, groups = source.trial, study.outcome_model.terms
+        model = build_features(trial, default_groups(trial, []) if groups is None else groups)
+    return Sizes(max(counts), len(trial.outcome), model.coefficients)
+
+
+def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
+    if not isinstance(method := estimator.method, str):
+        load_function(method.file, method.source, method.function)
+        return
+    choice = Choice.of(method)
+    choice.check_outcome(file.source.kind.name)
+    if choice.method.needs_population and file.study.pool_strata:
+        raise InputError(f"{choice.name} needs each stratum's own moments, so no `pool_strata`.")
+
+
+def _check_contrast(file: StudyFile) -> None:
+    source, contrast = file.source, CONTRASTS[file.study.contrast]
+    with file.at("contrast"):
+        contrast.check_outcome(source.kind)
+        controls = [0.001, 0.999]  # a synthetic model's is not known yet
+        if isinstance(source, TrialSource):
+            trial = source.trial
+            means = np.bincount(trial.arm, trial.outcome) / np.bincount(trial.arm)
+            check_means(contrast, means, trial.arms)
+            controls = [means[0], max(means[0] - _LEEWAY, 0.001), min(means[0] + _LEEWAY, 0.999)]
+    for effect in file.study.effect or ():
+        errors = []
+        for control in controls:
+            try:
+                treated_mean(contrast, source.kind, control, effect)
+            except InputError as error:
+                errors.append(str(error))
+        if len(errors) == len(controls):
+            words = source.kind.contrasts[contrast.name]
+            is_real = isinstance(source, TrialSource)
             raise file.document.error(
-                ["effect"],
-                f"{effect:g} would put the treated arm's risk outside 0 to 1. For a binary outcome "
-                "the effect is a risk difference, such as -0.05.",
+                ["effect"], errors[0] if is_real else f"{effect:g} is no {words}."
             )
-    return sizes
-
-
-def _load(file: StudyFile, spec: TrialSpec) -> Trial:
-    from semitrial.trial.clean import load_trial
-    from semitrial.trial.table import ColumnError
-
-    path = trial_path(file, spec)
-    try:
-        return load_trial(path, spec)
-    except InputError as error:
-        place: list[str | int] = []
-        if isinstance(error, ColumnError):
-            place = _place_of(error.column, spec)
-        raise file.document.error(["trial", *place], str(error)) from None
-
-
-def _place_of(column: str, spec: TrialSpec) -> list[str | int]:
-    for key in ("strata", "continuous", "categorical"):
-        if column in getattr(spec, key):
-            return [key, getattr(spec, key).index(column)]
-    if column == spec.treatment.column:
-        return ["treatment", "column"]
-    return ["outcome"] if column == spec.outcome else ["merge"]

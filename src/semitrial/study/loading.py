@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,8 @@ from pydantic import ValidationError
 from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.study.document import Document
-from semitrial.study.grid import VARIABLES, Scenario, batches, scenarios
+from semitrial.study.file import StudyFile
+from semitrial.study.grid import batches
 from semitrial.study.model import Study
 
 _EXPECTED = {
@@ -28,25 +28,6 @@ _EXPECTED = {
 }
 
 
-@dataclass(frozen=True)
-class StudyFile:
-    document: Document
-    study: Study
-    scenarios: list[Scenario]
-
-    @property
-    def name(self) -> str:
-        return self.document.path.stem
-
-    @property
-    def grid(self) -> list[str]:
-        """The variables that the file gives as lists."""
-        return [key for key in VARIABLES if isinstance(self.document.data.get(key), list)]
-
-    def locate(self, file: str) -> Path:
-        return self.document.path.parent / Path(file).expanduser()
-
-
 def load_study(path: Path, replicates: object = None) -> StudyFile:
     document = Document(path)
     override = {} if replicates is None else {"replicates": str(replicates)}
@@ -61,18 +42,18 @@ def load_study(path: Path, replicates: object = None) -> StudyFile:
         _check_size(study)
     except InputError as error:
         raise document.error([], str(error)) from None
-    expanded = scenarios(study)
-    name, count = Counter(scenario.name for scenario in expanded).most_common(1)[0]
+    file = StudyFile(document, study)
+    name, count = Counter(scenario.name for scenario in file.scenarios).most_common(1)[0]
     if count > 1:
         raise document.error([], f"the grid holds the scenario {name} twice.")
-    return StudyFile(document, study, expanded)
+    return file
 
 
 def _check_size(study: Study) -> None:
     lists = (study.n, study.p, study.effect, study.randomization)
     count = math.prod(len(values) for values in lists if values)
     limits.at_most(count, limits.SCENARIOS, "scenarios", "Split the study.")
-    rows = count * study.replicates * len(study.estimators)
+    rows = count * study.replicates * len(study.estimators) * (study.arm_count - 1)
     limits.at_most(rows, limits.RESULT_ROWS, "estimates", "Split the study.")
     limits.at_most(max(study.n) * max(study.p or [0]), limits.TERM_CELLS, "patients times terms")
     total, remedy = 0, "Raise batch_size."
@@ -87,7 +68,7 @@ def _check_size(study: Study) -> None:
 def _explain(error: Any) -> tuple[list[str | int], str]:
     place, kind, given = list(error["loc"]), error["type"], error["input"]
     if cause := error.get("ctx", {}).get("error"):
-        return place + ([cause.key] if hasattr(cause, "key") else []), str(cause)
+        return place + getattr(cause, "place", []), str(cause)
     if kind in ("missing", "too_short", "string_too_short"):
         return place, "needs a value."
     shown = {"list": "a list", "dict": "a section"}.get(type(given).__name__, repr(given))

@@ -1,40 +1,22 @@
 """The study as typed models. docs/study-file.md describes each key."""
 
-import re
-from fractions import Fraction
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
 
 from semitrial.base import limits
-from semitrial.base.schema import KeyedError, Section, Several, one_of
-from semitrial.errors import suggestion
-from semitrial.estimators.catalogue import ESTIMATORS
-from semitrial.populations.synthetic import MODELS, TAILS
-from semitrial.randomization.design import Design
-from semitrial.randomization.schemes import SCHEMES, make_design
+from semitrial.base.labels import label_key
+from semitrial.base.schema import KeyedError, Section, Several, Whole, one_of
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.errors import InputError, suggestion
+from semitrial.estimators.catalogue import METHODS, Choice
+from semitrial.populations.synthetic import COVARIATES, MODELS, TAILS
+from semitrial.study.estimators import BuiltIn, ContrastName, Groups, OwnEstimator, estimator_entry
+from semitrial.study.randomization import Randomization
 from semitrial.trial.spec import Name, TrialSpec
-from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
+from semitrial.trial.terms import DEFAULT_GROUPS
 
 DEFAULT_ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
-
-
-def _whole(value: Any) -> Any:
-    is_power = isinstance(value, str) and re.fullmatch(r"\d{1,9}[eE]\+?\d", value)
-    return int(float(value)) if is_power else value
-
-
-def _share(value: Any) -> float:
-    if isinstance(value, str) and re.fullmatch(r"\d{1,9} */ *[1-9]\d{0,8}", value):
-        return float(Fraction(value.replace(" ", "")))
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise ValueError(f"{value!r} is not a share. Write one such as 0.5 or 2/3.") from None
-
-
-def _shares(value: Any) -> Any:
-    return {k: _share(v) for k, v in value.items()} if isinstance(value, dict) else _share(value)
 
 
 def _confidence(level: float) -> float:
@@ -43,29 +25,7 @@ def _confidence(level: float) -> float:
     return level
 
 
-Whole = Annotated[int, BeforeValidator(_whole)]
 Filled = Field(min_length=1)
-
-
-class Randomization(Section):
-    scheme: Annotated[str, AfterValidator(one_of(list(SCHEMES)))] = "block"
-    block_size: Several[Whole] | None = None
-    allocation: Annotated[float | dict[str, float], BeforeValidator(_shares)] = 0.5
-    probability: Annotated[float, BeforeValidator(_share)] | None = None
-    weights: dict[str, float] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, given: Any) -> Any:
-        return {"scheme": given} if isinstance(given, str) else given
-
-    @model_validator(mode="after")
-    def _possible(self) -> "Randomization":
-        self.design()
-        return self
-
-    def design(self) -> Design:
-        return make_design(**self.model_dump())
 
 
 class Synthetic(Section):
@@ -75,34 +35,7 @@ class Synthetic(Section):
 
 class OutcomeModel(Section):
     noise: Annotated[str, AfterValidator(one_of(("residuals", "normal", "none")))] = "residuals"
-    terms: Several[Annotated[str, AfterValidator(one_of((*GROUPS, "splines")))]] | None = None
-
-
-class OwnEstimator(Section):
-    name: Name
-    file: Name
-    function: Name
-
-    @model_validator(mode="before")
-    @classmethod
-    def _named_after_function(cls, given: Any) -> Any:
-        is_named = not isinstance(given, dict) or given.get("name") or not given.get("function")
-        return given if is_named else given | {"name": given["function"]}
-
-    @field_validator("name")
-    @classmethod
-    def _plain_and_new(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z][\w.-]{0,39}", name, re.ASCII):
-            raise ValueError(f"{name!r} must be a letter, then up to 39 letters, digits or _ . -")
-        if name in ESTIMATORS:
-            raise ValueError(f"{name!r} is a built-in estimator. Give yours another `name`.")
-        return name
-
-
-def _estimator(given: Any) -> Any:
-    if isinstance(given, str):
-        return one_of(list(ESTIMATORS))(given)
-    return OwnEstimator.model_validate(given)
+    terms: Groups | None = None
 
 
 class Study(Section):
@@ -112,15 +45,18 @@ class Study(Section):
     trial: TrialSpec | None = None
     synthetic: Synthetic | None = None
     outcome_model: OutcomeModel = OutcomeModel()
-    terms: Several[Annotated[str, AfterValidator(one_of(GROUPS))]] = Field(list(DEFAULT_GROUPS))
+    terms: Groups = Field(list(DEFAULT_GROUPS))
     resample: Annotated[str, AfterValidator(one_of(("each", "once")))] = "each"
     n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], Filled]
     p: Annotated[Several[Annotated[Whole, Field(ge=0, le=limits.TERMS)]], Filled] | None = None
     effect: Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled] | None = None
     randomization: Annotated[Several[Randomization], Filled] = Field([Randomization()])
     estimators: Annotated[
-        Several[Annotated[str | OwnEstimator, BeforeValidator(_estimator)]], Filled
-    ] = Field(list(DEFAULT_ESTIMATORS))
+        Several[Annotated[BuiltIn | OwnEstimator, BeforeValidator(estimator_entry)]], Filled
+    ] = Field([BuiltIn(method=method) for method in DEFAULT_ESTIMATORS])
+    contrast: ContrastName = "difference"
+    pool_strata: Annotated[Whole, Field(ge=2, le=limits.ROWS)] | None = None
+    reference: Name = "unadjusted"
     level: Annotated[float, Field(lt=1), AfterValidator(_confidence)] = 0.95
     target_power: Annotated[float, Field(gt=0, lt=1)] = 0.8
     scale: Annotated[float, Field(gt=0)] = 100.0
@@ -130,7 +66,16 @@ class Study(Section):
 
     @property
     def estimator_names(self) -> list[str]:
-        return [each if isinstance(each, str) else each.name for each in self.estimators]
+        return [each.label for each in self.estimators]
+
+    @property
+    def arm_count(self) -> int:
+        return 1 + len(self.trial.treatment.treated) if self.trial else 2
+
+    @field_serializer("estimators")
+    def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
+        dumped = [each.model_dump(exclude_none=True) for each in entries]
+        return [each["method"] if len(each) == 1 else each for each in dumped]
 
     @model_validator(mode="before")
     @classmethod
@@ -160,7 +105,9 @@ class Study(Section):
         names = self.estimator_names
         for name in names:
             if names.count(name) > 1:
-                raise KeyedError("estimators", f"two are named {name!r}.")
+                raise KeyedError("estimators", f"two are named {name!r}. Give one a `name`.")
+        if self.reference not in names:
+            self._check_reference(names)
         for name in self.highlight:
             if name not in names:
                 problem = f"{name!r} is not in `estimators`. {suggestion(name, names)}"
@@ -168,4 +115,41 @@ class Study(Section):
         for p in self.histograms_at:
             if p not in (self.p or ()):
                 raise KeyedError("histograms_at", f"{p} is not a value of `p`.")
+        return self
+
+    def _check_reference(self, names: list[str]) -> None:
+        try:
+            Choice.of(self.reference)
+        except InputError:
+            hint = suggestion(self.reference, [*names, *METHODS])
+            raise KeyedError("reference", f"{self.reference!r} is not known. {hint}") from None
+
+    @model_validator(mode="after")
+    def _one_contrast(self) -> "Study":
+        for effect in self.effect or ():
+            if CONTRASTS[self.contrast].is_ratio and effect <= 0:
+                problem = f"is a {self.contrast} here, and {effect:g} is none. No effect is 1."
+                raise KeyedError("effect", problem)
+        for index, each in enumerate(self.estimators):
+            if isinstance(each, OwnEstimator) and each.contrast != self.contrast:
+                logarithm = "logarithm of the " * CONTRASTS[self.contrast].is_ratio
+                raise KeyedError(
+                    ("estimators", index),
+                    f"{each.name} gives a {each.contrast}, and the study's contrast is "
+                    f"{self.contrast}. Make it return the {logarithm}{self.contrast} with its "
+                    f"standard error, and say so with `contrast: {self.contrast}` in its entry.",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _covariates_exist(self) -> "Study":
+        known = [*self.trial.continuous, *self.trial.categorical] if self.trial else COVARIATES
+        for index, each in enumerate(self.estimators):
+            if self.synthetic and each.terms is not None:
+                raise KeyedError(("estimators", index, "terms"), "is for a `trial`.")
+            for name in each.covariates or ():
+                if label_key(name) not in map(label_key, known):
+                    where = "under `continuous` or `categorical`" if self.trial else "in the model"
+                    problem = f"{name!r} is not {where}. {suggestion(name, known)}"
+                    raise KeyedError(("estimators", index, "covariates"), problem)
         return self

@@ -29,11 +29,11 @@ def cell(value: Any) -> Cell:
 
 
 def from_columns(
-    path: Path, names: Sequence[Any], rows: int, values: Callable[[int], Sequence[Any]]
+    file: str, names: Sequence[Any], rows: int, values: Callable[[int], Sequence[Any]]
 ) -> Table:
-    check_size(path.name, rows, len(names))
+    check_size(file, rows, len(names))
     headers = [tidy(name) for name in names]
-    return Table(path.name, headers, range(1, rows + 1), lambda i: [*map(cell, values(i))])
+    return Table(file, headers, range(1, rows + 1), lambda i: [*map(cell, values(i))])
 
 
 def choose(

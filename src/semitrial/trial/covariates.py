@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError, counted, listing
 from semitrial.trial.factors import Factor
 from semitrial.trial.missing import MISSING_LEVEL
@@ -20,7 +20,7 @@ _SURE_ARM = 10
 def encode(
     continuous: Mapping[str, Floats],
     categorical: Sequence[Factor],
-    treated: Bools,
+    arm: Ints,
     stratum: Ints,
     standardise: bool,
     notes: list[str],
@@ -31,17 +31,19 @@ def encode(
     since a constant column does change an estimator that leaves its covariates uncentred.
     """
     numeric, flags, indicators, dropped = {}, {}, {}, {}
+    flagged, indicated = [], []  # the column that each came from
     for name, values in continuous.items():
         absent = np.isnan(values)
         if absent.all():
             raise InputError(f"Column {name!r} has no value for any patient in the analysis.")
         if standardise:
-            _check_overlap(name, values[treated & ~absent], values[~treated & ~absent])
+            _check_overlap(name, values[~absent], arm[~absent])
             if reason := _why_useless(values[~absent], stratum[~absent]):
                 dropped[name] = reason
         if absent.any():
             values[absent] = values[~absent].mean()
             flags[f"{name} missing"] = absent
+            flagged.append(name)
             notes.append(
                 f"{name!r} is missing for {counted(absent.sum(), 'patient')}: they get its mean, "
                 "and a missingness indicator is added."
@@ -52,24 +54,24 @@ def encode(
                 values /= values.std()
             numeric[name] = values
 
-    check_levels(categorical, len(treated))
-    check_terms(
-        len(treated), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical)
-    )
+    check_levels(categorical, len(arm))
+    check_terms(len(arm), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical))
     for factor in categorical:
         if (reason := _why_useless(factor.codes, stratum)) and (
             standardise or not factor.levels[1:]
         ):
             dropped[factor.name] = reason
         else:
-            notes += _level_notes(factor, treated)
+            notes += _level_notes(factor, arm)
             for code, level in enumerate(factor.levels[1:], start=1):
                 indicators[f"{factor.name}={level}"] = factor.codes == code
+                indicated.append(factor.name)
     notes += [f"{name!r} {reason}, and was dropped." for name, reason in dropped.items()]
 
     columns = [*numeric.values(), *flags.values(), *indicators.values()]
-    matrix = np.stack(columns, axis=1, dtype=float) if columns else np.empty((len(treated), 0))
-    return Variables(list(numeric), list(flags), list(indicators), matrix), dropped
+    matrix = np.stack(columns, axis=1, dtype=float) if columns else np.empty((len(arm), 0))
+    sources = [*numeric, *flagged, *indicated]
+    return Variables(list(numeric), list(flags), list(indicators), matrix, sources), dropped
 
 
 def check_levels(factors: Sequence[Factor], patients: int) -> None:
@@ -83,10 +85,9 @@ def check_levels(factors: Sequence[Factor], patients: int) -> None:
             )
 
 
-def _check_overlap(name: str, treated: Floats, control: Floats) -> None:
-    if min(len(treated), len(control)) >= _SURE_ARM and (
-        treated.min() > control.max() or treated.max() < control.min()
-    ):
+def _check_overlap(name: str, values: Floats, arm: Ints) -> None:
+    arms = [values[arm == code] for code in np.flatnonzero(np.bincount(arm) >= _SURE_ARM)]
+    if arms and max(own.min() for own in arms) > min(own.max() for own in arms):
         raise InputError(
             f"Column {name!r} tells the arms apart: their values do not overlap. It cannot be a "
             "baseline covariate, so leave it out."
@@ -101,7 +102,7 @@ def _why_useless(values: Floats | Ints, stratum: Ints) -> str | None:
     return "repeats the strata" if np.array_equal(one_from_each[stratum], values) else None
 
 
-def _level_notes(factor: Factor, treated: Bools) -> list[str]:
+def _level_notes(factor: Factor, arm: Ints) -> list[str]:
     notes = []
     sizes = np.bincount(factor.codes)
     if factor.levels[-1] == MISSING_LEVEL:
@@ -109,12 +110,14 @@ def _level_notes(factor: Factor, treated: Bools) -> list[str]:
             f"{factor.name!r} is missing for {counted(sizes[-1], 'patient')}: missing is a level "
             "of its own."
         )
-    in_treated = np.bincount(factor.codes[treated], minlength=len(sizes))
-    one_arm = np.flatnonzero((in_treated == 0) | (in_treated == sizes))
-    if len(one_arm) == len(sizes) and sizes.min() > 1:
+    seen = np.zeros((arm.max() + 1, len(sizes)), dtype=bool)
+    seen[arm, factor.codes] = True
+    one_arm = np.flatnonzero(seen.sum(axis=0) == 1)
+    is_apart = (seen[:, one_arm].sum(axis=1) == seen.sum(axis=1)).any()  # in some arm
+    if is_apart and sizes.min() > 1:
         raise InputError(
-            f"Column {factor.name!r} tells the arms apart: no level of it is in both. It cannot be "
-            "a baseline covariate, so leave it out."
+            f"Column {factor.name!r} tells the arms apart: an arm shares no level of it. It "
+            "cannot be a baseline covariate, so leave it out."
         )
     if len(one_arm):
         levels = listing(factor.levels[code] for code in one_arm)

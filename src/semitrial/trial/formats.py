@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from semitrial.base import limits
 from semitrial.base.quoting import printable
@@ -85,11 +84,13 @@ def _read_parquet(path: Path) -> Table:
     with pq.ParquetFile(path) as file:
         check_size(path.name, file.metadata.num_rows, file.metadata.num_columns)
         data = file.read()
-    return from_columns(path, data.column_names, len(data), lambda i: data[i].to_pylist())
+    return from_columns(path.name, data.column_names, len(data), lambda i: data[i].to_pylist())
 
 
 def _read_readstat(path: Path, reader: str, encoding: str | None) -> Table:
     import pyreadstat
+
+    from semitrial.trial.frames import frame_table
 
     # ReadStat would give the rows that are left. A transport file is made of 80-byte records.
     if reader == "read_xport" and path.stat().st_size % 80:
@@ -101,12 +102,7 @@ def _read_readstat(path: Path, reader: str, encoding: str | None) -> Table:
     # A transport file does not say how many rows it has.
     most = min(limits.ROWS, limits.FILE_CELLS // max(about.number_columns, 1))
     frame, about = read(str(path), encoding=encoding, row_limit=most + 1)
-
-    def values(position: int) -> list[Any]:
-        column = frame.iloc[:, position].astype(object)
-        return list(column.where(column.notna(), None))
-
-    table = from_columns(path, list(frame.columns), len(frame), values)
+    table = frame_table(frame, path.name)
     table.value_labels = {
         about.column_names.index(name): {cell(code): label for code, label in labels.items()}
         for name, labels in about.variable_value_labels.items()

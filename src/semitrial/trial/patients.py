@@ -1,66 +1,91 @@
-"""A clean two-arm trial."""
+"""A clean trial, and its stored form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Bools, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import counted
+from semitrial.outcomes import KINDS
+from semitrial.outcomes.kind import OutcomeKind
+from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.terms import Variables
+
+
+@dataclass(frozen=True)
+class TrialFacts:
+    """All of a trial but its columns."""
+
+    outcome_kind: str
+    arms: list[str]
+    strata: list[str]
+    strata_levels: list[list[int]]
+    variables: tuple[list[str], list[str], list[str]]
+    sources: list[str]
+    rows_read: int
+    left_out: dict[str, int]
+    notes: list[str]
+    dropped: dict[str, str]
 
 
 @dataclass(frozen=True)
 class Trial:
     outcome: Floats
-    treated: Bools
+    kind: OutcomeKind
+    arm: Ints  # each patient's place in `arms`
+    arms: Sequence[str]  # the control's label, then the treated arms'
     stratum: Ints
     strata: Stratification
     variables: Variables
-    binary: bool
-    arms: Sequence[str]  # the control's label, then the treated arm's
     rows_read: int
     left_out: Mapping[str, int]  # how many rows, by reason
     notes: Sequence[str]
     dropped: Mapping[str, str] = field(default_factory=dict)  # covariates, with the reason
+    # For the analysis of the trial itself, and so not stored.
+    left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`
+    baseline: Sequence[Measured | Counted] = ()
 
-    def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
-        """The trial as columns and JSON data. The columns x0, x1, … are the variables."""
+    def stored(self) -> tuple[dict[str, Array], TrialFacts]:
+        """The column `treated` holds the arm, and x0, x1, … are the variables."""
         variables = self.variables
         columns: dict[str, Array] = {
             "outcome": self.outcome,
-            "treated": self.treated.astype(np.int8),
+            "treated": self.arm.astype(np.int8),
             "stratum": self.stratum.astype(np.int16),
         }
         columns |= {f"x{index}": values for index, values in enumerate(variables.values.T)}
-        return columns, {
-            "strata": self.strata.labels,
-            "strata_levels": self.strata.levels.tolist(),
-            "variables": [variables.continuous, variables.flags, variables.indicators],
-            "binary": self.binary,
-            "arms": self.arms,
-            "rows_read": self.rows_read,
-            "left_out": self.left_out,
-            "notes": self.notes,
-            "dropped": self.dropped,
-        }
+        return columns, TrialFacts(
+            outcome_kind=self.kind.name,
+            arms=list(self.arms),
+            strata=list(self.strata.labels),
+            strata_levels=self.strata.levels.tolist(),
+            variables=([*variables.continuous], [*variables.flags], [*variables.indicators]),
+            sources=list(variables.sources),
+            rows_read=self.rows_read,
+            left_out=dict(self.left_out),
+            notes=list(self.notes),
+            dropped=dict(self.dropped),
+        )
 
     @classmethod
-    def from_stored(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> "Trial":
-        continuous, flags, indicators = facts["variables"]
-        values = np.empty((len(columns["outcome"]), len(continuous + flags + indicators)))
+    def from_stored(cls, columns: Mapping[str, Array], facts: TrialFacts) -> "Trial":
+        values = np.empty((len(columns["outcome"]), len(facts.sources)))
         for index, column in enumerate(values.T):
             column[:] = columns[f"x{index}"]
         return cls(
             outcome=columns["outcome"],
-            treated=columns["treated"] == 1,
+            kind=KINDS[facts.outcome_kind],
+            arm=columns["treated"],
+            arms=facts.arms,
             stratum=columns["stratum"],
-            strata=Stratification(facts["strata"], np.array(facts["strata_levels"])),
-            variables=Variables(continuous, flags, indicators, values),
-            dropped=facts.get("dropped", {}),
-            **{key: facts[key] for key in ("binary", "arms", "rows_read", "left_out", "notes")},
+            strata=Stratification(facts.strata, np.array(facts.strata_levels)),
+            variables=Variables(*facts.variables, values, facts.sources),
+            rows_read=facts.rows_read,
+            left_out=facts.left_out,
+            notes=facts.notes,
+            dropped=facts.dropped,
         )
 
 

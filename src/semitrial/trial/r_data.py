@@ -34,7 +34,9 @@ def read_r(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str |
         columns = [reader.column(vector) for vector in vectors]
         labels = {i: found for i, vector in enumerate(vectors) if (found := reader.labels(vector))}
     rows = max(map(len, columns), default=0)
-    table = from_columns(path, heads[chosen], rows, lambda i: columns[i] or ["(nested)"] * rows)
+    table = from_columns(
+        path.name, heads[chosen], rows, lambda i: columns[i] or ["(nested)"] * rows
+    )
     table.value_labels = labels
     if len(frames) > 1:
         table.notes.append(f"Read data frame {chosen!r}.")

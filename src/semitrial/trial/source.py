@@ -1,5 +1,7 @@
 """A table read by a user's settings, with an account of the rows that are left out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from semitrial.base import limits
@@ -18,13 +20,12 @@ class Source:
         self.table, self.spec = table, spec
         self.position = {name: table.find(name) for name in (*spec.columns, *spec.merge)}
         self._check_roles()
-        named = [spec.treatment.treated, spec.treatment.control or spec.treatment.treated]
         self.missing = Missing(spec.missing_codes, spec.not_missing)
-        self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *named])
+        self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
         numeric = [self.position[name] for name in (spec.outcome, *spec.continuous)]
         self.reader = NumberReader(table, numeric, self.missing, spec.decimal)
         self.kept = np.ones(len(table.lines), dtype=bool)
-        self.left_out: dict[str, int] = {}
+        self.left_out: dict[str, Bools] = {}  # the rows, by reason
 
     def _check_roles(self) -> None:
         spec, roles = self.spec, dict[int, str]()
@@ -46,12 +47,12 @@ class Source:
                 raise InputError(f"`merge` is for strata and categories, and {name!r} is neither.")
 
     def leave_out(self, rows: Bools, reason: str, factor: Factor | None = None) -> None:
-        if count := int((rows & self.kept).sum()):
-            self.left_out[reason] = self.left_out.get(reason, 0) + count
+        if (new := rows & self.kept).any():
+            self.left_out[reason] = self.left_out.get(reason, False) | new
             self.kept &= ~rows
             self._note_spellings(factor)
 
-    def check_other_arms(self, arm: Factor, compared: tuple[int, int]) -> None:
+    def check_other_arms(self, arm: Factor, compared: Sequence[int]) -> None:
         """Name the other arms, and refuse one that is a misspelling of an arm under comparison."""
         meant = {loose_key(arm.levels[code]): arm.levels[code] for code in compared}
         others = {code: label for code, label in enumerate(arm.levels) if code not in compared}

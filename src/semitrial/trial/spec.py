@@ -1,11 +1,21 @@
 """What a user says about a trial file: in a study's `trial` section, or as `analyze` options."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    field_serializer,
+    model_validator,
+)
 
+from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.base.schema import Section, Several, one_of
+from semitrial.errors import InputError
 
 Name = Annotated[str, Field(min_length=1)]
 MISSING_POLICIES = ("impute", "drop", "error")
@@ -18,13 +28,26 @@ def _as_groups(value: Any) -> Any:
 
 class Treatment(Section):
     column: Name
-    treated: Name
+    treated: Annotated[Several[Name], Field(min_length=1)]
     control: Name | None = None
 
+    @property
+    def labels(self) -> list[str]:
+        """The arms that are named, the control first."""
+        return [*filter(None, [self.control]), *self.treated]
+
+    @field_serializer("treated")
+    def _one_as_text(self, treated: list[str]) -> str | list[str]:
+        return treated if treated[1:] else treated[0]
+
     @model_validator(mode="after")
-    def _two_arms(self) -> "Treatment":
-        if self.control is not None and label_key(self.treated) == label_key(self.control):
-            raise ValueError(f"treated and control are both {self.treated!r}.")
+    def _distinct_arms(self) -> "Treatment":
+        limits.at_most(len(self.treated) + 1, limits.ARMS, "arms")
+        if self.control is None and self.treated[1:]:
+            raise ValueError("with several treated arms, name the `control`.")
+        for label in self.treated:
+            if label_key(label) == label_key(self.control or ""):
+                raise ValueError(f"treated and control are both {label!r}.")
         return self
 
 
@@ -50,3 +73,27 @@ class TrialSpec(Section):
     def columns(self) -> list[str]:
         roles = [*self.strata, *self.continuous, *self.categorical]
         return [self.outcome, self.treatment.column, *roles]
+
+    def place_of(self, column: str) -> list[str | int]:
+        """The key that names a column."""
+        for key in ("strata", "continuous", "categorical"):
+            if column in getattr(self, key):
+                return [key, getattr(self, key).index(column)]
+        if column == self.treatment.column:
+            return ["treatment", "column"]
+        return ["outcome"] if column == self.outcome else ["merge"]
+
+
+KEYS = [*TrialSpec.model_fields, *Treatment.model_fields]
+
+
+def make_spec(given: Mapping[str, Any]) -> TrialSpec:
+    """From options or arguments. A message begins with the key at fault, in backticks."""
+    try:
+        return TrialSpec.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = [key for key in first["loc"] if key in KEYS and key != "column"][-1]
+        is_empty = first["type"] in ("missing", "too_short", "string_too_short")
+        problem = "a value is empty." if is_empty else f"{first['msg']}."
+        raise InputError(f"`{key}`: {first.get('ctx', {}).get('error', problem)}") from None

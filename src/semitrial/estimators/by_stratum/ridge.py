@@ -3,25 +3,17 @@
 import numpy as np
 
 from semitrial.base.arrays import Floats, apply, dot
-from semitrial.estimators.strata import Arm, Scatter, Strata
-from semitrial.estimators.trials import StratumFit
-
-# Largest first, so that a tie goes to the simplest fit. In an arm of two, all penalties tie.
-PENALTIES = 10 ** np.linspace(2, -3, 11)
-_TIE = 1e-8
+from semitrial.estimators.by_stratum.augmented import augmented
+from semitrial.estimators.by_stratum.strata import Arm, Scatter, Strata, StratumFit
+from semitrial.estimators.penalties import PENALTIES, best_penalty
 
 
 def loo_ridge(strata: Strata) -> StratumFit:
-    """t = d = mean(μ1 − μ0 + A(y−μ1)/π − (1−A)(y−μ0)/(1−π)), V = S(y − (1−π)μ1 − π·μ0, 1)."""
-    y, pi, treated, control = strata.y, strata.pi[:, None], strata.treated, strata.control
-    mu1 = _predictions(strata, treated, strata.scatters[0])
-    mu0 = _predictions(strata, control, strata.scatters[1])
-    effect = dot(strata.present, mu1 - mu0) / strata.n
-    effect += treated.mean(y - mu1) - control.mean(y - mu0)
-    return StratumFit(effect, strata.spread(y - (1 - pi) * mu1 - pi * mu0, ddof=1), effect)
+    arms = zip(strata.arms, strata.scatters, strata.outcome_means.T, strict=True)
+    return augmented(strata, np.stack([_predictions(strata, *arm) for arm in arms], 1), ddof=1)
 
 
-def _predictions(strata: Strata, arm: Arm, scatter: Scatter) -> Floats:
+def _predictions(strata: Strata, arm: Arm, scatter: Scatter, mean: Floats) -> Floats:
     """The arm's ridge prediction for every patient, (C, m); left-one-out for the arm's own.
 
     One eigendecomposition of the standardised X'X serves every penalty: the left-out residual is
@@ -33,18 +25,17 @@ def _predictions(strata: Strata, arm: Arm, scatter: Scatter) -> Floats:
     directions *= standardise
     scores = directions.mT @ x[:, arm.slots].mT  # (C, p, arm's slots)
     scores -= directions.mT @ scatter.mean[:, :, None]
-    scores.mT[np.nonzero(arm.member[:, arm.slots] == 0)] = 0
+    scores.mT[np.nonzero(arm.present == 0)] = 0
 
-    target = arm.centred(y)[:, arm.slots]
+    target = strata.deviations[:, arm.slots]
     shrinkage = 1 / (eigenvalues[:, None, :] + size * PENALTIES[:, None])  # (C, penalties, p)
     slopes = shrinkage * apply(scores, target)[:, None, :]
     left_out = target[:, None, :] - slopes @ scores
     left_out /= 1 - 1 / size - shrinkage @ np.square(scores, out=scores)
 
-    error = dot(left_out, left_out)
-    best = (error <= (1 + _TIE) * error.min(axis=1, keepdims=True)).argmax(axis=1)
+    best = best_penalty(dot(left_out, left_out))
     cells = np.arange(len(x))
     slope = apply(directions, slopes[cells, best])
-    mu = apply(x, slope) + (arm.mean(y) - dot(scatter.mean, slope))[:, None]
+    mu = apply(x, slope) + (mean - dot(scatter.mean, slope))[:, None]
     mu[:, arm.slots] = y[:, arm.slots] - left_out[cells, best]
     return mu

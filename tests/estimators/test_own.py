@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from semitrial import InputError
+from semitrial.effects.own import estimate_each, load_function
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.user import estimate_each, load_function
 
 SEEDS = [11, 12, 13]
 
@@ -18,17 +18,17 @@ def trials():
     generator = np.random.default_rng(1)
     rows = generator.integers(5, size=(3, 8))
     outcome, covariates = generator.normal(size=(3, 8)), generator.normal(size=(5, 2))
-    return Trials(outcome, generator.random((3, 8)) < 0.5, rows % 2, 2, covariates, rows)
+    return Trials(outcome, generator.random((3, 8)) < 0.5, 2, rows % 2, 2, covariates, rows)
 
 
 def test_the_function_gets_each_trial(trials):
     seen = []
     fit = estimate_each(lambda *data: (seen.append(data), (len(seen), 0.5))[1], trials, SEEDS)
-    assert (fit.estimate.tolist(), fit.se.tolist()) == ([1, 2, 3], [0.5] * 3)
-    assert fit.failure.tolist() == [""] * 3
+    assert (fit.estimate[:, 0].tolist(), fit.se[:, 0].tolist()) == ([1, 2, 3], [0.5] * 3)
+    assert fit.failure[:, 0].tolist() == [""] * 3
     for index, (y, a, s, x) in enumerate(seen):
         assert_array_equal(y, trials.outcome[index])
-        assert_array_equal(a, trials.treated[index])
+        assert_array_equal(a, trials.arm[index])
         assert_array_equal(s, trials.stratum[index])
         assert_array_equal(x, trials.covariates[trials.rows[index]])
         assert a.dtype.kind == "i"
@@ -41,8 +41,8 @@ def test_the_function_cannot_change_the_data(trials):
         return 0, 1
 
     before = replace(trials, **{name: np.copy(value) for name, value in vars(trials).items()})
-    assert estimate_each(overwrite, trials, SEEDS).failure.tolist() == [""] * 3
-    for name in ("outcome", "treated", "stratum", "covariates"):
+    assert estimate_each(overwrite, trials, SEEDS).failure[:, 0].tolist() == [""] * 3
+    for name in ("outcome", "arm", "stratum", "covariates"):
         assert_array_equal(getattr(trials, name), getattr(before, name))
 
 
@@ -53,7 +53,7 @@ def test_global_generators_follow_each_trials_seed(trials):
     forward, backward = (estimate_each(noisy, trials, seeds) for seeds in (SEEDS, SEEDS[::-1]))
     assert_array_equal(forward.estimate, backward.estimate[::-1])
     assert_array_equal(forward.se, backward.se[::-1])
-    assert len(set(forward.estimate)) == len(set(forward.se)) == 3
+    assert len(set(forward.estimate.flat)) == len(set(forward.se.flat)) == 3
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,8 @@ def test_an_exception_fails_only_its_own_trial(trials, action, message):
     fit = estimate_each(
         lambda y, *_: action() if y[0] == trials.outcome[1, 0] else (2, 1), trials, SEEDS
     )
-    assert fit.failure.tolist() == ["", message, ""]
-    assert_array_equal([fit.estimate, fit.se], [[2, np.nan, 2], [1, np.nan, 1]])
+    assert fit.failure[:, 0].tolist() == ["", message, ""]
+    assert_array_equal([fit.estimate[:, 0], fit.se[:, 0]], [[2, np.nan, 2], [1, np.nan, 1]])
 
 
 @pytest.mark.parametrize(
@@ -91,14 +91,14 @@ def test_an_exception_fails_only_its_own_trial(trials, action, message):
 )
 def test_a_bad_return_is_a_failure(trials, result, message):
     fit = estimate_each(lambda *_: result, trials, SEEDS)
-    assert all(message in failure for failure in fit.failure)
+    assert all(message in failure for failure in fit.failure.flat)
     assert np.isnan([fit.estimate, fit.se]).all()
 
 
 @pytest.mark.parametrize("result", [[2, 1], np.array([2.0, 1.0]), (np.float32(2), np.array(1))])
 def test_any_ordered_pair_of_numbers_will_do(trials, result):
     fit = estimate_each(lambda *_: result, trials, SEEDS)
-    assert_array_equal([fit.estimate, fit.se], [[2] * 3, [1] * 3])
+    assert_array_equal([fit.estimate[:, 0], fit.se[:, 0]], [[2] * 3, [1] * 3])
 
 
 def test_loading_runs_the_given_source():

@@ -1,4 +1,4 @@
-"""Estimators that a study supplies as Python source."""
+"""Estimators that a study supplies as Python source. Each gives its effects itself."""
 
 import math
 import random
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from semitrial.effects.contrasts import Effects
 from semitrial.errors import InputError, suggestion
-from semitrial.estimators.trials import Estimates, Trials
+from semitrial.estimators.trials import Trials
 
 _LONGEST_MESSAGE = 200
 
@@ -33,25 +34,31 @@ def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
     return function
 
 
-def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[int]) -> Estimates:
-    """Call the function on each trial. It gets copies, so it cannot change another's data."""
-    estimate, se = np.full((2, len(seeds)), np.nan)
-    failure = np.full(len(seeds), "", dtype=object)
-    for index, seed in enumerate(seeds):
+def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[int]) -> Effects:
+    """Call the function on each treated arm of each trial, with the control.
+
+    It gets copies, so it cannot change another's data.
+    """
+    shape = len(seeds), trials.arm_count - 1
+    estimate, se, df = np.full((3, *shape), np.nan)
+    failure = np.full(shape, "", dtype=object)
+    for place in np.ndindex(shape):
+        index, arm = place[0], trials.arm[place[0]]
+        pair = (arm == 0) | (arm == place[1] + 1)
         # Bootstraps and scikit-learn draw from the global generators unless told otherwise.
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
+        random.seed(seeds[index])
+        np.random.seed(seeds[index])  # noqa: NPY002
         try:
             result = function(
-                trials.outcome[index].copy(),
-                trials.treated[index].astype(int),
-                trials.stratum[index].astype(int),
-                trials.covariates[trials.rows[index]],
+                trials.outcome[index, pair],
+                (arm[pair] > 0).astype(int),
+                trials.stratum[index, pair].astype(int),
+                trials.covariates[trials.rows[index, pair]],
             )
-            estimate[index], se[index] = _checked(result)
+            estimate[place], se[place], df[place] = *_checked(result), np.inf
         except (Exception, SystemExit) as error:
-            failure[index] = _describe(error)
-    return Estimates(estimate, se, failure)
+            failure[place] = _describe(error)
+    return Effects(estimate, se, df, failure)
 
 
 def _checked(result: Any) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from semitrial.base.arrays import Floats, Ints, apply
 
 
 class Whitened(Protocol):
-    """Z for C strata of m slots. Each `v` is (C, m), and 0 in the padding and outside `slots`."""
+    """Z for C strata of m slots. Each `v` is (C, m), and 0 in the padding. Only `slots` count."""
 
     leverage: Floats  # (C, m): h = diag(ZZ'), 0 in the padding
     rank: Ints | None  # (C,); not computed for population moments
@@ -34,3 +34,7 @@ class WhitenedPatients:
     def gram(self, v: Floats, slots: slice) -> Floats:
         zt = self._zt[:, :, slots]
         return (zt * v[:, None, slots]) @ zt.mT
+
+    def quadratic(self, matrices: Floats) -> Floats:
+        """diag(ZMZ'), (C, m)."""
+        return np.asarray(np.einsum("cpm,cpm->cm", self._zt, matrices @ self._zt))

@@ -1,16 +1,16 @@
 """Strata of many trials, laid out as arrays of one shape so that their algebra is batched."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints, apply, dot, sort_by_row
-from semitrial.estimators.resampled import SourceRows, WhitenedSource, source_rows
+from semitrial.base.arrays import Bools, Floats, Ints, apply, sort_by_row
+from semitrial.estimators.by_stratum.resampled import SourceRows, WhitenedSource, source_rows
+from semitrial.estimators.by_stratum.whitened import Whitened, WhitenedPatients
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.whitened import Whitened, WhitenedPatients
 from semitrial.estimators.whitening import Root, covariance_root, inverse_root, unit_scale
 
 # Covariate values in one group of strata: enough to hide NumPy's call overhead, few enough to
@@ -20,25 +20,20 @@ _GROUP_VALUES = 1_000_000
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Arm:
+class StratumFit(NamedTuple):
+    """One estimator on C strata of K arms."""
+
+    means: Floats  # (C, K): t
+    covariance: Floats  # (C, K, K): V, scaled by the stratum's size
+    centres: Floats  # (C, K): d, whose spread between strata adds to the covariance
+    saturated: Bools | bool = False
+    biases: Mapping[str, Floats] = MappingProxyType({})  # known terms of it, (C, K) each
+
+
+class Arm(NamedTuple):
     slots: slice  # where the arm stands among a stratum's m slots
-    member: Floats  # (C, m): 1 for the arm's patients, else 0
+    present: Floats  # (C, its slots): 1 for a patient, and 0 for padding
     size: Floats  # (C,)
-
-    def mean(self, values: Floats) -> Floats:
-        return dot(self.member[:, self.slots], values[:, self.slots]) / self.size
-
-    def centred(self, values: Floats) -> Floats:
-        """The arm's values less their mean, and 0 elsewhere."""
-        deviations = values - self.mean(values)[:, None]
-        deviations *= self.member
-        return deviations
-
-    def variance(self, values: Floats, ddof: int) -> Floats:
-        deviations = values[:, self.slots] - self.mean(values)[:, None]
-        deviations *= self.member[:, self.slots]
-        return dot(deviations, deviations) / (self.size - ddof)
 
 
 class Scatter(NamedTuple):
@@ -61,14 +56,14 @@ class _Batch:
 
     @cached_property
     def population(self) -> tuple[Floats, Floats]:
-        """Each stratum's mean (K, p) and whitening matrix (K, p, p)."""
+        """Each stratum's mean (S, p) and whitening matrix (S, p, p)."""
         moments = self.trials.moments
         assert moments is not None
         return moments.mean, covariance_root(moments.covariance)
 
 
 class Strata:
-    """One stratum of C trials, in m slots each: the treated, padding, the controls, padding.
+    """One stratum of C trials, in m slots each: each arm's patients, then its padding.
 
     Outcomes and covariates are 0 in the padding. What several estimators need is computed once.
     """
@@ -76,15 +71,17 @@ class Strata:
     def __init__(self, batch: _Batch, code: int, patients: Ints, sizes: Ints):
         self._batch, self._code, self._patients = batch, code, patients
         self._shared: dict[Callable[[Strata], Any], Any] = {}
-        slot, split = np.arange(patients.shape[1]), int(sizes[:, 0].max())
-        is_treated = slot < sizes[:, :1]
-        is_control = (slot >= split) & (slot < split + sizes[:, 1:])
-        self.treated = Arm(slice(0, split), is_treated.astype(float), sizes[:, 0].astype(float))
-        self.control = Arm(slice(split, None), is_control.astype(float), sizes[:, 1].astype(float))
-        self.arms = self.treated, self.control
-        self.present = self.treated.member + self.control.member
-        self.n = self.treated.size + self.control.size
-        self.pi = self.treated.size / self.n
+        self._widths = sizes.max(axis=0)
+        self._starts = np.cumsum(self._widths) - self._widths
+        self.sizes = sizes.astype(float)  # (C, K)
+        self.n = self.sizes.sum(axis=1)
+        self.pi = self.sizes / self.n[:, None]
+        ends = np.repeat(self._starts + sizes, self._widths, axis=1)
+        self.present = (np.arange(patients.shape[1]) < ends).astype(float)
+        spans = map(slice, self._starts, self._starts + self._widths)
+        self.arms = [
+            Arm(s, self.present[:, s], n) for s, n in zip(spans, self.sizes.T, strict=True)
+        ]
         self.y = np.take(batch.trials.outcome, patients) * self.present
 
     def shared(self, compute: Callable[["Strata"], T]) -> T:
@@ -94,14 +91,23 @@ class Strata:
         result: T = self._shared[compute]
         return result
 
-    def spread(self, values: Floats, ddof: int) -> Floats:
-        """S(r, ddof) = var(r | A=1)/π + var(r | A=0)/(1−π)."""
-        treated, control = self.treated.variance(values, ddof), self.control.variance(values, ddof)
-        return treated / self.pi + control / (1 - self.pi)
+    def totals(self, values: Floats) -> Floats:
+        """Each arm's sum (C, K) of values (C, m) that are 0 in the padding."""
+        return np.add.reduceat(values, self._starts, axis=1)
 
     @cached_property
-    def mean_difference(self) -> Floats:
-        return self.treated.mean(self.y) - self.control.mean(self.y)
+    def outcome_means(self) -> Floats:
+        return np.asarray(self.totals(self.y) / self.sizes)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Outcomes less their arm's mean, (C, m)."""
+        return np.asarray(
+            (self.y - np.repeat(self.outcome_means, self._widths, axis=1)) * self.present
+        )
+
+    def outcome_variance(self, ddof: int) -> Floats:
+        return np.asarray(self.totals(self.deviations**2) / (self.sizes - ddof))
 
     @cached_property
     def x(self) -> Floats:
@@ -118,20 +124,23 @@ class Strata:
         return x
 
     @cached_property
-    def scatters(self) -> tuple[Scatter, Scatter]:
-        return self._scatter(self.treated), self._scatter(self.control)
+    def scatters(self) -> list[Scatter]:
+        return [self._scatter(arm) for arm in self.arms]
+
+    @cached_property
+    def gram(self) -> Floats:
+        """X'X, (C, p, p)."""
+        return sum((arm.gram for arm in self.scatters[1:]), self.scatters[0].gram)
 
     @cached_property
     def column_scale(self) -> Floats:
         """What brings each column of `x` to unit norm, and 0 for a constant one, (C, p)."""
-        treated, control = (np.diagonal(arm.gram, axis1=1, axis2=2) for arm in self.scatters)
-        return unit_scale(treated + control)
+        return unit_scale(np.diagonal(self.gram, axis1=1, axis2=2))
 
     @cached_property
     def root(self) -> Root:
         """W such that the columns of `x @ W'` are orthonormal or zero."""
-        treated, control = self.scatters
-        return inverse_root(self.x, treated.gram + control.gram)
+        return inverse_root(self.x, self.gram)
 
     @cached_property
     def whitened(self) -> Whitened:
@@ -167,7 +176,7 @@ class Strata:
 
     def _scatter(self, arm: Arm) -> Scatter:
         x = self.x[:, arm.slots]
-        total, gram = apply(x.mT, arm.member[:, arm.slots]), x.mT @ x
+        total, gram = apply(x.mT, arm.present), x.mT @ x
         mean = total / arm.size[:, None]
         return Scatter(mean, gram, gram - total[:, :, None] * mean[:, None, :])
 
@@ -175,30 +184,28 @@ class Strata:
         return WhitenedPatients(x, root.matrix * np.sqrt(self.n)[:, None, None], root.rank)
 
 
-def arm_codes(trials: Trials) -> Ints:
-    """2·stratum for a treated patient and 2·stratum + 1 for a control."""
-    return 2 * trials.stratum.astype(np.int32) + ~trials.treated
+def small_strata(sizes: Ints, least: int = 2) -> Bools:
+    """From (B, S, K) sizes, the strata that have patients, but fewer than `least` in an arm."""
+    return np.asarray(sizes.any(axis=2) & (sizes.min(axis=2) < least))
 
 
-def group_strata(trials: Trials, sizes: Ints) -> Iterator[tuple[Ints, Strata]]:
-    """Yield every stratum that has two patients in each arm, with its row of `sizes`.
+def group_strata(trials: Trials) -> Iterator[tuple[int, Ints, Strata]]:
+    """Yield every stratum that has two patients in each arm: its code, its trials, and itself.
 
-    `sizes` is (B·K, 2): treated and controls in each stratum of each trial. A group holds one
-    stratum of several trials, in order of size so that little of it is padding.
+    A group holds one stratum of several trials, in order of size so that little of it is padding.
     """
-    batch, count = _Batch(trials), trials.stratum_count
-    order = sort_by_row(arm_codes(trials), 2 * count)
-    starts = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
+    batch, sizes = _Batch(trials), trials.sizes
+    order = sort_by_row(trials.cell, sizes[0].size)
+    starts = np.cumsum(sizes).reshape(sizes.shape) - sizes
     p = max(trials.covariates.shape[1], 16)
-    for code in range(count):
-        usable = code + count * np.flatnonzero(sizes[code::count].min(axis=1) >= 2)
-        if not len(usable):
+    for code in range(trials.stratum_count):
+        if not len(usable := np.flatnonzero(sizes[:, code].min(axis=1) >= 2)):
             continue
-        patients = sizes[usable].sum(axis=1)
+        patients = sizes[usable, code].sum(axis=1)
         groups = -(-np.maximum(patients, p).sum() * p // _GROUP_VALUES)
-        for cells in np.array_split(usable[np.argsort(patients)], min(len(usable), groups)):
+        for which in np.array_split(usable[np.argsort(patients)], min(len(usable), groups)):
             slots = [
-                starts[cells, arm, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
-                for arm, size in enumerate(sizes[cells].T)
+                start[:, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
+                for start, size in zip(starts[which, code].T, sizes[which, code].T, strict=True)
             ]
-            yield cells, Strata(batch, code, np.take(order, np.hstack(slots)), sizes[cells])
+            yield code, which, Strata(batch, code, order[np.hstack(slots)], sizes[which, code])

@@ -1,0 +1,150 @@
+"""The command `analyze`, for a data frame."""
+
+import logging
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from semitrial.api import arrays
+from semitrial.base.schema import one_of
+from semitrial.effects import records
+from semitrial.effects.analysis import built_in
+from semitrial.effects.contrasts import find_contrast
+from semitrial.effects.findings import DEFAULT_METHODS, Request, analyse
+from semitrial.errors import InputError
+from semitrial.trial.clean import clean_table
+from semitrial.trial.frames import frame_table
+from semitrial.trial.spec import make_spec
+from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
+
+_LOG = logging.getLogger("semitrial")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The data frames have the columns of the command's JSON."""
+
+    estimates: pd.DataFrame  # a row for each method and treated arm
+    means: pd.DataFrame  # a row for each method and arm
+    arms: pd.DataFrame  # each arm's patients and raw mean
+    methods: Mapping[str, str]  # what each method is
+    n: int
+    left_out: Mapping[str, int]
+    terms: Sequence[str]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    def __repr__(self) -> str:
+        shown = self.estimates[
+            ["method", "arm", "contrast", "estimate", "ci_low", "ci_high", "p_value"]
+        ]
+        methods = (f"{name}: {text}" for name, text in self.methods.items())
+        return "\n".join([shown.to_string(index=False), "", *methods, *self.notes, *self.warnings])
+
+
+def analyze(
+    frame: pd.DataFrame,
+    *,
+    outcome: str,
+    treatment: str,
+    treated: object,
+    control: object = None,
+    event: object = None,
+    strata: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    categorical: str | Sequence[str] = (),
+    merge: Mapping[str, Sequence[Any]] | None = None,
+    missing: str = "impute",
+    missing_codes: object = (),
+    not_missing: object = (),
+    decimal: str | None = None,
+    terms: str | Sequence[str] = DEFAULT_GROUPS,
+    method: str | Sequence[str] = DEFAULT_METHODS,
+    variance: str | None = None,
+    contrast: str = "difference",
+    level: float = 0.95,
+    pool_strata: int | None = None,
+) -> Analysis:
+    """Analyse a trial that has a row for each patient, with the checks of `semitrial analyze`.
+
+    The arguments are the command's options. `treated` is one label or several. `method` is one
+    METHOD[:VARIANCE] or several, the primary analysis first. Of the default ones, `ols` is not
+    ANCOVA, but a regression in each arm of each stratum, and can undercover.
+
+    Notes, such as on rows left out, go to the logger "semitrial", and warnings to `warnings.warn`.
+    The result has both.
+
+    Raises:
+        InputError: where the command would refuse the data or an option.
+        EstimationError: where the primary analysis is undefined on this trial.
+    """
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise InputError("frame must be a pandas data frame with a row for each patient.")
+    arrays.check_real(level, "level")
+    methods = [arrays.with_variance(each, variance) for each in _names(method, "method")]
+    if not methods:
+        raise InputError("method needs at least one name.")
+    request = Request(
+        estimators=[*map(built_in, methods)],
+        terms=tuple(_group(group) for group in _names(terms, "terms")),
+        contrast=find_contrast(str(contrast)),
+        level=level,
+        pool_strata=pool_strata,
+    )
+    given = {
+        "file": "the data frame",
+        "outcome": outcome,
+        "treatment": {"column": treatment, "treated": treated, "control": control},
+        "event": event,
+        "strata": strata,
+        "continuous": continuous,
+        "categorical": categorical,
+        "merge": merge,
+        "missing": missing,
+        "missing_codes": missing_codes,
+        "not_missing": not_missing,
+        "decimal": decimal,
+    }
+    spec = make_spec(_as_text(given))
+    findings = analyse(clean_table(frame_table(frame, spec.file), spec), request)
+    for note in findings.notes:
+        _LOG.warning("Note: %s", note)
+    for warning in findings.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return Analysis(
+        estimates=pd.DataFrame(records.estimate_rows(findings)),
+        means=pd.DataFrame(records.mean_rows(findings)),
+        arms=pd.DataFrame(records.arm_rows(findings)),
+        methods=findings.descriptions,
+        n=len(findings.trial.outcome),
+        left_out=findings.trial.left_out,
+        terms=findings.terms,
+        notes=findings.notes,
+        warnings=findings.warnings,
+    )
+
+
+def _as_text(value: Any) -> Any:
+    """As a study file would give it: every label is text."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_text(each) for key, each in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [*map(_as_text, value)]
+    return None if value is None else str(value)
+
+
+def _names(value: Any, argument: str) -> list[str]:
+    names = [value] if isinstance(value, str) else _as_text(value)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{argument} must be one name or a list of them, not {value!r}.")
+    return list(dict.fromkeys(names))
+
+
+def _group(name: str) -> str:
+    try:
+        return one_of(GROUPS)(name)
+    except ValueError as error:
+        raise InputError(f"terms: {error}") from None

@@ -1,0 +1,105 @@
+"""One method on a two-arm trial, from arrays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from semitrial.api import arrays
+from semitrial.base.stratification import stratify
+from semitrial.effects import inference
+from semitrial.effects.analysis import Layout, Mean, built_in, check_pool, effects_of, means_of
+from semitrial.effects.contrasts import find_contrast
+from semitrial.effects.estimation import estimate_effects
+from semitrial.errors import EstimationError, InputError
+from semitrial.estimators.catalogue import Choice
+from semitrial.outcomes import kind_of
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Treated against control. For a ratio, `se` is that of its logarithm."""
+
+    method: str
+    estimate: float
+    se: float
+    ci: tuple[float, float]
+    p_value: float
+    level: float
+    n: int
+    contrast: str = "difference"
+    variance: str | None = None
+    df: float = math.inf
+    means: tuple[Mean, ...] = ()  # the control's, then the treated arm's
+
+
+def estimate(
+    outcome: ArrayLike,
+    treatment: ArrayLike,
+    strata: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    method: str = "ustat",
+    *,
+    level: float = 0.95,
+    contrast: str = "difference",
+    variance: str | None = None,
+    pool_strata: int | None = None,
+) -> Estimate:
+    """Estimate the treatment effect in one trial of two arms.
+
+    Args:
+        outcome: n numbers.
+        treatment: n values, 1 or True for treated and 0 or False for control.
+        strata: n labels, or n × V for several variables, which are crossed. None is one stratum.
+        covariates: n × p numbers, used as given. A pandas `category` column becomes indicators.
+        method: on the whole trial, `ancova`, `anhecova`, `logistic`, `ancova_ridge` or `crude`.
+            By stratum, `ustat`, `ustat_leverage`, `ustat_shrunk`, `ustat_raw`, `unadjusted`,
+            `loo_ridge`, `ols_gram` or `ols`. The last is not ANCOVA, but a regression in each arm
+            of each stratum, and its intervals can cover far less often than they claim.
+        level: of the confidence interval.
+        contrast: `difference`, `ratio`, or for an outcome of 0 and 1 `odds_ratio`.
+        variance: on the whole trial, `hc2` (the default), `hc3`, `model` or `robincar`.
+        pool_strata: join the strata that have fewer patients than this.
+
+    Raises:
+        InputError: for missing values, unequal lengths, or pandas indexes that differ.
+        EstimationError: where the method is undefined on this trial.
+    """
+    given = {"outcome": outcome, "treatment": treatment, "strata": strata, "covariates": covariates}
+    arrays.check_aligned({name: value for name, value in given.items() if value is not None})
+    arrays.check_real(level, "level")
+    inference.check_level(level)
+    check_pool(pool_strata)
+    comparison, text = find_contrast(str(contrast)), arrays.with_variance(method, variance)
+    estimator = built_in(text)
+    y, arm = arrays.vector(outcome, "outcome"), arrays.vector(treatment, "treatment")
+    if set(np.unique(arm)) != {0, 1}:
+        raise InputError(
+            "treatment must hold both 1 (treated) and 0 (control), and nothing else. "
+            "semitrial.analyze takes labels, and several arms."
+        )
+    comparison.check_outcome(kind := kind_of(y))
+    Choice.of(text).check_outcome(kind.name)
+    codes, stratification = stratify([], len(y)) if strata is None else arrays.strata(strata)
+    x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates)
+
+    arms = "control", "treated"
+    layout = Layout.of(y, arm.astype(np.int8), arms, codes, stratification.labels, pool_strata)
+    fit = estimate_effects([(estimator, layout.with_terms(x))], comparison, list)[text]
+    (effect,) = effects_of(estimator, fit, layout, comparison, level)
+    if effect.failure:
+        raise EstimationError(effect.failure)
+    return Estimate(
+        method=method,
+        estimate=effect.estimate,
+        se=effect.se,
+        ci=(effect.ci_low, effect.ci_high),
+        p_value=effect.p_value,
+        level=level,
+        n=len(y),
+        contrast=effect.contrast,
+        variance=effect.variance,
+        df=effect.df,
+        means=tuple(means_of(method, fit.means, layout, level)),
+    )

@@ -1,0 +1,1 @@
+"""Estimators that fit one regression to the whole trial, and standardise its predictions."""

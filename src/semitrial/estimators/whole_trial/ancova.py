@@ -1,0 +1,48 @@
+"""Linear models in which each arm adds a constant."""
+
+import numpy as np
+
+from semitrial.base.arrays import Bools, Floats, Ints, apply
+from semitrial.estimators.failures import CONFOUNDED, NO_RESIDUAL
+from semitrial.estimators.whole_trial.patients import Fit, Patients
+from semitrial.estimators.whole_trial.regression import Grouping, Regression
+
+
+def crude(patients: Patients) -> Fit:
+    """The arm alone: one stratum, and no term."""
+    everyone = Grouping(np.full((len(patients.y), 1), patients.n))
+    return additive_fit(patients, Regression(everyone, patients.members[:, 1:]))
+
+
+def ancova(patients: Patients) -> Fit:
+    return additive_fit(patients, patients.additive)
+
+
+def additive_fit(patients: Patients, model: Regression, df: Floats | None = None) -> Fit:
+    """`model`'s first columns are the treated arms' indicators."""
+    treated = patients.arm_count - 1
+    fitted, slopes = model.fit(patients.y)
+    effects = np.pad(slopes[:, :treated], ((0, 0), (1, 0)))
+    in_control = fitted - apply(patients.members.mT, effects)
+    # mean(D) gives everyone the weight 1/n. mean(D_a) differs from it in the arms' columns alone.
+    moved = np.eye(patients.arm_count)[:, 1:] - patients.arm_sizes[:, None, 1:] / patients.n
+    influence = moved @ model.root.mT[:, :treated] @ model.z
+    influence += 1 / patients.n
+    left = patients.n - model.parameters if df is None else df
+    return Fit(
+        predictions=in_control[:, None, :] + effects[:, :, None],
+        residuals=patients.y - fitted,
+        influence=influence,
+        leverage=model.leverage,
+        df=left,
+        failures={NO_RESIDUAL: left < 1e-8, CONFOUNDED: ~model.identifies(treated)},
+    )
+
+
+def crude_too_few(sizes: Ints, p: int) -> Bools:
+    return np.asarray(sizes.sum(axis=1).min(axis=1) < 2)
+
+
+def too_few(sizes: Ints, p: int) -> Bools:
+    parameters = sizes.any(axis=2).sum(axis=1) + sizes.shape[2] - 1 + p
+    return np.asarray(crude_too_few(sizes, p) | (sizes.sum(axis=(1, 2)) <= parameters))

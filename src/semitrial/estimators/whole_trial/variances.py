@@ -1,0 +1,65 @@
+"""The covariance of standardised arm means. `u` is (μ_a − θ_a)/n, (C, K, n)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from semitrial.base.arrays import Floats, apply, diagonal_matrices, dot, reciprocal
+from semitrial.estimators.whole_trial.patients import FULL_LEVERAGE, Fit, Patients
+
+
+class Variance(NamedTuple):
+    covariance: Callable[[Patients, Fit, Floats], Floats]
+    description: str
+    has_df: bool = True
+    needs_every_cell: bool = False  # a patient in each arm of each stratum
+
+
+def _sandwich(patients: Patients, fit: Fit, u: Floats, squared: bool) -> Floats:
+    """Φ'Φ, with Φ_a = u_a + w_a·e/√(1−h), or e/(1−h). A patient with h = 1 adds only u."""
+    rest = np.where(fit.leverage < FULL_LEVERAGE, 1 - fit.leverage, np.inf)
+    phi = fit.influence * (fit.residuals / (rest if squared else np.sqrt(rest)))[:, None, :]
+    phi += u
+    return _products(phi, phi)
+
+
+def _model(patients: Patients, fit: Fit, u: Floats) -> Floats:
+    """U'U + σ²·W'W, with σ² = Σe²/df."""
+    scale = dot(fit.residuals, fit.residuals) * reciprocal(fit.df)
+    return _products(u, u) + scale[:, None, None] * _products(fit.influence, fit.influence)
+
+
+def _robincar(patients: Patients, fit: Fit, u: Floats) -> Floats:
+    """n·C = diag(v/π) + M + M' − Σ − (diag(π) − ππ') ∘ Σ_k w_k·R_k R_k'."""
+    n, members, sizes = patients.n, patients.members, patients.arm_sizes
+    mu, pi, per_df = n * u, sizes / n, reciprocal(sizes - 1)
+    means = apply(members, patients.y) * reciprocal(sizes)
+    y = members * (patients.y[:, None, :] - means[:, :, None])  # centred in each arm
+    sigma, m = _products(mu, mu) / (n - 1), _products(y, mu) * per_df[:, :, None]
+    v = dot(y, y) * per_df + np.diagonal(sigma - 2 * m, axis1=1, axis2=2)
+
+    in_cells = patients.strata.totals(members * fit.residuals[:, None, :])
+    r = in_cells * reciprocal(patients.sizes.mT * pi[:, :, None])  # (C, K, S)
+    between = _products(r * patients.strata.counts[:, None, :] / n, r)
+    blocks = (diagonal_matrices(pi) - pi[:, :, None] * pi[:, None, :]) * between
+    return np.asarray((diagonal_matrices(v * reciprocal(pi)) + m + m.mT - sigma - blocks) / n)
+
+
+def _products(left: Floats, right: Floats) -> Floats:
+    """left @ right.mT, which BLAS is slow at for so few rows."""
+    return dot(left[:, :, None, :], right[:, None, :, :])
+
+
+VARIANCES = {
+    "hc2": Variance(partial(_sandwich, squared=False), "robust HC2 variance, t intervals"),
+    "hc3": Variance(partial(_sandwich, squared=True), "robust HC3 variance, t intervals"),
+    "model": Variance(_model, "the regression's own variance, t intervals"),
+    "robincar": Variance(
+        _robincar,
+        "RobinCar2's variance for stratified blocks, normal intervals",
+        has_df=False,
+        needs_every_cell=True,
+    ),
+}

@@ -1,0 +1,71 @@
+"""A measurement."""
+
+import math
+from collections.abc import Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.outcomes.kind import Gam, OutcomeKind
+
+
+class Continuous(OutcomeKind):
+    name = "continuous"
+    contrasts = MappingProxyType({"difference": "difference in means", "ratio": "ratio of means"})
+    mean_range = (-math.inf, math.inf)
+    # With the identity link, the first step is the solution.
+    gam = Gam("LinearGAM", "GCV", {"penalties": None}, tolerance=math.inf, from_zero=False)
+    support_words = ""
+    noise_column = "normal"
+    mean_words, predictor_words, model_words = "mean", "means", "additive model"
+    quantiles = (0.05, 0.25, 0.5, 0.75, 0.95)
+    figure = "histograms"
+
+    def holds(self, values: Floats) -> bool:
+        return True
+
+    def support(self, y: Floats, arm: Ints) -> int:
+        return int(np.bincount(arm).min())
+
+    def check_model(self, x: Floats, y: Floats, names: Sequence[str]) -> str:
+        return ""
+
+    def standardisation(self, y: Floats) -> tuple[float, float]:
+        return float(y.mean()), float(y.std())
+
+    def constant_predictor(self, y: Floats) -> float | None:
+        return float(y.mean())
+
+    def bounded(self, predictor: Floats, observed: Floats) -> Floats:
+        return np.asarray(np.clip(predictor, observed.min(), observed.max()))
+
+    def mean(self, predictor: Floats) -> Floats:
+        return predictor
+
+    def unexplained_variance(self, predictor: Floats, noise_sd: float) -> float:
+        return noise_sd**2
+
+    def noise_for(self, setting: str) -> str:
+        return setting
+
+    def draw_noise(self, generator: np.random.Generator, n: int) -> Array:
+        return generator.standard_normal(n, np.float32)
+
+    def outcome(self, predictor: Floats, noise: Array, noise_sd: float) -> Floats:
+        return np.asarray(predictor + noise_sd * noise.astype(float))
+
+    def shift(self, predictor: Floats, mean: float, target: float) -> float:
+        return target - mean
+
+    def quantity(self, column: str, event: str | None) -> str:
+        return f"mean {column!r}"
+
+    def assumption(
+        self, predictors: Sequence[Floats], noise_sd: Sequence[float], arms: Sequence[str]
+    ) -> str:
+        spreads = (
+            math.hypot(mean.std(), sd) for mean, sd in zip(predictors, noise_sd, strict=True)
+        )
+        listed = ", ".join(f"{sd:.4g} in arm {arm}" for sd, arm in zip(spreads, arms, strict=True))
+        return f"It assumes the fitted population's outcome SDs at every effect: {listed}."

@@ -1,0 +1,99 @@
+"""What every kind of outcome knows. A predictor is what its model adds up: a mean, or a logit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from semitrial.base.arrays import Array, Floats, Ints
+
+
+class Gam(NamedTuple):
+    """How pyGAM is to fit it."""
+
+    model: str  # the class
+    score: str  # the statistic that chooses the smoothing
+    linear: Mapping[str, Any]  # the options of a linear term
+    tolerance: float
+    from_zero: bool  # whether the coefficients start at 0
+
+
+class OutcomeKind(ABC):
+    name: str
+    contrasts: Mapping[str, str]  # those that it has, in words
+    mean_range: tuple[float, float]
+
+    # Reading
+
+    @abstractmethod
+    def holds(self, values: Floats) -> bool:
+        """Whether these are outcomes of this kind."""
+
+    # Modelling
+
+    gam: Gam
+    support_words: str  # what follows "patients" for those that `support` counts
+
+    @abstractmethod
+    def support(self, y: Floats, arm: Ints) -> int:
+        """How many patients the weakest arm's model rests on."""
+
+    @abstractmethod
+    def check_model(self, x: Floats, y: Floats, names: Sequence[str]) -> str:
+        """Refuse linear terms that no model can be fitted on. Else a caution, or nothing."""
+
+    @abstractmethod
+    def standardisation(self, y: Floats) -> tuple[float, float]:
+        """The centre and unit that the model is fitted in."""
+
+    @abstractmethod
+    def constant_predictor(self, y: Floats) -> float | None:
+        """The fit without terms, if there is one."""
+
+    @abstractmethod
+    def bounded(self, predictor: Floats, observed: Floats) -> Floats:
+        """Predictors kept to what the outcome can be, since splines extrapolate."""
+
+    @abstractmethod
+    def mean(self, predictor: Floats) -> Floats:
+        """Each patient's expected outcome."""
+
+    @abstractmethod
+    def unexplained_variance(self, predictor: Floats, noise_sd: float) -> float: ...
+
+    # Drawing
+
+    noise_column: str  # the stored draws are named by this and the arm
+
+    @abstractmethod
+    def noise_for(self, setting: str) -> str:
+        """The noise that a study's `outcome_model.noise` means here."""
+
+    @abstractmethod
+    def draw_noise(self, generator: np.random.Generator, n: int) -> Array: ...
+
+    @abstractmethod
+    def outcome(self, predictor: Floats, noise: Array, noise_sd: float) -> Floats: ...
+
+    @abstractmethod
+    def shift(self, predictor: Floats, mean: float, target: float) -> float:
+        """What to add to an arm's predictors to take its mean to the target."""
+
+    # Describing
+
+    mean_words: str
+    predictor_words: str
+    model_words: str
+    quantiles: Sequence[float]  # those worth showing
+    figure: Literal["histograms", "calibration"]  # that compares simulated and real outcomes
+
+    @abstractmethod
+    def quantity(self, column: str, event: str | None) -> str:
+        """What an arm's mean is of."""
+
+    @abstractmethod
+    def assumption(
+        self, predictors: Sequence[Floats], noise_sd: Sequence[float], arms: Sequence[str]
+    ) -> str:
+        """What a textbook sample size would be told of this population."""

@@ -1,0 +1,58 @@
+"""Each stage's own slice of the study. The report's is with the report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.randomization.design import Design
+from semitrial.store.stage import Batches
+
+
+@dataclass(frozen=True)
+class PrepareSettings:
+    trial: dict[str, Any]  # a `TrialSpec` without its path, which the job checks again
+    suffix: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    noise: str
+    terms: list[str] | None
+
+
+@dataclass(frozen=True)
+class SyntheticSettings:
+    model: str
+    tails: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class ResampleSettings:
+    seed: int
+    n: int
+    resample: str
+
+
+@dataclass(frozen=True)
+class RandomizeSettings(ResampleSettings):
+    design: Design
+
+
+@dataclass(frozen=True)
+class EstimateSettings(RandomizeSettings):
+    terms: tuple[str, ...]
+    p: int | None
+    effect: float | None
+    contrast: str
+    pool_strata: int | None
+    estimators: list[EstimatorSpec]
+
+
+@dataclass(frozen=True)
+class AggregateSettings:
+    level: float
+    estimators: list[str]
+    reference: str
+    scenarios: list[Batches]

@@ -1,0 +1,120 @@
+"""A checked study, and the files that it names."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from semitrial.base import limits
+from semitrial.errors import InputError, listing
+from semitrial.estimators.spec import EstimatorSpec, OwnFunction
+from semitrial.study.document import Document
+from semitrial.study.estimators import BuiltIn, OwnEstimator
+from semitrial.study.grid import VARIABLES, Scenario, scenarios
+from semitrial.study.model import Study
+from semitrial.study.source import Source, SyntheticSource, TrialSource
+from semitrial.trial.patients import Trial
+from semitrial.trial.spec import TrialSpec
+
+
+class StudyFile:
+    """The trial is read only once something needs it."""
+
+    def __init__(self, document: Document, study: Study):
+        self.document, self.study, self.designs = document, study, []
+        for index, each in enumerate(study.randomization):
+            labels = (
+                (self.arms, self.source.strata.labels)
+                if each.needs_labels(study.arm_count)
+                else ([], [])
+            )
+            with self.at("randomization", index):
+                self.designs.append(each.design(study.arm_count, *labels))
+        self.scenarios: list[Scenario] = scenarios(study, self.designs)
+
+    @property
+    def name(self) -> str:
+        return self.document.path.stem
+
+    @property
+    def grid(self) -> list[str]:
+        """The variables that the file gives as lists."""
+        return [key for key in VARIABLES if isinstance(self.document.data.get(key), list)]
+
+    @property
+    def varying(self) -> list[str]:
+        return [key for key in self.grid if len(getattr(self.study, key)) > 1]
+
+    def locate(self, file: str) -> Path:
+        return self.document.path.parent / Path(file).expanduser()
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """Give a fault this place in the file."""
+        try:
+            yield
+        except InputError as error:
+            raise self.document.error(place, str(error)) from None
+
+    @property
+    def arms(self) -> Sequence[str]:
+        """As the study names them, the control first."""
+        named = self.study.trial.treatment.labels if self.study.trial else []
+        unnamed = self.study.arm_count - len(named)
+        return [*self.source.arms[:unnamed], *named] if unnamed else named
+
+    @cached_property
+    def estimators(self) -> list[EstimatorSpec]:
+        """An own function comes with its source, which is all that a job needs of it."""
+        return [self._spec(index, each) for index, each in enumerate(self.study.estimators)]
+
+    @property
+    def reference(self) -> EstimatorSpec:
+        """It runs even if the study does not list it."""
+        name = self.study.reference
+        return next((e for e in self.estimators if e.name == name), EstimatorSpec(name, name))
+
+    @cached_property
+    def source(self) -> Source:
+        if self.study.trial:
+            return TrialSource(self._load(self.study.trial))
+        assert self.study.synthetic is not None
+        return SyntheticSource(self.study.synthetic.model)
+
+    def trial_path(self, spec: TrialSpec) -> Path:
+        path = self.locate(spec.file)
+        with self.at("trial", "file"):
+            if not path.is_file():
+                raise InputError(
+                    f"there is no trial file at {path.resolve()} (paths are relative to the "
+                    "study). Put a table there with a row for each patient and the columns "
+                    f"{listing(spec.columns, 20)}; or change `file`, in a copy if the study is "
+                    "bundled."
+                )
+            limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
+        return path
+
+    def _spec(self, index: int, entry: BuiltIn | OwnEstimator) -> EstimatorSpec:
+        terms, covariates = (
+            None if v is None else tuple(v) for v in (entry.terms, entry.covariates)
+        )
+        if isinstance(entry, BuiltIn):
+            return EstimatorSpec(entry.label, entry.choice, terms, covariates)
+        path = self.locate(entry.file)
+        try:
+            function = OwnFunction(path.name, entry.function, path.read_text(encoding="utf-8-sig"))
+        except (OSError, UnicodeDecodeError):
+            problem = f"there is no UTF-8 Python file at {path}."
+            raise self.document.error(["estimators", index, "file"], problem) from None
+        return EstimatorSpec(entry.label, function, terms, covariates)
+
+    def _load(self, spec: TrialSpec) -> Trial:
+        from semitrial.trial.clean import load_trial
+        from semitrial.trial.table import ColumnError
+
+        path = self.trial_path(spec)
+        try:
+            return load_trial(path, spec)
+        except InputError as error:
+            place = spec.place_of(error.column) if isinstance(error, ColumnError) else []
+            raise self.document.error(["trial", *place], str(error)) from None

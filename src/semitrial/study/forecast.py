@@ -1,0 +1,127 @@
+"""How often each estimator will have too few patients in a stratum, before a study starts.
+
+Strata and assignments do not depend on the outcome model, so the study's own first replicates
+show it, under any scheme and any pooling.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.streams import Stream, patient_streams, stream
+from semitrial.errors import joined
+from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.failures import REMEDIES
+from semitrial.estimators.pooling import pooled
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.trials import Moments, Trials
+from semitrial.populations.base import Covariates
+from semitrial.populations.fitted import padded
+from semitrial.randomization.design import Design
+from semitrial.randomization.schemes import assign
+from semitrial.study.file import StudyFile
+from semitrial.study.grid import Scenario
+
+TOLERATED = 0.01
+_TRIALS = 2000
+_FEWEST_TRIALS = 100
+_PATIENTS = 4_000_000  # in all the trials of one size and design
+_FITS = 200  # of trials that only a fit can decide
+_FIT_VALUES = 8_000_000
+_MOST_LISTED = 6
+
+
+def failure_warnings(file: StudyFile) -> list[str]:
+    """One for each reason that will cost an estimator more than 1% of its replicates."""
+    rates: dict[tuple[str, str], dict[str, float]] = {}
+    for scenario, name, reason, rate in forecast(file):
+        if rate > TOLERATED:
+            keys = [key for key in file.varying if key not in ("n", "effect")]
+            place = ", ".join(f"{key} = {scenario.values[key]}" for key in ["n", *keys])
+            rates.setdefault((reason, name), {})[place] = rate
+    names: dict[str, dict[str, list[str]]] = {}
+    for (reason, name), own in rates.items():
+        worst = sorted(own, key=lambda place: -own[place])
+        listed = [
+            f"{100 * own[place]:.{0 if own[place] > 0.1 else 1}f}% at {place}" for place in worst
+        ]
+        more = f"; and {len(listed) - _MOST_LISTED} more" if listed[_MOST_LISTED:] else ""
+        names.setdefault(reason, {}).setdefault("; ".join(listed[:_MOST_LISTED]) + more, []).append(
+            name
+        )
+    return [
+        " ".join(f"{joined(own)} will fail in about {text}." for text, own in groups.items())
+        + f" In those replicates, {reason}. {REMEDIES[reason]}"
+        for reason, groups in names.items()
+    ]
+
+
+def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
+    """Each built-in estimator that is at risk, with its commonest reason and its failure rate."""
+    study, source = file.study, file.source
+    trials_of, terms_of = cache(partial(_first_trials, file)), cache(source.terms)
+    distinct = {(each.n, each.p, each.randomization): each for each in file.scenarios}
+    for scenario in distinct.values():
+        common = Covariates(tuple(study.terms), scenario.p)
+        expected = (
+            scenario.n * source.shares[:, None] * scenario.design.shares(source.strata.labels)
+        )
+        unlucky = (expected - 5 * np.sqrt(expected)).astype(int)[None]
+        for estimator in filter(lambda each: each.is_built_in, file.estimators):
+            terms, extra = terms_of(common.for_estimator(estimator))
+            p = terms.shape[1] + extra
+            if unlucky.min() < 2 or Choice.of(str(estimator.method)).too_few(unlucky, p)[0]:
+                trials = trials_of(scenario.n, scenario.randomization)
+                if found := _failures(estimator, trials, terms, extra, study.seed):
+                    yield scenario, estimator.name, *found
+
+
+def _first_trials(file: StudyFile, n: int, randomization: str) -> Trials:
+    """With a coin for the outcome, and no terms."""
+    study, source = file.study, file.source
+    design: Design = next(s.design for s in file.scenarios if s.randomization == randomization)
+    replicates = range(min(_TRIALS, max(_PATIENTS // n, _FEWEST_TRIALS)))
+    drawing = patient_streams(study.seed, Stream.RESAMPLE, replicates, study.resample)
+    rows = np.stack([source.draw(generator, n) for generator in drawing])
+    stratum, count = source.stratum[rows], len(source.shares)
+    streams = [stream(study.seed, Stream.RANDOMIZE, index) for index in replicates]
+    arm = assign(design, source.strata, stratum, streams)
+    coins = np.broadcast_to(stream(study.seed, Stream.POPULATION).integers(2, size=n), arm.shape)
+    stratum, no_terms = (
+        pooled(stratum, count, study.pool_strata),
+        np.empty((len(source.stratum), 0)),
+    )
+    return Trials(coins * 1.0, arm, len(source.arms), stratum, count, no_terms, rows)
+
+
+def _failures(
+    estimator: EstimatorSpec, trials: Trials, terms: Floats, extra: int, seed: int
+) -> tuple[str, float] | None:
+    """Sizes alone decide some trials. In others the terms' rank does, so a sample is fitted."""
+    method, p = str(estimator.method), terms.shape[1] + extra
+    certain = Choice.of(method).too_few(trials.sizes, 0)
+    possible = Choice.of(method).too_few(trials.sizes, p) & ~certain
+    rates: Counter[str] = Counter()
+    fits = int(np.clip(_FIT_VALUES // (trials.rows.shape[1] * max(p, 1)), 1, _FITS))
+    for at_risk, count, own in ((certain, 1, (terms[:, :0], 0)), (possible, fits, (terms, extra))):
+        if len(which := np.flatnonzero(at_risk)[:count]):
+            for reason in filter(None, _reasons(method, trials, which, *own, seed)):
+                rates[reason] += at_risk.mean() / len(which)
+    return (rates.most_common(1)[0][0], rates.total()) if rates else None
+
+
+def _reasons(
+    method: str, trials: Trials, which: Ints, terms: Floats, extra: int, seed: int
+) -> Sequence[str]:
+    padding = partial(patient_streams, seed, Stream.PADDING, which.tolist(), "each")
+    table, rows = padded(terms, extra, trials.rows[which], padding)
+    shape = trials.stratum_count, table.shape[1]
+    moments = Moments(np.zeros(shape), np.broadcast_to(np.eye(shape[1]), (*shape, shape[1])))
+    chosen = {name: getattr(trials, name)[which] for name in ("outcome", "arm", "stratum")}
+    sample = replace(trials, **chosen, covariates=table, rows=rows, moments=moments)
+    return list(estimate_batch(sample, [method])[method].failure)

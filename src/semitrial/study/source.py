@@ -1,0 +1,72 @@
+"""What a study draws its patients from, as far as that is known before any job."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.stratification import Stratification
+from semitrial.outcomes.kind import OutcomeKind
+from semitrial.populations import synthetic
+from semitrial.populations.base import Covariates
+from semitrial.populations.fitted import draw_patients
+from semitrial.trial.patients import Trial
+
+
+@dataclass(frozen=True)
+class TrialSource:
+    trial: Trial
+
+    @property
+    def kind(self) -> OutcomeKind:
+        return self.trial.kind
+
+    @property
+    def arms(self) -> Sequence[str]:
+        return self.trial.arms
+
+    @property
+    def strata(self) -> Stratification:
+        return self.trial.strata
+
+    @property
+    def stratum(self) -> Ints:
+        """Of each row that can be drawn."""
+        return self.trial.stratum
+
+    @property
+    def shares(self) -> Floats:
+        return np.bincount(self.stratum) / len(self.stratum)
+
+    def draw(self, generator: np.random.Generator, n: int) -> Ints:
+        return draw_patients(generator, len(self.stratum), n)
+
+    def terms(self, wanted: Covariates) -> tuple[Floats, int]:
+        """The rows' terms, and how many columns of noise follow them."""
+        return wanted.cut(self.trial.variables.only(wanted.columns).terms(wanted.groups)[1])
+
+    def count(self, wanted: Covariates) -> int:
+        return self.trial.variables.only(wanted.columns).count(wanted.groups)
+
+
+class SyntheticSource:
+    """A row for each stratum. Its covariates are as good as noise."""
+
+    arms, strata = synthetic.ARMS, synthetic.STRATA
+    stratum, shares = np.arange(len(strata.labels)), np.array(synthetic.STRATUM_SHARES)
+
+    def __init__(self, model: str):
+        self.kind = synthetic.outcome_kind(model)
+
+    def draw(self, generator: np.random.Generator, n: int) -> Ints:
+        return synthetic.draw_strata(generator, n)
+
+    def terms(self, wanted: Covariates) -> tuple[Floats, int]:
+        return np.empty((len(self.stratum), 0)), self.count(wanted)
+
+    def count(self, wanted: Covariates) -> int:
+        return len(synthetic.coordinates(wanted))
+
+
+Source = TrialSource | SyntheticSource
