@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks import estimators, pipeline
+from benchmarks import estimators, everyday, pipeline, release
 
 BENCHMARKS = {
     "estimators": estimators.run,
+    "everyday": everyday.run,
+    "release": release.run,
     "replicate": pipeline.replicate,
     "table1": pipeline.table1,
     "idle": pipeline.idle,

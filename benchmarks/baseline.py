@@ -4,17 +4,21 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import semitrial
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, stream
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
 from semitrial.randomization.schemes import assign, make_design
 from semitrial.trial.clean import load_trial
@@ -23,6 +27,7 @@ from semitrial.trial.spec import TrialSpec
 
 ROOT = Path(__file__).parents[1]
 _SEED = 2025
+_ROUNDS = 7
 _TERMS = ("linear", "squares", "products", "by_category")
 
 
@@ -66,6 +71,26 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.thread_time() - start
 
 
+def interleaved(*timings: Callable[[], ArrayLike]) -> np.ndarray:
+    """Each timing in each round. Ratios within a round cancel the drift of a busy machine."""
+    return np.array([np.hstack([timing() for timing in timings]) for _ in range(_ROUNDS)]).T
+
+
+def per_trial(trials: Trials, methods: Sequence[str]) -> float:
+    """From the patients to each difference and its standard error."""
+
+    def work() -> None:
+        fresh = replace(trials)  # without what an earlier round has cached
+        for fit in estimate_batch(fresh, methods).values():
+            CONTRASTS["difference"].compare(fit, fresh)
+
+    return cpu_seconds(work) / len(trials.rows)
+
+
+def milliseconds(seconds: np.ndarray) -> str:
+    return f"{1e3 * np.median(seconds):.3g} ms"
+
+
 def resampled_trials(count: int, n: int, p: int) -> Trials:
     """Trials like the default study's: OPT patients and terms, padded with noise past 30."""
     source, generator = _source(), stream(_SEED, Stream.RESAMPLE)
@@ -75,14 +100,14 @@ def resampled_trials(count: int, n: int, p: int) -> Trials:
     outcome = source.outcome[rows] + generator.normal(0, source.outcome.std() / 2, rows.shape)
     stratum = source.stratum[rows]
     streams = [stream(_SEED, Stream.RANDOMIZE, index) for index in range(count)]
-    treated = assign(make_design("block"), source.strata, stratum, streams)
+    arm = assign(make_design("block"), source.strata, stratum, streams)
     covariates = np.ascontiguousarray(np.hstack([terms, noise]))
-    return Trials(outcome, treated, stratum, len(source.strata.labels), covariates, rows)
+    return Trials(outcome, arm, 2, stratum, len(source.strata.labels), covariates, rows)
 
 
 def patients(trials: Trials, index: int) -> tuple[Floats, Floats, Ints, Floats]:
     """One trial's outcome, treatment, strata and covariates."""
-    treatment, covariates = trials.treated[index].astype(float), trials.covariates
+    treatment, covariates = trials.arm[index].astype(float), trials.covariates
     return trials.outcome[index], treatment, trials.stratum[index], covariates[trials.rows[index]]
 
 

@@ -4,14 +4,13 @@ import contextlib
 import io
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from statistics import median
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import semitrial
@@ -19,16 +18,17 @@ from benchmarks.baseline import (
     Row,
     baseline_seconds,
     cpu_seconds,
+    interleaved,
+    milliseconds,
     patients,
+    per_trial,
     resampled_trials,
     verdict,
 )
-from semitrial.effects.analysis import METHODS
-from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.catalogue import FOR_ONE_TRIAL
 from semitrial.estimators.trials import Trials
 
 _P = 30
-_ROUNDS = 7
 _DEFAULT_METHODS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
 
 # On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
@@ -43,6 +43,8 @@ if sys.argv[2] == "collinear":
     x[:, -1] = x[:, 0]
 treatment = generator.integers(2, size=len(x))
 outcome = x[:, 0] + treatment + generator.standard_normal(len(x))
+if sys.argv[1] == "logistic":
+    outcome = outcome > 0
 semitrial.estimate(outcome, treatment, None, x, method=sys.argv[1])
 if sys.platform == "linux":
     print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
@@ -67,15 +69,15 @@ def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
         ("no shared rows", _unshared(shared, count // 4), 3 * n * _P * (_P + 1), None),
     )
     for name, trials, flops, least in cases:
-        plain, warm, ours, per_flop = _interleaved(
-            partial(baseline_seconds, n, _P), partial(_per_trial, trials, ["ustat"]), _flop_seconds
+        plain, warm, ours, per_flop = interleaved(
+            partial(baseline_seconds, n, _P), partial(per_trial, trials, ["ustat"]), _flop_seconds
         )
         ratios = np.median(plain / ours), np.median(warm / ours)
         share = np.median(flops * per_flop / ours)
         yield Row(
             f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
             f"{ratios[0]:.1f} times the baseline's speed, {ratios[1]:.1f} warm "
-            f"({_ms(ours)} against {_ms(plain)} and {_ms(warm)}); "
+            f"({milliseconds(ours)} against {milliseconds(plain)} and {milliseconds(warm)}); "
             f"{share:.0%} of the matrix-multiply rate ({1e-9 / median(per_flop):.0f} GFLOP/s)",
             f"at least {least} times" if least else "",
             verdict(*(ratio >= least for ratio in ratios)) if least else "",
@@ -84,13 +86,11 @@ def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
 
 def _five() -> Row:
     trials = resampled_trials(500, 600, _P)
-    plain, warm, ours = _interleaved(
-        baseline_seconds, partial(_per_trial, trials, _DEFAULT_METHODS)
-    )
+    plain, warm, ours = interleaved(baseline_seconds, partial(per_trial, trials, _DEFAULT_METHODS))
     return Row(
         f"the five default estimators together, batched, n = 600, p = {_P}",
         f"{np.median(ours / plain):.2f} of one baseline estimate's time, "
-        f"{np.median(ours / warm):.2f} warm ({_ms(ours)})",
+        f"{np.median(ours / warm):.2f} warm ({milliseconds(ours)})",
     )
 
 
@@ -107,15 +107,15 @@ def _sreg() -> Row:
     theirs = partial(sreg, pd.Series(y), pd.Series(stratum + 1), pd.Series(a.astype(int)), X=frame)
     ours = partial(semitrial.estimate, y, a, stratum, x, method="ols")
     np.testing.assert_allclose(theirs().result["tau_hat"], ours().estimate, rtol=1e-8)
-    other, single, batched = _interleaved(
+    other, single, batched = interleaved(
         partial(cpu_seconds, theirs),
         lambda: median(cpu_seconds(ours) for _ in range(5)),
-        partial(_per_trial, trials, ["ols"]),
+        partial(per_trial, trials, ["ols"]),
     )
     measured = (
         f"{np.median(other / single):.0f} times its speed in one analysis and "
         f"{np.median(other / batched):.0f} times batched "
-        f"({_ms(single)} and {_ms(batched)} against {_ms(other)})"
+        f"({milliseconds(single)} and {milliseconds(batched)} against {milliseconds(other)})"
     )
     return Row(work, measured)
 
@@ -125,7 +125,7 @@ def _memory() -> Row:
         f"`{method}`, {columns} columns": int(
             subprocess.check_output([sys.executable, "-c", _ONE_ANALYSIS, method, columns])
         )
-        for method in METHODS
+        for method in FOR_ONE_TRIAL
         for columns in ("independent", "collinear")
     }
     worst = max(peaks, key=peaks.__getitem__)
@@ -135,15 +135,6 @@ def _memory() -> Row:
         "under 1 GB",
         verdict(peaks[worst] < 1e9),
     )
-
-
-def _interleaved(*timings: Callable[[], ArrayLike]) -> np.ndarray:
-    """Each timing in each round. Ratios within a round cancel the drift of a busy machine."""
-    return np.array([np.hstack([timing() for timing in timings]) for _ in range(_ROUNDS)]).T
-
-
-def _per_trial(trials: Trials, methods: Sequence[str]) -> float:
-    return cpu_seconds(partial(estimate_batch, trials, methods)) / len(trials.rows)
 
 
 def _flop_seconds() -> float:
@@ -157,12 +148,8 @@ def _unshared(trials: Trials, count: int) -> Trials:
     return replace(
         trials,
         outcome=trials.outcome[:count],
-        treated=trials.treated[:count],
+        arm=trials.arm[:count],
         stratum=trials.stratum[:count],
         covariates=trials.covariates[rows.ravel()],
         rows=np.arange(rows.size).reshape(rows.shape),
     )
-
-
-def _ms(seconds: np.ndarray) -> str:
-    return f"{1e3 * np.median(seconds):.3g} ms"

@@ -17,7 +17,7 @@ from semitrial.estimators.by_stratum.resampled import WhitenedSource
 from semitrial.estimators.catalogue import METHODS
 from semitrial.estimators.failures import SATURATED, SMALL_ARM
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.whole_trial import standardise
+from semitrial.estimators.whole_trial import groups
 from semitrial.trial.clean import load_trial
 from semitrial.trial.spec import TrialSpec
 
@@ -132,7 +132,7 @@ def test_group_size_and_other_methods_change_nothing(make_trial, monkeypatch):
     trials = resampled(make_trial(seed=7, arms=ARMS))
     together = differences(trials, ALL[::-1])
     monkeypatch.setattr(strata, "_GROUP_VALUES", 5000)
-    monkeypatch.setattr(standardise, "_GROUP_VALUES", 5000)
+    monkeypatch.setattr(groups, "_GROUP_VALUES", 5000)
     for method in ALL:
         alone = differences(trials, [method])[method]
         assert_allclose(alone.estimate, together[method].estimate, rtol=1e-10)

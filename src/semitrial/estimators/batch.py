@@ -7,7 +7,7 @@ import numpy as np
 from semitrial.estimators.by_stratum.combine import ByStratum, estimate_by_stratum
 from semitrial.estimators.catalogue import Choice
 from semitrial.estimators.trials import ArmMeans, Trials
-from semitrial.estimators.whole_trial.standardise import WholeTrial, estimate_whole_trials
+from semitrial.estimators.whole_trial.groups import WholeTrial, estimate_whole_trials
 
 _WORKSPACE_BYTES = 32_000_000
 

@@ -8,7 +8,7 @@ from semitrial.errors import InputError, listing, suggestion
 from semitrial.estimators.by_stratum import ols, ridge, unadjusted, ustat
 from semitrial.estimators.by_stratum.combine import ByStratum
 from semitrial.estimators.whole_trial import ancova, ancova_ridge, anhecova, logistic
-from semitrial.estimators.whole_trial.standardise import WholeTrial
+from semitrial.estimators.whole_trial.groups import WholeTrial
 from semitrial.estimators.whole_trial.variances import VARIANCES
 
 

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints, apply
+from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.estimators.failures import CONFOUNDED, NO_RESIDUAL
-from semitrial.estimators.whole_trial.patients import Fit, Patients
-from semitrial.estimators.whole_trial.regression import Grouping, Regression
+from semitrial.estimators.whole_trial.grouping import grouping
+from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
+from semitrial.estimators.whole_trial.regression import Regression
 
 
 def crude(patients: Patients) -> Fit:
     """The arm alone: one stratum, and no term."""
-    everyone = Grouping(np.full((len(patients.y), 1), patients.n))
+    everyone = grouping(
+        np.zeros(patients.y.shape, np.int8), np.full((len(patients.y), 1), patients.n)
+    )
     return additive_fit(patients, Regression(everyone, patients.members[:, 1:]))
 
 
@@ -22,15 +25,17 @@ def additive_fit(patients: Patients, model: Regression, df: Floats | None = None
     """`model`'s first columns are the treated arms' indicators."""
     treated = patients.arm_count - 1
     fitted, slopes = model.fit(patients.y)
-    effects = np.pad(slopes[:, :treated], ((0, 0), (1, 0)))
-    in_control = fitted - apply(patients.members.mT, effects)
+    effects = slopes[:, :treated] @ np.eye(patients.arm_count)[1:]  # 0 for the control
+    # The arms' predictions differ by constants, so they share one u.
+    control, u = standardised(fitted[:, None, :] - effects[:, None, :] @ patients.members)
     # mean(D) gives everyone the weight 1/n. mean(D_a) differs from it in the arms' columns alone.
     moved = np.eye(patients.arm_count)[:, 1:] - patients.arm_sizes[:, None, 1:] / patients.n
     influence = moved @ model.root.mT[:, :treated] @ model.z
     influence += 1 / patients.n
     left = patients.n - model.parameters if df is None else df
     return Fit(
-        predictions=in_control[:, None, :] + effects[:, :, None],
+        means=control + effects,
+        u=np.broadcast_to(u, influence.shape),
         residuals=patients.y - fitted,
         influence=influence,
         leverage=model.leverage,

@@ -47,4 +47,4 @@ def _penalty(patients: Patients, x: Floats) -> Floats:
     counts = free.leverage < FULL_LEVERAGE
     rest = np.where(counts, 1 - free.leverage, np.inf)[:, None, :]
     residuals /= rest - shrinkage @ np.square(scores, out=scores)
-    return patients.n * PENALTIES[best_penalty(dot(residuals, residuals))]
+    return np.asarray(patients.n * PENALTIES[best_penalty(dot(residuals, residuals))])

@@ -4,13 +4,13 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
 from semitrial.estimators.failures import EMPTY_CELL, SATURATED
-from semitrial.estimators.whole_trial.patients import Fit, Patients
+from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
 from semitrial.estimators.whole_trial.regression import Regression
 
 
 def anhecova(patients: Patients) -> Fit:
     """Where an arm lacks rank, its slopes on the whitened terms are minimum-norm."""
-    z = Regression(patients.strata, patients.terms()).z
+    z = Regression(patients.strata, patients.terms(), overwrite=True).z
     shares, z_mean = patients.strata.counts[:, None, :] / patients.n, np.zeros_like(z[:, :, :1].mT)
     predictions, influence = np.empty((2, *patients.members.shape))
     leverage, df = np.zeros(patients.y.shape), patients.arm_sizes.copy()
@@ -24,7 +24,7 @@ def anhecova(patients: Patients) -> Fit:
         del model  # it holds two copies of the terms
     residuals = patients.y - (patients.members * predictions).sum(axis=1)
     failures = {EMPTY_CELL: empty_cells(patients.sizes), SATURATED: df.min(axis=1) < 1}
-    return Fit(predictions, residuals, influence, leverage, df.sum(axis=1), failures)
+    return Fit(*standardised(predictions), residuals, influence, leverage, df.sum(axis=1), failures)
 
 
 def empty_cells(sizes: Ints) -> Bools:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, apply, reciprocal
+from semitrial.base.arrays import Bools, Floats, apply, dot, reciprocal
 from semitrial.estimators.failures import CONFOUNDED, NO_RESIDUAL, NOT_SETTLED, SEPARATED
-from semitrial.estimators.whole_trial.patients import Fit, Patients
-from semitrial.estimators.whole_trial.regression import Grouping, Regression
+from semitrial.estimators.whole_trial.grouping import Grouping
+from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
+from semitrial.estimators.whole_trial.regression import Regression
 
 PURE_LEVEL = (
     "some patients' fitted risks are 0 or 1, as in a stratum or level with no events. The arms' "
@@ -38,7 +39,7 @@ def logistic(patients: Patients) -> Fit:
     z, df = linear.z, patients.n - linear.parameters
     solution = _maximise(patients.strata, z, patients.y)
 
-    shifts = np.pad(linear.root.mT[:, :treated], ((0, 0), (1, 0), (0, 0)))  # of z, by each arm
+    shifts = np.eye(treated + 1)[:, 1:] @ linear.root.mT[:, :treated]  # of z, by each arm
     effects = apply(shifts, solution.slopes)
     in_control = solution.logits - apply(members.mT, effects)
     risks = _risk(in_control[:, None, :] + effects[:, :, None])
@@ -62,19 +63,16 @@ def logistic(patients: Patients) -> Fit:
         NOT_SETTLED: ~solution.settled,
     }
     remarks = {PURE_LEVEL: (residuals == 0).any(axis=1)}
-    return Fit(_arrived(risks), residuals, influence, model.leverage, df, failures, remarks)
+    means, u = standardised(_arrived(risks))
+    return Fit(means, u, residuals, influence, model.leverage, df, failures, remarks)
 
 
 def _maximise(strata: Grouping, z: Floats, y: Floats) -> _Solution:
     """Newton's method. Each trial stops by its own steps, so its batch does not matter."""
-    events = strata.totals(y)
-    others = strata.counts - events
-    start = np.log(np.maximum(events, 0.5) / np.maximum(others, 0.5))
-    start = np.where(events == 0, -_FAR, np.where(others == 0, _FAR, start))
-    flags, slopes = np.zeros((2, len(y)), dtype=bool), np.zeros((2, *z.shape[:2]))
-    solution = _Solution(strata.expand(start).copy(), *slopes, *flags)
-
-    going, sign, logits = np.arange(len(y)), 2 * y - 1, solution.logits.copy()
+    logits, slopes = _start(strata, z, y)
+    flags = np.zeros((2, len(y)), dtype=bool)
+    solution = _Solution(logits.copy(), slopes, np.zeros_like(slopes), *flags)
+    going, sign = np.arange(len(y)), 2 * y - 1
     miss = _risk(-sign * logits)  # the fitted chance of the other outcome: |y − μ|
     for _ in range(_MOST_STEPS):
         step, change = _newton_step(strata, z, miss * (1 - miss), sign * miss)
@@ -89,8 +87,21 @@ def _maximise(strata: Grouping, z: Floats, y: Floats) -> _Solution:
             if done.all():
                 break
             going, sign, logits, miss = (values[~done] for values in (going, sign, logits, miss))
-            strata, z = Grouping(strata.counts[~done]), z.swapaxes(0, 1)[:, ~done].swapaxes(0, 1)
+            strata, z = strata.among(~done), z.swapaxes(0, 1).compress(~done, axis=1).swapaxes(0, 1)
     return solution
+
+
+def _start(strata: Grouping, z: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Each stratum's own logit, and the slopes of discriminant analysis, held back if steep."""
+    events = strata.totals(y)
+    others = strata.counts - events
+    levels = np.log(np.maximum(events, 0.5) / np.maximum(others, 0.5))
+    levels = np.where(events == 0, -_FAR, np.where(others == 0, _FAR, levels))
+    linear = apply(z, y)
+    total = (events * others * reciprocal(strata.counts)).sum(axis=1)
+    unexplained = np.maximum(total - dot(linear, linear), total / 2) / y.shape[1]
+    slopes = linear * reciprocal(unexplained)[:, None]
+    return strata.expand(levels) + apply(z.mT, slopes), slopes
 
 
 def _newton_step(

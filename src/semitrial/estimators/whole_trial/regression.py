@@ -1,7 +1,7 @@
 """Least squares on the strata's indicators and further columns, for C trials at once.
 
-The indicators are never built. Centring each column in its strata gives the same fit (Frisch,
-Waugh and Lovell), at a cost that does not grow with the number of strata.
+The strata never enter the Gram matrix: centring each column in them gives the same fit (Frisch,
+Waugh and Lovell).
 """
 
 from functools import cached_property
@@ -10,36 +10,12 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, apply, diagonal_matrices, dot, reciprocal
 from semitrial.estimators.whitening import inverse_root
+from semitrial.estimators.whole_trial.grouping import Grouping
 
 # What is left of a column that repeats the strata, beside its own size, is rounding error.
 _ROUNDING = 1e-12
 _ESTIMABLE = 1e-8
-
-
-class Grouping:
-    """The strata of C trials whose patients are in order of stratum.
-
-    Values are (C, n) or (C, q, n). The latter are quickest when stored with q first.
-    """
-
-    def __init__(self, counts: Ints):
-        self.counts = counts  # (C, S)
-        self._filled = np.flatnonzero(counts)
-        self._starts = (np.cumsum(counts) - counts.ravel())[self._filled]
-
-    def totals(self, values: Floats) -> Floats:
-        """Each stratum's sum: (C, S) or (C, q, S)."""
-        columns = values.swapaxes(0, -2)
-        flat = columns.reshape(-1, len(values) * values.shape[-1])
-        sums = np.zeros((len(flat), self.counts.size))
-        sums[:, self._filled] = np.add.reduceat(flat, self._starts, axis=1)
-        return sums.reshape(*columns.shape[:-1], self.counts.shape[1]).swapaxes(0, -2)
-
-    def expand(self, values: Floats) -> Floats:
-        """Each patient's value, from each stratum's."""
-        columns = values.swapaxes(0, -2)
-        flat = np.repeat(columns.reshape(-1, self.counts.size), self.counts.ravel(), axis=1)
-        return flat.reshape(*columns.shape[:-1], flat.shape[1] // len(values)).swapaxes(0, -2)
+_FEW_COLUMNS = 32
 
 
 class Regression:
@@ -55,6 +31,7 @@ class Regression:
         weights: Floats | None = None,  # (C, n)
         penalty: Floats | None = None,  # (C, q)
         rescale: bool = True,
+        overwrite: bool = False,  # x, whose memory is still in the cache
     ):
         self._strata, self._weights = strata, weights
         totals = strata.counts if weights is None else strata.totals(weights)
@@ -65,15 +42,18 @@ class Regression:
         np.subtract(x, centred, out=centred)
 
         rows = centred if weights is None else centred * np.sqrt(weights)[:, None, :]
-        gram = rows @ rows.mT
+        gram = _gram(rows)
         void = np.diagonal(gram, axis1=1, axis2=2) <= _ROUNDING**2 * dot(sums, self._centres)
-        rows[void] = gram[void] = gram.mT[void] = 0
+        if void.any():
+            rows[void] = gram[void] = gram.mT[void] = 0
         if penalty is not None:
             rows = np.concatenate([rows, diagonal_matrices(np.sqrt(penalty))], axis=2)
             gram += diagonal_matrices(penalty)
         self.root, self.rank = inverse_root(rows.mT, gram, rescale)
         del rows
-        self.z: Floats = np.matmul(self.root, centred, out=np.empty_like(centred))  # (C, q, n)
+        self.z: Floats = np.matmul(
+            self.root, centred, out=x if overwrite else np.empty_like(x)
+        )  # (C, q, n)
         self._centred = centred
 
     @cached_property
@@ -100,8 +80,22 @@ class Regression:
 
     def identifies(self, count: int) -> Bools:
         """Whether the first `count` slopes are estimable. If not, `fit` still gives numbers."""
+        if (self.rank == self.z.shape[1]).all():
+            return np.ones(len(self.z), dtype=bool)
         projection = dot(self._centred[:, :count] @ self.z.mT, self.root.mT[:, :count])
         return np.asarray((projection > 1 - _ESTIMABLE).all(axis=1))
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self._weights is None else values * self._weights
+
+
+def _gram(rows: Floats) -> Floats:
+    """rows @ rows.mT. With few columns, the symmetric routine that NumPy picks for it is the slower
+    by half, so the first row is done apart.
+    """
+    if not 0 < rows.shape[1] <= _FEW_COLUMNS:
+        return rows @ rows.mT
+    gram = np.empty((*rows.shape[:2], rows.shape[1]))
+    np.matmul(rows[:, 1:], rows.mT, out=gram[:, 1:])
+    gram[:, 0, 0], gram[:, 0, 1:] = dot(rows[:, 0], rows[:, 0]), gram[:, 1:, 0]
+    return gram

@@ -1,4 +1,4 @@
-"""The covariance of standardised arm means. `u` is (μ_a − θ_a)/n, (C, K, n)."""
+"""The covariance of standardised arm means."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,30 +11,31 @@ from semitrial.estimators.whole_trial.patients import FULL_LEVERAGE, Fit, Patien
 
 
 class Variance(NamedTuple):
-    covariance: Callable[[Patients, Fit, Floats], Floats]
+    covariance: Callable[[Patients, Fit], Floats]
     description: str
     has_df: bool = True
     needs_every_cell: bool = False  # a patient in each arm of each stratum
 
 
-def _sandwich(patients: Patients, fit: Fit, u: Floats, squared: bool) -> Floats:
+def _sandwich(patients: Patients, fit: Fit, squared: bool) -> Floats:
     """Φ'Φ, with Φ_a = u_a + w_a·e/√(1−h), or e/(1−h). A patient with h = 1 adds only u."""
-    rest = np.where(fit.leverage < FULL_LEVERAGE, 1 - fit.leverage, np.inf)
+    rest = 1 - fit.leverage
+    rest[fit.leverage >= FULL_LEVERAGE] = np.inf
     phi = fit.influence * (fit.residuals / (rest if squared else np.sqrt(rest)))[:, None, :]
-    phi += u
+    phi += fit.u
     return _products(phi, phi)
 
 
-def _model(patients: Patients, fit: Fit, u: Floats) -> Floats:
+def _model(patients: Patients, fit: Fit) -> Floats:
     """U'U + σ²·W'W, with σ² = Σe²/df."""
     scale = dot(fit.residuals, fit.residuals) * reciprocal(fit.df)
-    return _products(u, u) + scale[:, None, None] * _products(fit.influence, fit.influence)
+    return _products(fit.u, fit.u) + scale[:, None, None] * _products(fit.influence, fit.influence)
 
 
-def _robincar(patients: Patients, fit: Fit, u: Floats) -> Floats:
+def _robincar(patients: Patients, fit: Fit) -> Floats:
     """n·C = diag(v/π) + M + M' − Σ − (diag(π) − ππ') ∘ Σ_k w_k·R_k R_k'."""
     n, members, sizes = patients.n, patients.members, patients.arm_sizes
-    mu, pi, per_df = n * u, sizes / n, reciprocal(sizes - 1)
+    mu, pi, per_df = n * fit.u, sizes / n, reciprocal(sizes - 1)
     means = apply(members, patients.y) * reciprocal(sizes)
     y = members * (patients.y[:, None, :] - means[:, :, None])  # centred in each arm
     sigma, m = _products(mu, mu) / (n - 1), _products(y, mu) * per_df[:, :, None]

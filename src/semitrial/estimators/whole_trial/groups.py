@@ -1,4 +1,4 @@
-"""From a model's predictions to the arm means: θ_a = mean(μ_a)."""
+"""Run whole-trial models on a batch, a group of trials at a time."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from semitrial.estimators.whole_trial.patients import Fit, Patients
 from semitrial.estimators.whole_trial.variances import VARIANCES, Variance
 
 # Values in one group's design: enough to hide NumPy's call overhead, few enough to stay in cache.
-_GROUP_VALUES = 400_000
+_GROUP_VALUES = 330_000
 
 
 class WholeTrial(NamedTuple):
@@ -41,10 +41,8 @@ def _blank(count: int, arms: int) -> ArmMeans:
 
 
 def _fill(result: ArmMeans, which: slice, patients: Patients, fit: Fit, variance: Variance) -> None:
-    result.means[which] = means = fit.predictions.mean(axis=2)
-    u = fit.predictions - means[:, :, None]
-    u /= patients.n
-    result.covariance[which] = variance.covariance(patients, fit, u) + fit.added_covariance
+    result.means[which] = fit.means
+    result.covariance[which] = variance.covariance(patients, fit) + fit.added_covariance
     result.df[which] = fit.df if variance.has_df else np.inf
 
     # One patient says nothing of their arm's spread, and would add none to the variance.
