@@ -1,4 +1,4 @@
-"""`ancova` and `logistic` against statsmodels, which is given its design matrices ready made."""
+"""`ancova` and `logistic` against statsmodels. Both start from the same arrays."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -48,15 +48,17 @@ def _glm(y: Floats, design: Floats) -> Any:
 def _compare(
     method: str, trials: Trials, fit: Callable[[Floats, Floats], Any], theirs: str, target: int
 ) -> Row:
-    samples = [patients(trials, index) for index in range(_THEIRS)]
-    designs = [(y, np.column_stack([a, np.ones(_N), stratum, x])) for y, a, stratum, x in samples]
-    model, (_, design) = fit(*designs[0]), designs[0]
+    def design_of(index: int) -> tuple[Floats, Floats]:
+        y, a, stratum, x = patients(trials, index)
+        return y, np.column_stack([a, np.ones(_N), stratum, x])
+
+    model, (_, design) = fit(*design_of(0)), design_of(0)
     treated, control = (model.predict(np.column_stack([[a] * _N, design[:, 1:]])) for a in (1, 0))
-    ours = semitrial.estimate(*samples[0], method=method)  # which also warms the allocator
+    ours = semitrial.estimate(*patients(trials, 0), method=method)  # which also warms the allocator
     np.testing.assert_allclose((treated - control).mean(), ours.estimate, rtol=1e-7)
 
     other, batched = interleaved(
-        lambda: cpu_seconds(lambda: [fit(*each).bse for each in designs]) / _THEIRS,
+        lambda: cpu_seconds(lambda: [fit(*design_of(i)).bse for i in range(_THEIRS)]) / _THEIRS,
         partial(per_trial, trials, [method]),
     )
     ratio = np.median(other / batched)

@@ -10,7 +10,7 @@ trial:
   event: 1_yes
   treatment: {column: rx, treated: 1_indomethacin, control: 0_placebo}
   strata: [site]
-  # 4_Case has three patients. With 3_UK alone, it would still be too small to adjust within.
+  # These estimators work within strata. 4_Case has three patients, and is too small even with 3_UK.
   merge: {site: [1_UM, 3_UK, 4_Case]}
   continuous: [age, risk]
   categorical: [gender, sod, pep, recpanc]

@@ -21,4 +21,5 @@ estimators:
   - unadjusted
   - ols
   - ustat
-  - {file: ancova.py, function: ancova}
+  - ancova
+  - {file: selected.py, function: best_two}

@@ -1,7 +1,9 @@
 """A study and its results as format 1 wrote them. Never regenerate these files."""
 
+import pytest
 from studies import ROOT
 
+from semitrial.cli import main
 from semitrial.stages.rebuild import StoredScenario
 from semitrial.store.manifest import read_manifest
 from semitrial.store.verify import problems
@@ -9,6 +11,8 @@ from semitrial.study.loading import load_study
 
 KEPT = ROOT / "tests/data/format1"
 FOLDER = KEPT / "results/small"
+# Only what a replay needs. It has an oracle, and a function of its own called `ancova`.
+SYNTHETIC = ROOT / "tests/data/format1_synthetic/results/m1"
 
 
 def test_the_study_opens_with_the_same_scenario_names():
@@ -22,11 +26,14 @@ def test_the_results_verify():
     assert list(problems(FOLDER, manifest)) == [f"missing: {FOLDER / name}" for name in left_out]
 
 
-def test_the_seeds_still_give_the_same_trials_and_estimates():
-    manifest = read_manifest(FOLDER)
-    stored = StoredScenario(FOLDER, manifest, manifest["scenarios"][0])
-    for index in range(6):
+@pytest.mark.parametrize("folder", [FOLDER, SYNTHETIC], ids=["fitted", "synthetic"])
+def test_the_seeds_still_give_the_same_trials_and_estimates(folder, capsys):
+    manifest = read_manifest(folder)
+    stored = StoredScenario(folder, manifest, manifest["scenarios"][0])
+    for index in range(manifest["study"]["replicates"]):
         recomputed = stored.recomputed(index, stored.from_seeds(index))
         published = stored.published(index)
         assert len(published) == 3
         assert all(result.agrees(recomputed[name]) for name, result in published.items())
+    assert main(["replay", str(folder), "--replicate", "2"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + manifest["scenarios"][0]["n"]

@@ -117,6 +117,8 @@ def test_each_bundled_study_fits_its_trial(tmp_path, name):
     plan.check()
     assert plan.file.source.count(Covariates(tuple(plan.study.terms))) == {
         "indo": 6,
+        "indo_sites": 6,
+        "everyday": 23,
         "opt_planning": 7,
         "schemes": 5,
     }.get(name, 30)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints, dot, reciprocal
 
 RANK_TOLERANCE = 1e-6
 # Cholesky squares the condition number. Below this trace of the inverse (of a Gram matrix scaled
@@ -52,8 +52,8 @@ def cholesky_root(gram: Floats, scale: Floats) -> tuple[Root, Bools]:
     with np.errstate(all="ignore"):
         inverse = _invert_lower(_cholesky(gram))
         inverse[cell, column, column] = 0
-        diagonal = np.einsum("cij,cij->cj", inverse, inverse)
-        trace = (diagonal / np.where(scale > 0, scale, 1) ** 2).sum(axis=1)
+        scaled = (inverse * reciprocal(scale)[:, None, :]).reshape(len(gram), -1)
+        trace = dot(scaled, scaled)
     return Root(inverse, np.count_nonzero(scale, axis=1)), trace < _LARGEST_SAFE_TRACE
 
 

@@ -14,7 +14,7 @@ from semitrial.estimators.catalogue import Choice
 from semitrial.measures.performance import Measure
 from semitrial.report.results import Results
 
-_OTHER_COLOURS = ("#882255", "#6699CC", "#44AA99", "#AA4499", "#117733", "#997700", "#555555")
+_OTHER_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", "#555555")
 _OTHER_MARKERS = "*hp234"
 REFERENCE: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 BANDS = "Bands and bars are 95% Monte Carlo intervals."
