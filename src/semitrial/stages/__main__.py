@@ -1,4 +1,4 @@
-"""Run one job: `python -m semitrial.stages RESULTS STAGE DIGEST PART [TRIAL_FILE]`."""
+"""Run one job: `python -m semitrial.stages RESULTS STAGE DIGEST PART [TRIAL_FILE [JOINED]]`."""
 
 import gc
 import os
@@ -11,13 +11,15 @@ from semitrial.errors import InputError
 _THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
 
 
-def main(results: str, stage: str, digest: str, part: str, source: str = "") -> int:
+def main(
+    results: str, stage: str, digest: str, part: str, source: str = "", joined: str = ""
+) -> int:
     # Before NumPy loads. On one thread, sums run in one order whatever the executor.
     os.environ.update({f"{name}_THREADS": "1" for name in _THREAD_VARIABLES})
     from semitrial.stages.job import Job
 
     try:
-        job = Job(Path(results), stage, digest, part, Path(source))
+        job = Job(Path(results), stage, digest, part, Path(source), Path(joined))
         import_module(f"semitrial.stages.{stage}").run(job)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -20,9 +20,17 @@ T = TypeVar("T")
 
 
 class Job:
-    def __init__(self, results: Path, stage: str, digest: str, part: str, source: Path):
+    def __init__(
+        self,
+        results: Path,
+        stage: str,
+        digest: str,
+        part: str,
+        source: Path,
+        joined: Path | None = None,
+    ):
         self.started = now()
-        self.results, self.part, self.source = results, part, source
+        self.results, self.part, self.source, self.joined = results, part, source, joined
         self.stage = Stage.load(results, stage, digest)
         self._inputs: dict[str, str] = {}
         self._check_environment()
