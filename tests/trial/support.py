@@ -5,15 +5,20 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyreadstat
 import pytest
+import rdata
 
 from semitrial.errors import InputError
-from semitrial.trial.clean import load_trial
+from semitrial.trial.clean import clean_table, load_trial
+from semitrial.trial.frames import frame_table
 from semitrial.trial.spec import TrialSpec
 
 DATA = Path(__file__).parents[1] / "data"
 OPEN_TRIALS = Path(__file__).parents[2] / "data"
 CLEAN = DATA / "inputs" / "clean.csv"
+SUFFIXES = ["csv", "xlsx", "parquet", "dta", "sav", "xpt", "rds"]
 SETTINGS = {
     "outcome": "score",
     "treatment": {"column": "arm", "treated": "Drug", "control": "Placebo"},
@@ -85,3 +90,55 @@ def assert_clean(trial):
     np.testing.assert_array_equal(trial.arm, np.array(table["arm"]) == "Drug")
     np.testing.assert_array_equal(trial.stratum, np.array(table["site"]) == "Zürich")
     np.testing.assert_allclose(trial.variables.values, expected, atol=1e-12)
+
+
+def save_frame(folder, frame, suffix, stem="trial"):
+    """Save a data frame with the library that each format is usually written by."""
+    path = folder / f"{stem}.{suffix}"
+    text_as_objects = frame.astype(dict.fromkeys(frame.select_dtypes(exclude="number"), object))
+    {
+        "csv": lambda: frame.to_csv(path, index=False),
+        "xlsx": lambda: frame.to_excel(path, index=False),
+        "parquet": lambda: frame.to_parquet(path, index=False),
+        "dta": lambda: frame.to_stata(path, write_index=False, version=118),
+        "sav": lambda: pyreadstat.write_sav(frame, str(path)),
+        "xpt": lambda: pyreadstat.write_xport(frame, str(path), table_name=stem.upper()),
+        "rds": lambda: rdata.write_rds(path, text_as_objects.reset_index(drop=True)),
+    }[suffix]()
+    return path
+
+
+def from_frame(frame, joined=None, **settings):
+    named = {} if joined is None else {"join": "subjects"}
+    spec = TrialSpec(file="frame", **SETTINGS | settings | named)
+    table = None if joined is None else frame_table(joined, "subjects")
+    return clean_table(frame_table(frame, "frame"), spec, joined=table)
+
+
+def patients(n=120, seed=0):
+    """A generated trial with the clean file's columns, and an identifier of no telling name."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "key": [f"K{number:03}" for number in range(n)],
+            "arm": rng.permutation(np.resize(["Drug", "Placebo"], n)),
+            "site": np.sort(rng.choice(["East", "North", "West"], n)),
+            "age": rng.integers(20, 80, n).astype(float),
+            "baseline": rng.normal(20, 5, n).round(1),
+            "smoker": rng.choice(["No", "Yes"], n),
+        }
+    )
+    return frame.assign(score=(frame["baseline"] + rng.normal(0, 3, n)).round(2))
+
+
+def with_visits(frame, weeks=(4, 8, 12)):
+    """A row for each visit, of which the last has the frame's own score."""
+    long = frame.merge(pd.DataFrame({"week": weeks}), how="cross")
+    noise = np.random.default_rng(1).normal(0, 2, len(long)).round(2)
+    return long.assign(score=long["score"] + noise * (long["week"] != weeks[-1]))
+
+
+def assert_same(trial, expected):
+    for name in ("outcome", "arm", "stratum"):
+        np.testing.assert_allclose(getattr(trial, name), getattr(expected, name), rtol=1e-13)
+    np.testing.assert_allclose(trial.variables.values, expected.variables.values, atol=1e-12)

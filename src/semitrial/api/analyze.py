@@ -53,6 +53,10 @@ def analyze(
     treated: object,
     control: object = None,
     event: object = None,
+    where: Mapping[str, object] | None = None,
+    id: str | Sequence[str] = (),
+    join: pd.DataFrame | None = None,
+    distinct_rows: bool = False,
     strata: str | Sequence[str] = (),
     continuous: str | Sequence[str] = (),
     categorical: str | Sequence[str] = (),
@@ -74,6 +78,9 @@ def analyze(
     METHOD[:VARIANCE] or several, the primary analysis first. Of the default ones, `ols` is not
     ANCOVA, but a regression in each arm of each stratum, and can undercover.
 
+    `where` maps a column to the value to keep, or to a list of them; None keeps missing values.
+    `join` is a subject-level data frame, matched by `id`.
+
     Notes, such as on rows left out, go to the logger "semitrial", and warnings to `warnings.warn`.
     The result has both.
 
@@ -83,6 +90,8 @@ def analyze(
     """
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise InputError("frame must be a pandas data frame with a row for each patient.")
+    if join is not None and (not isinstance(join, pd.DataFrame) or join.empty):
+        raise InputError("join must be a pandas data frame with a row for each patient.")
     arrays.check_real(level, "level")
     methods = [arrays.with_variance(each, variance) for each in _names(method, "method")]
     if not methods:
@@ -99,6 +108,10 @@ def analyze(
         "outcome": outcome,
         "treatment": {"column": treatment, "treated": treated, "control": control},
         "event": event,
+        "where": _filters(where),
+        "id": id,
+        "join": None if join is None else "the joined data frame",
+        "distinct_rows": distinct_rows,
         "strata": strata,
         "continuous": continuous,
         "categorical": categorical,
@@ -109,7 +122,8 @@ def analyze(
         "decimal": decimal,
     }
     spec = make_spec(_as_text(given))
-    findings = analyse(clean_table(frame_table(frame, spec.file), spec), request)
+    joined = frame_table(join, spec.join) if spec.join else None
+    findings = analyse(clean_table(frame_table(frame, spec.file), spec, joined=joined), request)
     for note in findings.notes:
         _LOG.warning("Note: %s", note)
     for warning in findings.warnings:
@@ -134,6 +148,13 @@ def _as_text(value: Any) -> Any:
     if isinstance(value, Iterable) and not isinstance(value, str):
         return [*map(_as_text, value)]
     return None if value is None else str(value)
+
+
+def _filters(where: Any) -> dict[Any, list[Any]]:
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where must map columns to values, and not be {where!r}.")
+    lists = {k: v if pd.api.types.is_list_like(v) else [v] for k, v in (where or {}).items()}
+    return {k: ["" if pd.isna(v) is True else v for v in values] for k, values in lists.items()}
 
 
 def _names(value: Any, argument: str) -> list[str]:

@@ -11,6 +11,8 @@ from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification, stratify
 from semitrial.errors import InputError
+from semitrial.trial.copies import copies_outcome, is_rescaled
+from semitrial.trial.rounding import levelled, nested_groups, plain_numbers
 
 # Beyond this size, or its inverse, the squares in the formulas overflow or vanish.
 _LARGEST = 1e60
@@ -76,7 +78,7 @@ def vector(values: Any, name: str) -> Floats:
     return numbers[:, 0]
 
 
-def covariates(values: Any) -> Floats:
+def covariates(values: Any, outcome: Floats, arm: Floats) -> Floats:
     frame = _frame(values, "covariates")
     levels = [len(t.categories) for t in frame.dtypes if isinstance(t, pd.CategoricalDtype)]
     limits.at_most(frame.shape[1] + sum(levels) - 2 * len(levels), limits.TERMS, "covariates")
@@ -86,12 +88,39 @@ def covariates(values: Any) -> Floats:
             frame = frame.set_axis(range(frame.shape[1]), axis=1)
         categorical = frame.select_dtypes("category").columns
         frame = pd.get_dummies(frame, columns=categorical, drop_first=True)
-    return _numbers(frame, "covariates")
+    numbers = _numbers(frame, "covariates")
+    for label, column in zip(frame.columns, numbers.T, strict=True):
+        if (is_arm := is_rescaled(column, arm)) or copies_outcome(column, outcome):
+            raise InputError(
+                f"covariates column {label!r} is a copy of the "
+                f"{'treatment' if is_arm else 'outcome'}. Leave it out: covariates are what was "
+                "measured before randomization."
+            )
+    return numbers
+
+
+def without_noise(covariates: Floats, stratum: Ints, arm: Ints) -> Floats:
+    """Constant wherever a column differs only by rounding. The caller's array is not changed."""
+    groups, result = nested_groups(stratum, arm), covariates
+    for index, column in enumerate(covariates.T):
+        if (even := levelled(column, groups)) is not column:
+            result = result.copy() if result is covariates else result
+            result[:, index] = even
+    return result
+
+
+def _plain(column: Any) -> Any:
+    """Labels that are numbers, without their rounding errors."""
+    if column.dtype.kind != "f":
+        return column
+    values = column.astype(float)
+    plain = plain_numbers(values.unique().tolist())
+    return values.map(lambda value: plain.get(value, value)) if plain else column
 
 
 def strata(values: Any) -> tuple[Ints, Stratification]:
     frame = _frame(values, "strata")
-    factors = [pd.factorize(column, sort=True) for _, column in frame.items()]
+    factors = [pd.factorize(_plain(column), sort=True) for _, column in frame.items()]
     return stratify([(codes, [*map(str, names)]) for codes, names in factors], len(frame))
 
 

@@ -15,6 +15,7 @@ from semitrial.effects.estimation import estimate_effects
 from semitrial.errors import EstimationError, InputError
 from semitrial.estimators.catalogue import Choice
 from semitrial.outcomes import kind_of
+from semitrial.trial.rounding import two_valued
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def estimate(
         pool_strata: join the strata that have fewer patients than this.
 
     Raises:
-        InputError: for missing values, unequal lengths, or pandas indexes that differ.
+        InputError: for missing values, unequal lengths, pandas indexes that differ, or the
+            treatment or the outcome among the covariates, in any units.
         EstimationError: where the method is undefined on this trial.
     """
     given = {"outcome": outcome, "treatment": treatment, "strata": strata, "covariates": covariates}
@@ -73,7 +75,8 @@ def estimate(
     check_pool(pool_strata)
     comparison, text = find_contrast(str(contrast)), arrays.with_variance(method, variance)
     estimator = built_in(text)
-    y, arm = arrays.vector(outcome, "outcome"), arrays.vector(treatment, "treatment")
+    y = two_valued(arrays.vector(outcome, "outcome"))
+    arm = two_valued(arrays.vector(treatment, "treatment"))
     if set(np.unique(arm)) != {0, 1}:
         raise InputError(
             "treatment must hold both 1 (treated) and 0 (control), and nothing else. "
@@ -82,7 +85,8 @@ def estimate(
     comparison.check_outcome(kind := kind_of(y))
     Choice.of(text).check_outcome(kind.name)
     codes, stratification = stratify([], len(y)) if strata is None else arrays.strata(strata)
-    x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates)
+    x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates, y, arm)
+    x = arrays.without_noise(x, codes, arm.astype(np.int8))
 
     arms = "control", "treated"
     layout = Layout.of(y, arm.astype(np.int8), arms, codes, stratification.labels, pool_strata)

@@ -2,6 +2,7 @@
 
 It lists the file's columns. The outcome, the arms and the covariates are yours to choose, in the
 study or with the options below, since a guess could adjust for something measured after treatment.
+For an ADaM file, comments suggest the filters that leave one row for each patient.
 
 example:
   semitrial init trial.xlsx > study.yaml      # then fill it in
@@ -22,7 +23,9 @@ from semitrial.estimators.catalogue import Choice
 from semitrial.study.model import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
 from semitrial.trial.factors import read_factor
-from semitrial.trial.formats import read_table
+from semitrial.trial.filters import matches
+from semitrial.trial.formats import read_joined, read_table
+from semitrial.trial.join import check_columns
 from semitrial.trial.missing import Missing
 from semitrial.trial.patients import Trial, describe_left_out
 from semitrial.trial.survey import survey
@@ -43,31 +46,50 @@ def run(arguments: argparse.Namespace) -> int:
         choices = [Choice.of(method) for method in arguments.method or ()]
         names = [arguments.outcome, arguments.treatment, *trial_options.merges(arguments)]
         names += [*arguments.strata, *arguments.continuous, *arguments.categorical]
+        names += [*arguments.id, *trial_options.filters(arguments)]
         names = [name for name in names if name is not None]
-        table = read_table(Path(arguments.file), names, arguments.sheet, arguments.encoding)
-        if trial := _check(table, names, arguments):
+        tables = _read(names, arguments)
+        if trial := _check(tables, names, arguments):
             CONTRASTS[arguments.contrast].check_outcome(trial.kind)
             for choice in choices:
                 choice.check_outcome(trial.kind.name)
-    columns = survey(table, Missing(arguments.missing_codes, arguments.not_missing))
+    missing = Missing(arguments.missing_codes, arguments.not_missing)
     if trial and trial.left_out:
         trial_options.tell("Note", [f"Left out: {describe_left_out(trial.left_out)}."])
-    trial_options.tell("Note", trial.notes if trial else table.notes)
+    trial_options.tell("Note", trial.notes if trial else [n for t in tables for n in t.notes])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as a study must be, whatever the locale
-    print(starter(arguments, table, columns, trial))
+    print(starter(arguments, [(table, survey(table, missing)) for table in tables], trial))
     return 0
 
 
-def _check(table: Table, names: list[str], arguments: argparse.Namespace) -> Trial | None:
-    """Check what was given against the file. With an outcome and arms, that is the whole trial."""
+def _read(names: list[str], arguments: argparse.Namespace) -> list[Table]:
+    """The trial file, then any joined file."""
+    own = [*filter(None, [arguments.outcome]), *arguments.id] if arguments.join else names
+    table = read_table(Path(arguments.file), own, arguments.sheet, arguments.encoding)
+    if not arguments.join:
+        return [table]
+    wanted = [*arguments.id, *(name for name in names if not table.has(name))]
+    return [
+        table,
+        read_joined(Path(arguments.join), wanted, arguments.join_sheet, arguments.encoding),
+    ]
+
+
+def _check(tables: list[Table], names: list[str], arguments: argparse.Namespace) -> Trial | None:
+    """Check what was given against the files. With an outcome and arms, that is the whole trial."""
     if None not in (arguments.outcome, arguments.treatment, arguments.treated):
-        trial = clean_table(table, trial_options.trial_spec(arguments))
+        spec = trial_options.trial_spec(arguments)
+        trial = clean_table(tables[0], spec, joined=tables[1] if spec.join else None)
         trial.variables.count(trial_options.term_groups(arguments))
         return trial
-    for name in names:
-        table.find(name)
+    check_columns(tables, names)
+    for table in tables:
+        check_columns([table], arguments.id)
+    for name, values in trial_options.filters(arguments).items():
+        matches([table for table in tables if table.has(name)], name, values)
     if arguments.treatment is not None:
+        table = next(table for table in reversed(tables) if table.has(arguments.treatment))
         labels = [*trial_options.treated_arms(arguments), *filter(None, [arguments.control])]
         arm = read_factor(table, table.find(arguments.treatment), Missing(exceptions=labels))
         for label in labels:

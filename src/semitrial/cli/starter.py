@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from semitrial.base.quoting import yaml_list, yaml_text
+from semitrial.base.quoting import printable, yaml_list, yaml_text
+from semitrial.cli.starter_rows import row_settings, subjects_in
 from semitrial.cli.trial_options import merges, term_groups, treated_arms
 from semitrial.effects.contrasts import CONTRASTS, Contrast
 from semitrial.errors import counted
@@ -22,11 +23,11 @@ _WIDEST_NAME = 30
 
 def starter(
     arguments: argparse.Namespace,
-    table: Table,
-    columns: Sequence[ColumnSummary],
+    files: Sequence[tuple[Table, Sequence[ColumnSummary]]],
     trial: Trial | None,
 ) -> str:
-    n = max(10, round(len(trial.outcome) if trial else len(table.lines), -1))
+    tables = [table for table, _ in files]
+    n = max(10, round(len(trial.outcome) if trial else min(map(subjects_in, tables)), -1))
     grid = sorted({10 * math.ceil(n * share / 10) for share in (0.5, 0.75, 1, 1.25, 1.5)})
     first_step = "Check the settings below" if trial else "Fill in the empty keys and the lists"
     contrast, pool = CONTRASTS[arguments.contrast], arguments.pool_strata
@@ -35,15 +36,14 @@ def starter(
     blocks = "" if is_multi_arm else ", block_size: 6, allocation: 0.5"
     comparison = f"{'' if contrast.is_ratio else '# '}contrast: {contrast.name}"
     pooling = f"pool_strata: {pool}" if pool else "# pool_strata: 20"
+    contents = "\n#\n".join(_contents(*file) for file in files)
     return f"""\
 # A starter study. {first_step}, then: semitrial run THIS_FILE
 #
-# {yaml_text(table.file)} has {counted(len(table.lines), "row")}, and these columns:
-#
-{_column_list(columns)}
+{contents}
 
 trial:
-{_trial_section(arguments)}
+{_trial_section(arguments, tables)}
 
 # What the estimators adjust for, from {", ".join(GROUPS)}.
 terms: {yaml_list(term_groups(arguments))}
@@ -72,15 +72,16 @@ level: {arguments.level!r}
 # target_power: 0.8"""
 
 
-def _column_list(columns: Sequence[ColumnSummary]) -> str:
+def _contents(table: Table, columns: Sequence[ColumnSummary]) -> str:
     rows = [("column", "kind", "missing", "values")]
     rows += [(yaml_text(c.name), c.kind, str(c.missing), c.detail) for c in columns]
     width = min(_WIDEST_NAME, max(len(row[0]) for row in rows))
     lines = (f"#   {name:{width}}  {kind:11}  {n:>7}  {detail}" for name, kind, n, detail in rows)
-    return "\n".join(line.rstrip() for line in lines)
+    title = f"# {yaml_text(table.file)} has {counted(len(table.lines), 'row')}, and these columns:"
+    return "\n".join([title, "#", *(printable(line.rstrip()) for line in lines)])
 
 
-def _trial_section(arguments: argparse.Namespace) -> str:
+def _trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> str:
     def required(key: str, value: str | None, comment: str) -> str:
         return _line(f"{key}: {yaml_text(value)}" if value else f"{key}:", comment)
 
@@ -102,6 +103,7 @@ def _trial_section(arguments: argparse.Namespace) -> str:
         "  # The path is relative to this study file. It is right if you saved the study in the",
         "  # folder where you ran `semitrial init`.",
         f"  file: {yaml_text(Path(arguments.file).as_posix())}",
+        *row_settings(arguments, tables),
         required("  outcome", arguments.outcome, "the column of the outcome"),
         optional("event", "LABEL", "the value of a binary outcome that counts as 1"),
         "  treatment:",
@@ -117,7 +119,9 @@ def _trial_section(arguments: argparse.Namespace) -> str:
         optional("missing_codes", "[-99]", "more values that mean missing"),
         optional("not_missing", "[NA]", "real labels that look missing"),
     ]
-    reading = [key for key in ("sheet", "encoding", "decimal") if getattr(arguments, key)]
+    reading = [
+        key for key in ("sheet", "join_sheet", "encoding", "decimal") if getattr(arguments, key)
+    ]
     return "\n".join(lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading])
 
 

@@ -1,13 +1,14 @@
 """The options that `analyze` and `init` share: what a user says about a trial file."""
 
 import argparse
+import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from semitrial.base.quoting import printable
+from semitrial.base.quoting import printable, shell_word
 from semitrial.effects.contrasts import CONTRASTS
 from semitrial.errors import InputError
 from semitrial.estimators.catalogue import FOR_ONE_TRIAL
@@ -16,6 +17,8 @@ from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
 _KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', 'pool_strata'])})`")
+
+_WHERE = re.compile(r"`where: (\{[^`]*\})`")
 
 
 def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
@@ -55,6 +58,30 @@ def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
         help=f"what to adjust for: {', '.join(GROUPS)} (default: {' '.join(DEFAULT_GROUPS)})",
     )
 
+    add = parser.add_argument_group("one row for each patient").add_argument
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep the rows with this value; repeat it for more columns, or for either of two "
+        "values of one column",
+    )
+    add(
+        "--id",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="the patient's identifier; repeat it if it takes two columns",
+    )
+    add("--join", metavar="FILE", help="a subject-level file, such as ADSL, to match by --id")
+    add("--join-sheet", metavar="NAME", help="as --sheet, for the joined file")
+    add(
+        "--distinct-rows",
+        action="store_true",
+        help="each row is a different patient, even if some look like repeats",
+    )
+
     add = parser.add_argument_group("reading the file").add_argument
     add(
         "--missing",
@@ -64,7 +91,7 @@ def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
     )
     add("--missing-codes", **several("VALUE"), help="more values that mean missing, such as -99")
     add("--not-missing", **several("LABEL"), help="real labels that look missing, such as NA")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, or data frame of an .rda file")
+    add("--sheet", metavar="NAME", help="a sheet of a workbook, or a data set of an R or .xpt file")
     add("--encoding", metavar="NAME", help="the file's code page, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
 
@@ -104,13 +131,23 @@ def merges(arguments: argparse.Namespace) -> dict[str, list[list[str]]]:
     return groups
 
 
+def filters(arguments: argparse.Namespace) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for condition in arguments.where:
+        column, equals, value = condition.partition("=")
+        if not equals or not column.strip() or column.rstrip()[-1] in "!<>":
+            raise InputError(f"--where takes COLUMN=VALUE, not {condition!r}.")
+        where.setdefault(column.strip(), []).append(value.strip())
+    return where
+
+
 def term_groups(arguments: argparse.Namespace) -> list[str]:
     return list(dict.fromkeys(arguments.terms or DEFAULT_GROUPS))
 
 
 def trial_spec(arguments: argparse.Namespace) -> TrialSpec:
     given = {key: getattr(arguments, key) for key in TrialSpec.model_fields}
-    given["merge"] = merges(arguments)
+    given |= {"merge": merges(arguments), "where": filters(arguments)}
     given["treatment"] = {
         "column": arguments.treatment,
         "treated": treated_arms(arguments),
@@ -123,9 +160,18 @@ def _option(key: str) -> str:
     return "FILE" if key == "file" else "--" + key.replace("_", "-")
 
 
+def _where_options(found: re.Match[str]) -> str:
+    try:
+        conditions = json.loads(found[1]).items()
+    except ValueError:  # a user's label that only looks like one
+        return found[0]
+    return " ".join(f"--where {shell_word(f'{column}={value}')}" for column, value in conditions)
+
+
 def as_options(message: str) -> str:
     """The reader names a study's keys; on the command line they are options."""
-    return printable(_KEYS.sub(lambda key: _option(key[1]), message))
+    message = _KEYS.sub(lambda key: _option(key[1]), message)
+    return printable(_WHERE.sub(_where_options, message))
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import numpy as np
 from semitrial.errors import InputError, counted
 from semitrial.stages.rebuild import TOLERANCE, StoredScenario
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
-from semitrial.store.verify import problems, trial_file
+from semitrial.store.verify import problems, source_files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,10 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         f"OK: {outputs} outputs and {stored} stage files match the manifest, and their chain holds."
     )
-    if path := trial_file(folder, manifest):
-        checksum = manifest["trial_file"]["sha256"]
-        absent = f"Not checked: the trial file is not at {path}. Its SHA-256 was {checksum}."
-        print("OK: the trial file is unchanged." if path.is_file() else absent)
+    for role, path, checksum in source_files(folder, manifest):
+        absent = f"Not checked: the {role} is not at {path}. Its SHA-256 was {checksum}."
+        print(f"OK: the {role} is unchanged." if path.is_file() else absent)
     return _recompute(folder, manifest, count) if count else 0
 
 

@@ -13,6 +13,7 @@ from semitrial.stages.settings import (
     AggregateSettings,
     EstimateSettings,
     FitSettings,
+    JoinedFile,
     PrepareSettings,
     RandomizeSettings,
     ResampleSettings,
@@ -37,7 +38,7 @@ class Plan:
         self.stages: dict[str, Stage] = {}  # by digest
         self.settings: dict[str, object] = {}  # each stage's record, by digest
         self.files: dict[str, None] = {}  # every stored file, in order
-        self.trial_path = file.trial_path(self.study.trial) if self.study.trial else None
+        self.trial_paths = file.trial_paths(self.study.trial) if self.study.trial else []
         self._sizes: Sizes | None = None
         # By name, so that a new order of the table's rows computes nothing again.
         self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
@@ -49,6 +50,10 @@ class Plan:
         aggregate = self._add("aggregate", measures, [], ["scipy"])
         report = self._report_settings(runs)
         self.report = self._add("report", report, [fit, aggregate], ["matplotlib"], parts=())
+
+    @property
+    def trial_path(self) -> Path | None:
+        return next(iter(self.trial_paths), None)
 
     def check(self) -> Sizes:
         """Refuse a study that does not fit its files."""
@@ -81,9 +86,9 @@ class Plan:
             model = SyntheticSettings(study.synthetic.model, study.synthetic.tails, study.seed)
             return self._add("fit", model, [], ["scipy"])
         assert study.trial is not None
-        assert self.trial_path is not None
-        spec, path = study.trial.model_dump(exclude={"file"}), self.trial_path
-        source = PrepareSettings(spec, path.suffix.lower(), file_checksum(path))
+        spec = study.trial.model_dump(exclude={"file", "join"})
+        own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
+        source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
         prepare = self._add("prepare", source, [], _READERS)
         fit = FitSettings(study.outcome_model.noise, study.outcome_model.terms)
         return self._add("fit", fit, [prepare], ["scipy", "pygam"])
@@ -143,7 +148,8 @@ class Plan:
             if isinstance(ratio := design["allocation"], tuple):
                 design["allocation"] = {"arms": dict(zip(self.file.arms, ratio, strict=True))}
         for section in [resolved["trial"], *resolved["estimators"]]:
-            if isinstance(section, dict) and "file" in section:
-                path = self.file.locate(section["file"]).resolve()
-                section["file"] = Path(os.path.relpath(path, self.folder.resolve())).as_posix()
+            for key in ("file", "join"):
+                if isinstance(section, dict) and section.get(key):
+                    path = self.file.locate(section[key]).resolve()
+                    section[key] = Path(os.path.relpath(path, self.folder.resolve())).as_posix()
         return resolved

@@ -80,7 +80,7 @@ class Run:
         def line(wildcards: Any) -> str:
             digest = self._stage(stage, wildcards).digest
             words = [str(self.results), stage, digest, wildcards.get("part", "-")]
-            words += [str(self._owners[digest].trial_path)] if stage == "prepare" else []
+            words += map(str, self._owners[digest].trial_paths) if stage == "prepare" else []
             return shlex.join([sys.executable, "-P", "-m", "semitrial.stages", *words])
 
         return line
@@ -93,7 +93,7 @@ class Run:
             from semitrial.pipeline.resources import needs
 
             plan = self._owners[spec.digest]
-            size = plan.trial_path.stat().st_size if plan.trial_path else 0
+            size = sum(path.stat().st_size for path in plan.trial_paths)
             sizes = plan.check() if stage in ("fit", "estimate") else ()
             work = needs(
                 plan.settings[spec.digest],

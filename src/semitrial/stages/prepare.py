@@ -10,8 +10,11 @@ from semitrial.trial.spec import TrialSpec
 
 def run(job: Job) -> None:
     settings = job.settings(PrepareSettings)
-    trial = load_trial(job.source, TrialSpec(file=job.source.name, **settings.trial))
-    if file_checksum(job.source) != settings.sha256:
-        raise StoreError(f"{job.source} changed during the run. Run again.")
+    join = str(job.joined) if settings.joined else None
+    spec = TrialSpec(file=str(job.source), join=join, **settings.trial)
+    trial = load_trial(job.source, spec)
+    for path, planned in zip(spec.paths, (settings, settings.joined), strict=False):
+        if planned and file_checksum(path) != planned.sha256:
+            raise StoreError(f"{path} changed during the run. Run again.")
     columns, facts = trial.stored()
     job.write([columns], lambda: facts)

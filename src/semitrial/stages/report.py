@@ -56,11 +56,13 @@ def _results(job: Job, settings: ReportSettings) -> Results:
 def _manifest(job: Job, settings: ReportSettings) -> Manifest:
     trial, history = settings.trial, job.history()
     stages = trace(job.results, history["inputs"])
+    prepared = stages[0]["spec"]["settings"]
     manifest: dict[str, Any] = {
         "name": settings.name,
         "study": settings.resolved,
-        "trial_file": trial
-        and {"path": trial.file, "sha256": stages[0]["spec"]["settings"]["sha256"]},
+        "trial_file": trial and {"path": trial.file, "sha256": prepared["sha256"]},
+        "joined_file": prepared.get("joined")
+        and {"path": settings.resolved["trial"]["join"], "sha256": prepared["joined"]["sha256"]},
         "seeds": {
             "seed": settings.seed,
             "generator": "PCG64(SeedSequence(seed, spawn_key=(stream, replicate)))",

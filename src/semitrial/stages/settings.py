@@ -9,10 +9,17 @@ from semitrial.store.stage import Batches
 
 
 @dataclass(frozen=True)
-class PrepareSettings:
-    trial: dict[str, Any]  # a `TrialSpec` without its path, which the job checks again
+class JoinedFile:
     suffix: str
     sha256: str
+
+
+@dataclass(frozen=True)
+class PrepareSettings:
+    trial: dict[str, Any]  # a `TrialSpec` without its paths, which the job checks again
+    suffix: str
+    sha256: str
+    joined: JoinedFile | None = None
 
 
 @dataclass(frozen=True)

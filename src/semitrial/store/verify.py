@@ -29,18 +29,20 @@ def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
         except StoreError as error:
             yield f"changed: {error}"
     yield from _chain(manifest)
-    if (path := trial_file(folder, manifest)) and path.is_file():  # noqa: SIM102
-        if file_checksum(path) != manifest["trial_file"]["sha256"]:
-            yield f"changed: {path} is not the trial file that these results came from"
+    for role, path, checksum in source_files(folder, manifest):
+        if path.is_file() and file_checksum(path) != checksum:
+            yield f"changed: {path} is not the {role} that these results came from"
 
 
 def results_of(folder: Path) -> Path:
     return folder.resolve().parent if folder.name in ("", "..") else folder.parent
 
 
-def trial_file(folder: Path, manifest: Manifest) -> Path | None:
-    """Where the trial file was, relative to the folder. An archive may have left it behind."""
-    return (folder / manifest["trial_file"]["path"]).resolve() if manifest["trial_file"] else None
+def source_files(folder: Path, manifest: Manifest) -> Iterator[tuple[str, Path, str]]:
+    """What each file of patients is, where it was, and its checksum. An archive may lack it."""
+    for key in ("trial_file", "joined_file"):
+        if entry := manifest.get(key):
+            yield key.replace("_", " "), (folder / entry["path"]).resolve(), entry["sha256"]
 
 
 def _stored_file(results: Path, name: str, entry: Mapping[str, Any]) -> Iterator[str]:

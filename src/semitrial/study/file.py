@@ -81,18 +81,20 @@ class StudyFile:
         assert self.study.synthetic is not None
         return SyntheticSource(self.study.synthetic.model)
 
-    def trial_path(self, spec: TrialSpec) -> Path:
-        path = self.locate(spec.file)
-        with self.at("trial", "file"):
-            if not path.is_file():
-                raise InputError(
-                    f"there is no trial file at {path.resolve()} (paths are relative to the "
-                    "study). Put a table there with a row for each patient and the columns "
-                    f"{listing(spec.columns, 20)}; or change `file`, in a copy if the study is "
-                    "bundled."
-                )
-            limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
-        return path
+    def trial_paths(self, spec: TrialSpec) -> list[Path]:
+        """The trial file, then any joined file."""
+        paths = spec.located(self.document.path.parent).paths
+        for key, path in zip(("file", "join"), paths, strict=False):
+            with self.at("trial", key):
+                if not path.is_file():
+                    columns = listing(spec.id if spec.join else spec.columns, 20)
+                    raise InputError(
+                        f"there is no trial file at {path.resolve()} (paths are relative to the "
+                        "study). Put a table there with a row for each patient and the columns "
+                        f"{columns}; or change `{key}`, in a copy if the study is bundled."
+                    )
+                limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
+        return paths
 
     def _spec(self, index: int, entry: BuiltIn | OwnEstimator) -> EstimatorSpec:
         terms, covariates = (
@@ -112,9 +114,9 @@ class StudyFile:
         from semitrial.trial.clean import load_trial
         from semitrial.trial.table import ColumnError
 
-        path = self.trial_path(spec)
+        path = self.trial_paths(spec)[0]
         try:
-            return load_trial(path, spec)
+            return load_trial(path, spec.located(self.document.path.parent))
         except InputError as error:
             place = spec.place_of(error.column) if isinstance(error, ColumnError) else []
             raise self.document.error(["trial", *place], str(error)) from None

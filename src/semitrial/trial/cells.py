@@ -13,7 +13,7 @@ from semitrial.trial.table import Cell, Table, check_size
 def cell(value: Any) -> Cell:
     if isinstance(value, str):
         return value
-    if value is None or value != value:
+    if value is None or (isinstance(value, numbers.Number) and value != value):
         return ""
     if isinstance(value, float):
         return value
@@ -36,17 +36,30 @@ def from_columns(
     return Table(file, headers, range(1, rows + 1), lambda i: [*map(cell, values(i))])
 
 
+def undecodable(file: str, column: str, tried: str | None) -> str:
+    """Without an encoding that was tried, the format allows no other than UTF-8."""
+    remedy = (
+        f"It is not {tried}: name its code page with the `encoding` option, such as cp1252."
+        if tried
+        else "Write the file again with its text in UTF-8."
+    )
+    return f"The text in column {column!r} of {file} cannot be decoded. {remedy}"
+
+
+def has_all(head: Sequence[Any], wanted: Sequence[str]) -> bool:
+    return set(map(label_key, wanted)) <= set(map(label_key, head))
+
+
 def choose(
     path: Path, heads: Mapping[str, Sequence[Any]], wanted: Sequence[str], sheet: str | None
 ) -> str:
-    """The named sheet or data frame; or the only one; or the only one with the wanted columns."""
+    """The named sheet or data set; or the only one; or the only one with the wanted columns."""
     if sheet is not None:
         for name in sorted(heads, key=lambda name: name != sheet):
             if label_key(name) == label_key(sheet):
                 return name
         raise InputError(f"{path.name} has no table in {sheet!r}. {suggestion(sheet, heads)}")
-    keys = set(map(label_key, wanted))
-    fitting = [name for name, head in heads.items() if keys <= set(map(label_key, head))]
+    fitting = [name for name, head in heads.items() if has_all(head, wanted)]
     if len(candidates := fitting or list(heads)) == 1:
         return candidates[0]
     if not candidates:

@@ -1,34 +1,56 @@
 """Choose a trial's usable rows, and account for every other one."""
 
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from semitrial.base import limits
+from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
 from semitrial.outcomes import kind_of
 from semitrial.trial.baseline import Counted, Measured
+from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.factors import MISSING, Factor
-from semitrial.trial.formats import read_table
+from semitrial.trial.formats import read_joined, read_table
+from semitrial.trial.join import NO_RECORD, join
 from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.repeats import check_distinct
+from semitrial.trial.rounding import levelled, nested_groups
+from semitrial.trial.selection import Selection, select
 from semitrial.trial.source import Source
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Table
 
 
 def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
-    return clean_table(read_table(path, spec.columns, spec.sheet, spec.encoding), spec, standardise)
+    """A joined file is read from `spec.join`; see `TrialSpec.located`."""
+    if spec.join is None:
+        return clean_table(
+            read_table(path, spec.columns, spec.sheet, spec.encoding), spec, standardise
+        )
+    table = read_table(path, [spec.outcome, *spec.id], spec.sheet, spec.encoding)
+    wanted = [*spec.id, *(name for name in spec.columns if not table.has(name))]
+    joined = read_joined(Path(spec.join), wanted, spec.join_sheet, spec.encoding)
+    return clean_table(table, spec, standardise, joined)
 
 
-def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Trial:
-    source = Source(table, spec)
+def clean_table(
+    table: Table, spec: TrialSpec, standardise: bool = True, joined: Table | None = None
+) -> Trial:
+    selection = select(table, spec) if joined is None else join(table, joined, spec)
+    source, records = Source(selection, spec), selection.parts[0]
     arm = source.factor(spec.treatment.column)
     compared = _arms(arm, spec)
+    if selection.part_with(spec.treatment.column) is records:
+        source.leave_out(records.rows < 0, NO_RECORD)
     source.leave_out(arm.codes == MISSING, "without an arm", arm)
     source.leave_out(~np.isin(arm.codes, compared), "in another arm")
     source.check_other_arms(arm, compared)
+    source.leave_out(records.rows < 0, NO_RECORD)
     outcome = source.outcome()
     source.leave_out(np.isnan(outcome), "without an outcome")
     by = [source.factor(name) for name in spec.strata]
@@ -36,12 +58,10 @@ def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Tria
         source.leave_out(factor.codes == MISSING, "without a stratum", factor)
     continuous, categorical = source.covariates()
 
-    kept, notes = source.kept, table.notes
-    left_out = {reason: int(rows.sum()) for reason, rows in source.left_out.items()}
-    by_arm = {
-        reason: [int((arm.codes[rows] == code).sum()) for code in compared]
-        for reason, rows in source.left_out.items()
-    }
+    source.check_identified()
+
+    kept, notes = source.kept, source.notes
+    left_out, by_arm = _account(selection, source, arm, compared)
     arms, arm_codes = [arm.levels[code] for code in compared], np.zeros(kept.sum(), dtype=np.int8)
     for place, code in enumerate(compared):
         arm_codes[own := arm.codes[kept] == code] = place
@@ -50,17 +70,34 @@ def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Tria
                 f"{'Only one' if own.any() else 'No'} patient is left in arm {arms[place]!r} of "
                 f"{table.file}, and each arm needs two. Left out: {describe_left_out(left_out)}."
             )
-    rows_read = len(table.lines)
-    del table, source  # the cells take more memory than all that follows
+    for name in continuous:
+        continuous[name] = continuous[name][kept]
+    if not spec.id and not spec.distinct_rows:
+        strata_of, categories = (
+            [replace(f, codes=f.codes[kept]) for f in fs] for fs in (by, categorical)
+        )
+        check_distinct(
+            table,
+            records.rows[kept],
+            spec,
+            arm_codes,
+            strata_of,
+            continuous,
+            categories,
+            is_resampled=not standardise,
+        )
+    del table, joined, selection, source, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))
     stratum, strata = stratify([(factor.codes, factor.levels) for factor in by], len(arm_codes))
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
-    for name in continuous:
-        continuous[name] = continuous[name][kept]
     categorical = [factor.among(kept) for factor in categorical]
     if np.ptp(outcome[kept]) == 0:
         raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
+    if standardise:
+        check_not_outcome(outcome[kept], continuous, [*by, *categorical])
+        groups = nested_groups(stratum, arm_codes)
+        continuous = {name: levelled(values, groups) for name, values in continuous.items()}
     factors = {factor.name: factor for factor in (*by, *categorical)}.values()
     baseline: list[Measured | Counted] = [
         Measured.of(k, v, arm_codes) for k, v in continuous.items()
@@ -75,13 +112,29 @@ def clean_table(table: Table, spec: TrialSpec, standardise: bool = True) -> Tria
         stratum=stratum,
         strata=strata,
         variables=variables,
-        rows_read=rows_read,
+        rows_read=len(arm_codes) + sum(left_out.values()),
         left_out=left_out,
         notes=list(dict.fromkeys(notes)),
         dropped=dropped,
         left_out_by_arm=by_arm,
         baseline=baseline,
     )
+
+
+def _account(
+    selection: Selection, source: Source, arm: Factor, compared: list[int]
+) -> tuple[dict[str, int], dict[str, list[int]]]:
+    """How many rows were left out for each reason: in all, and in each compared arm."""
+    left_out, by_arm = {}, {}
+    for reason, cells in selection.removed.items():
+        counts = Counter[str | None]()
+        for cell, count in Counter(cells).items():
+            counts[arm.names.get(label_key(cell))] += count
+        left_out[reason], by_arm[reason] = len(cells), [counts[arm.levels[c]] for c in compared]
+    for reason, rows in source.left_out.items():
+        left_out[reason] = int(rows.sum())
+        by_arm[reason] = [int((arm.codes[rows] == code).sum()) for code in compared]
+    return left_out, by_arm
 
 
 def _arms(arm: Factor, spec: TrialSpec) -> list[int]:

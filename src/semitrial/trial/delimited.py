@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError
 from semitrial.trial.table import HEAD_ROWS, Row, Table, from_rows
@@ -24,9 +25,23 @@ _MARKS = (
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
+class _Undecodable(InputError):
+    """Some text cannot be decoded. The columns without such text can still be used."""
+
+    def __init__(self, message: str, nearest: str = "utf-8"):
+        super().__init__(message)
+        self.nearest = nearest
+
+
 def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> Table:
-    encoding, notes = _encoding(path, encoding)
-    with path.open(encoding=encoding, newline="") as text:
+    problem = None
+    try:
+        encoding, notes = _encoding(path, encoding)
+    except _Undecodable as error:
+        encoding, notes, problem = error.nearest, [], error
+    # The default would refuse a long text in a column that is not used.
+    csv.field_size_limit(max(csv.field_size_limit(), limits.FILE_BYTES))
+    with path.open(encoding=encoding, errors="replace", newline="") as text:
         head = list(islice(text, 2 * HEAD_ROWS))
         if binary := [number for number, line in enumerate(head, start=1) if "\0" in line]:
             raise _not_text(path, binary[0])
@@ -44,6 +59,11 @@ def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> T
         )
     table.delimiter = delimiter
     table.notes[:0] = notes
+    if problem:
+        if "\ufffd" in "".join(table.headers) and not (wanted and all(map(table.has, wanted))):
+            raise problem
+        texts = ("".join(map(str, table.cells(column))) for column in range(len(table.headers)))
+        table.unreadable = {i: str(problem) for i, text in enumerate(texts) if "\ufffd" in text}
     return table
 
 
@@ -77,20 +97,22 @@ def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
                 certain = name
     if certain:
         if line := _first_undecodable_line(path, certain):
-            raise InputError(f"{path.name}, line {line} is not valid {certain} text.")
+            error = _Undecodable(f"{path.name}, line {line} is not valid {certain} text.", certain)
+            is_wide = codecs.lookup(certain).name.startswith(("utf-16", "utf-32"))
+            raise InputError(str(error)) if is_wide else error
         return certain, []
     if not (not_utf8 := _first_undecodable_line(path, "utf-8")):
         return "utf-8", []
     if b"\0" in start:
         raise _not_text(path, 1 + start[: start.index(0)].count(b"\n"))
     if line := _first_undecodable_line(path, "cp1252"):
-        raise InputError(
+        raise _Undecodable(
             f"{path.name}, line {line} is neither UTF-8 nor Windows-1252 text. Name its code page "
             "with the `encoding` option, such as cp1250."
         )
     if line := _first_utf8_line(path):
         # Read in either one, a label would have two spellings and become two levels.
-        raise InputError(
+        raise _Undecodable(
             f"{path.name} mixes encodings: line {line} is UTF-8 and line {not_utf8} is not. Save "
             "it in one, or name its code page with the `encoding` option."
         )

@@ -1,25 +1,20 @@
 """Open a trial file of any supported format. Each library is imported only for its own files."""
 
-import codecs
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from semitrial.base import limits
 from semitrial.base.quoting import printable
 from semitrial.errors import InputError
-from semitrial.trial.cells import cell, from_columns
 from semitrial.trial.delimited import check_encoding, read_delimited
-from semitrial.trial.table import Table, check_size
+from semitrial.trial.table import Table
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _R = {".rds", ".rda", ".rdata"}
-_READSTAT = {
-    ".xpt": "read_xport",
-    ".sas7bdat": "read_sas7bdat",
-    ".dta": "read_dta",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-}
+_STATISTICAL = {".sas7bdat", ".dta", ".sav", ".zsav"}
+# ReadStat says "invalid file, or file has unsupported features" of any damage.
+_UNSUPPORTED = re.compile(r"unsupported(?! features)|not supported|not implemented", re.IGNORECASE)
 
 
 def check_file(path: Path) -> None:
@@ -42,18 +37,42 @@ def read_table(
     except PermissionError:
         raise InputError(f"{path} cannot be opened: permission is denied.") from None
     except Exception as error:  # each library has its own errors for a damaged file
-        cause = printable(" ".join(str(error).split())[:200]) or type(error).__name__
-        if isinstance(error, UnicodeError) or "encoding" in cause:
-            raise InputError(
-                f"The text in {path.name} cannot be decoded. Name its code page with the "
-                "`encoding` option, such as cp1252."
-            ) from error
-        raise InputError(
-            f"{path.name} is damaged, or not of the format that its name announces ({cause})."
-        ) from error
+        raise _explained(path, error) from error
     if not table.lines:
         raise InputError(f"{path.name} has no rows under its header.")
     return table
+
+
+def read_joined(
+    path: Path, wanted: Sequence[str], sheet: str | None, encoding: str | None
+) -> Table:
+    if not path.is_file():
+        raise InputError(f"There is no file to `join` at {path}.")
+    try:
+        return read_table(path, wanted, sheet, encoding)
+    except InputError as error:
+        raise InputError(str(error).replace("`sheet`", "`join_sheet`")) from error
+
+
+def _explained(path: Path, error: Exception) -> InputError:
+    cause = printable(" ".join(str(error).split())[:200]) or type(error).__name__
+    with path.open("rb") as file:
+        start = file.read(64)
+    if b"ENCRYPTED" in start:
+        return InputError(f"{path.name} has a password. Save a copy without one.")
+    # ReadStat takes the first byte of any file for the number of a Stata release.
+    is_foreign = path.suffix.lower() == ".dta" and not re.match(
+        rb"<stata_dta>|.[\x01\x02]\x01", start
+    )
+    is_beyond = (NotImplementedError, RecursionError, MemoryError, OverflowError, UnicodeError)
+    if isinstance(error, is_beyond) or (_UNSUPPORTED.search(cause) and not is_foreign):
+        return InputError(
+            f"{path.name} holds something that semitrial cannot read ({cause}). Save the trial's "
+            "table alone, as CSV."
+        )
+    return InputError(
+        f"{path.name} is damaged, or not of the format that its name announces ({cause})."
+    )
 
 
 def _read(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str | None) -> Table:
@@ -69,42 +88,20 @@ def _read(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str | 
         from semitrial.trial.r_data import read_r
 
         return read_r(path, wanted, sheet, encoding)
+    if suffix == ".xpt":
+        from semitrial.trial.statistical import read_transport
+
+        return read_transport(path, wanted, sheet, encoding)
     if sheet is not None:
-        raise InputError(f"`sheet` is for workbooks and R files, and {path.name} is neither.")
+        raise InputError(
+            f"`sheet` is for workbooks, R files and SAS transport files, and {path.name} is none."
+        )
     if suffix in {".parquet", ".pq"}:
-        return _read_parquet(path)
-    if suffix in _READSTAT:
-        return _read_readstat(path, _READSTAT[suffix], encoding)
+        from semitrial.trial.parquet import read_parquet
+
+        return read_parquet(path)
+    if suffix in _STATISTICAL:
+        from semitrial.trial.statistical import read_statistical
+
+        return read_statistical(path, encoding)
     return read_delimited(path, wanted, encoding)
-
-
-def _read_parquet(path: Path) -> Table:
-    import pyarrow.parquet as pq
-
-    with pq.ParquetFile(path) as file:
-        check_size(path.name, file.metadata.num_rows, file.metadata.num_columns)
-        data = file.read()
-    return from_columns(path.name, data.column_names, len(data), lambda i: data[i].to_pylist())
-
-
-def _read_readstat(path: Path, reader: str, encoding: str | None) -> Table:
-    import pyreadstat
-
-    from semitrial.trial.frames import frame_table
-
-    # ReadStat would give the rows that are left. A transport file is made of 80-byte records.
-    if reader == "read_xport" and path.stat().st_size % 80:
-        raise InputError(f"{path.name} is damaged: it is cut short, or not a SAS transport file.")
-    encoding = encoding and codecs.lookup(encoding).name  # ReadStat knows fewer aliases
-    read = getattr(pyreadstat, reader)
-    _, about = read(str(path), metadataonly=True, encoding=encoding)
-    check_size(path.name, about.number_rows or 0, about.number_columns)
-    # A transport file does not say how many rows it has.
-    most = min(limits.ROWS, limits.FILE_CELLS // max(about.number_columns, 1))
-    frame, about = read(str(path), encoding=encoding, row_limit=most + 1)
-    table = frame_table(frame, path.name)
-    table.value_labels = {
-        about.column_names.index(name): {cell(code): label for code, label in labels.items()}
-        for name, labels in about.variable_value_labels.items()
-    }
-    return table

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.labels import FULL_WIDTH, label_key, tidy
 from semitrial.errors import listing
 from semitrial.trial.missing import Missing
+from semitrial.trial.rounding import is_stored_form, stored_forms
 from semitrial.trial.table import Cell, Table
 
 _SPELLINGS = FULL_WIDTH | str.maketrans(
@@ -63,7 +64,7 @@ class NumberReader:
 
     def __init__(self, table: Table, columns: Sequence[int], missing: Missing, decimal: str | None):
         self._table, self._columns, self._missing, self._decimal = table, columns, missing, decimal
-        self._codes = [_parse(code, ".") for code in missing.codes if _BARE["."].fullmatch(code)]
+        self._codes = sorted(float(code) for code in missing.codes if _BARE["."].fullmatch(code))
 
     def read(self, column: int, rows: Ints) -> Floats:
         """The column's values in these rows, with NaN for missing ones."""
@@ -86,15 +87,23 @@ class NumberReader:
                         raise self._table.fault(column, row, cell, str(problem)) from None
                 numbers.append(written[cell])
         values = np.array(numbers)
-        values[np.isin(values, np.array(self._codes))] = np.nan
+        name, width = self._table.headers[column], self._table.widths.get(column, 8)
+        for code in self._codes:
+            is_code = is_stored_form(values, code, width)
+            if len(inexact := values[is_code & (values != code)]):
+                self._table.notes.append(
+                    f"In {name!r}, {inexact[0]} is the missing code {tidy(code)} as it was "
+                    "stored, and was read as missing."
+                )
+            values[is_code] = np.nan
         for row in rows[np.abs(values) >= _LARGEST].tolist():
             if not self._missing.number(every[row]):
                 raise self._table.fault(
                     column, row, every[row], "is too large to be a measurement."
                 )
         values[np.abs(values) >= _LARGEST] = np.nan
-        name = self._table.headers[column]
-        self._table.notes += [f"In {name!r}, {doubt}" for doubt in self._doubts(values, written)]
+        doubts = self._doubts(values, written, width)
+        self._table.notes += [f"In {name!r}, {doubt}" for doubt in doubts]
         return values
 
     @cached_property
@@ -127,7 +136,7 @@ class NumberReader:
             raise ValueError(f"does not fit the decimal mark {mark!r} {whose}.")
         return value
 
-    def _doubts(self, values: Floats, written: dict[str, float]) -> Iterable[str]:
+    def _doubts(self, values: Floats, written: dict[str, float], width: int) -> Iterable[str]:
         """Readings that are likely but not certain, and so are told to the user."""
         absent = [text for text, value in written.items() if math.isnan(value)]
         if unusual := sorted({tidy(text) for text in absent if not self._missing.label(text)}):
@@ -139,7 +148,7 @@ class NumberReader:
                     "numbers. If that is wrong, name the mark with the `decimal` option."
                 )
                 break
-        for code in _stray_codes(values[~np.isnan(values)]):
+        for code in _stray_codes(values[~np.isnan(values)], width):
             yield (
                 f"{code:g} lies far from the other values, and was used as a number. If it means "
                 "missing, list it in `missing_codes`."
@@ -151,11 +160,17 @@ def _is_ambiguous(text: str) -> bool:
     return point is not None and comma is not None and point != comma
 
 
-def _stray_codes(values: Floats) -> list[float]:
+def _stray_codes(values: Floats, width: int) -> list[float]:
     """The usual codes for missing that lie more than half the others' range outside it."""
-    is_code = np.isin(values, _USUAL_CODES)
+    is_code = np.isin(values, list(forms := _usual_forms(width)))
     if is_code.all() or not is_code.any():
         return []
     rest = values[~is_code]
     middle, spread = (rest.max() + rest.min()) / 2, np.ptp(rest)
-    return [code for code in np.unique(values[is_code]).tolist() if abs(code - middle) > spread]
+    found = sorted({forms[value] for value in values[is_code].tolist()})
+    return [code for code in found if abs(code - middle) > spread]
+
+
+@cache
+def _usual_forms(width: int) -> dict[float, float]:
+    return {form: code for code in _USUAL_CODES for form in stored_forms(code, width)}

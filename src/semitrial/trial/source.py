@@ -1,6 +1,7 @@
 """A table read by a user's settings, with an account of the rows that are left out."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +12,43 @@ from semitrial.errors import InputError, listing
 from semitrial.trial.factors import MISSING, Factor, read_factor
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
+from semitrial.trial.rounding import two_valued
+from semitrial.trial.selection import Part, Selection
 from semitrial.trial.spec import TrialSpec
-from semitrial.trial.table import Table
+
+
+class Column(NamedTuple):
+    part: Part
+    position: int
+
+    def fault(self, row: int, problem: str) -> InputError:
+        table = self.part.table
+        return table.fault(self.position, row, table.cells(self.position)[row], problem)
 
 
 class Source:
-    def __init__(self, table: Table, spec: TrialSpec):
-        self.table, self.spec = table, spec
-        self.position = {name: table.find(name) for name in (*spec.columns, *spec.merge)}
+    def __init__(self, selection: Selection, spec: TrialSpec):
+        self.spec, self.notes = spec, selection.parts[0].whole.notes
+        self.column = {}
+        for name in (*spec.analysed, *spec.id, *spec.merge):
+            part = selection.part_with(name, is_outcome=name == spec.outcome)
+            self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
         self.missing = Missing(spec.missing_codes, spec.not_missing)
         self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
-        numeric = [self.position[name] for name in (spec.outcome, *spec.continuous)]
-        self.reader = NumberReader(table, numeric, self.missing, spec.decimal)
-        self.kept = np.ones(len(table.lines), dtype=bool)
+        numeric = [self.column[name] for name in (spec.outcome, *spec.continuous)]
+        # Each file has its own decimal mark, which the rows that are filtered out also show.
+        self.readers = {
+            part: NumberReader(
+                part.whole, [i for own, i in numeric if own is part], self.missing, spec.decimal
+            )
+            for part in selection.parts
+        }
+        self.kept = np.ones(selection.size, dtype=bool)
         self.left_out: dict[str, Bools] = {}  # the rows, by reason
 
     def _check_roles(self) -> None:
-        spec, roles = self.spec, dict[int, str]()
+        spec, roles = self.spec, dict[Column, str]()
         for role, names in (
             ("the outcome", [spec.outcome]),
             ("the treatment", [spec.treatment.column]),
@@ -37,13 +57,13 @@ class Source:
             ("categorical", spec.categorical),
         ):
             for name in names:
-                earlier = roles.get(self.position[name])
+                earlier = roles.get(self.column[name])
                 if earlier and (earlier == role or earlier != "a stratification variable"):
                     raise InputError(f"Column {name!r} is given twice: as {earlier} and as {role}.")
-                roles[self.position[name]] = role
-        mergeable = {self.position[name] for name in (*spec.strata, *spec.categorical)}
+                roles[self.column[name]] = role
+        mergeable = {self.column[name] for name in (*spec.strata, *spec.categorical)}
         for name in spec.merge:
-            if self.position[name] not in mergeable:
+            if self.column[name] not in mergeable:
                 raise InputError(f"`merge` is for strata and categories, and {name!r} is neither.")
 
     def leave_out(self, rows: Bools, reason: str, factor: Factor | None = None) -> None:
@@ -58,52 +78,68 @@ class Source:
         others = {code: label for code, label in enumerate(arm.levels) if code not in compared}
         for code, label in others.items():
             if similar := meant.get(loose_key(label)):
-                column, row = (
-                    self.position[self.spec.treatment.column],
-                    np.argmax(arm.codes == code),
-                )
                 problem = f"is nearly the arm {similar!r}. Correct it, or give it a distinct name."
-                raise self.table.fault(column, int(row), label, problem)
+                part, column = self.column[self.spec.treatment.column]
+                raise part.table.fault(column, int(np.argmax(arm.codes == code)), label, problem)
         if others:
-            self.table.notes.append(
+            self.notes.append(
                 f"In {arm.name!r}, rows with {listing(others.values())} are in another arm."
             )
 
+    def check_identified(self) -> None:
+        """A row without an identifier could be any patient again."""
+        for name in self.spec.id:
+            part, column = self.column[name]
+            blank = self.kept & (read_factor(part.table, column, Missing()).codes == MISSING)
+            if blank.any():
+                problem = "is missing, and this is the `id`. Fill it in, or remove the row."
+                raise self.column[name].fault(int(blank.argmax()), problem)
+
     def _note_spellings(self, factor: Factor | None) -> None:
         if factor and factor.missing_spellings:
-            self.table.notes.append(
+            self.notes.append(
                 f"In {factor.name!r}, {listing(factor.missing_spellings)} was read as missing. If "
                 "it is a real label, list it in `not_missing`."
             )
 
     def factor(self, name: str) -> Factor:
-        column = self.position[name]
+        column = self.column[name]
         missing = self.missing_arm if name == self.spec.treatment.column else self.missing
-        factor = read_factor(self.table, column, missing)
+        factor = read_factor(column.part.table, column.position, missing)
+        for levels in factor.namesakes.values():
+            self.notes.append(
+                f"In {factor.name!r}, codes with one label were kept apart: {listing(levels)}. "
+                "If they are the same, `merge` them or recode them."
+            )
+        if factor.rounded:
+            self.notes.append(
+                f"In {factor.name!r}, values that differ from {listing(factor.rounded)} only by "
+                "rounding were read as one."
+            )
         if factor.respelt:
-            self.table.notes.append(
+            self.notes.append(
                 f"In {factor.name!r}, spellings of {listing(factor.respelt)} that differ in letter "
                 "case were read as one."
             )
         groups = [
-            g for key, gs in self.spec.merge.items() if self.position[key] == column for g in gs
+            g for key, gs in self.spec.merge.items() if self.column[key] == column for g in gs
         ]
         for group in groups:
-            self.table.notes.append(f"In {factor.name!r}, levels {listing(group)} were merged.")
+            self.notes.append(f"In {factor.name!r}, levels {listing(group)} were merged.")
         factor = factor.merged(groups)
         if alike := factor.look_alikes:
-            self.table.notes.append(
+            self.notes.append(
                 f"In {factor.name!r}, {listing(alike)} look alike, but were read as different "
                 "labels. Correct the file if they are the same."
             )
         return factor
 
     def numbers(self, name: str) -> Floats:
-        column, values = self.position[name], np.full(len(self.kept), np.nan)
-        values[self.kept] = self.reader.read(column, np.flatnonzero(self.kept))
-        labels = self.table.value_labels.get(column, {})
+        (part, column), values = self.column[name], np.full(len(self.kept), np.nan)
+        values[self.kept] = self.readers[part].read(column, part.rows[self.kept])
+        labels = part.whole.value_labels.get(column, {})
         if coded := [f"{tidy(code)} = {text}" for code, text in labels.items() if code in values]:
-            self.table.notes.append(
+            self.notes.append(
                 f"In {name!r}, labelled codes were used as numbers: {listing(coded)}."
             )
         return values
@@ -112,7 +148,7 @@ class Source:
         name, event = self.spec.outcome, self.spec.event
         if event is None:
             try:
-                values = self.numbers(name)
+                values = two_valued(self.numbers(name))
             except InputError as error:
                 levels = self.factor(name).among(self.kept).levels
                 levels = [level for level in levels if level != MISSING_LEVEL]
@@ -124,7 +160,7 @@ class Source:
                 raise
             distinct = np.unique(values[~np.isnan(values)]).tolist()
             if len(distinct) == 2 and distinct != [0, 1]:
-                self.table.notes.append(
+                self.notes.append(
                     f"The outcome {name!r} is always {distinct[0]:g} or {distinct[1]:g}, and was "
                     "used as a number. For a risk difference, name the event with `event`."
                 )
@@ -138,7 +174,7 @@ class Source:
         return np.where(factor.codes == MISSING, np.nan, factor.codes == factor.code(event))
 
     def covariates(self) -> tuple[dict[str, Floats], list[Factor]]:
-        spec, headers = self.spec, self.table.headers
+        spec = self.spec
         limits.at_most(len(spec.continuous), limits.TERMS, "continuous covariates")
         continuous = {name: self.numbers(name) for name in spec.continuous}
         categorical = {name: self.factor(name) for name in spec.categorical}
@@ -151,8 +187,9 @@ class Source:
             if spec.missing == "drop":
                 self.leave_out(absent, "with a missing covariate")
             elif spec.missing == "error":
-                column, row = self.position[name], int(absent.argmax())
                 problem = "is missing. Fill it in, or set `missing` to impute or drop."
-                raise self.table.fault(column, row, self.table.cells(column)[row], problem)
-        named = {headers[self.position[name]]: values for name, values in continuous.items()}
-        return named, list(categorical.values())
+                raise self.column[name].fault(int(absent.argmax()), problem)
+        headers = (
+            part.whole.headers[column] for part, column in (self.column[n] for n in continuous)
+        )
+        return dict(zip(headers, continuous.values(), strict=True)), list(categorical.values())

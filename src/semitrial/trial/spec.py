@@ -1,6 +1,7 @@
 """What a user says about a trial file: in a study's `trial` section, or as `analyze` options."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -14,7 +15,7 @@ from pydantic import (
 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
-from semitrial.base.schema import Section, Several, one_of
+from semitrial.base.schema import KeyedError, Section, Several, as_list, one_of
 from semitrial.errors import InputError
 
 Name = Annotated[str, Field(min_length=1)]
@@ -24,6 +25,12 @@ MISSING_POLICIES = ("impute", "drop", "error")
 def _as_groups(value: Any) -> Any:
     is_one_group = isinstance(value, list) and all(isinstance(item, str) for item in value)
     return [value] if is_one_group else value
+
+
+def _as_values(value: Any) -> Any:
+    if not as_list(value):
+        raise ValueError('needs a value. For the rows with an empty cell, write "".')
+    return as_list(value)
 
 
 class Treatment(Section):
@@ -56,6 +63,13 @@ class TrialSpec(Section):
     outcome: Name
     treatment: Treatment
     event: Name | None = None
+    where: dict[Name, Annotated[list[str], BeforeValidator(_as_values)]] = Field(
+        default_factory=dict
+    )
+    id: Several[Name] = Field(default_factory=list)
+    join: Name | None = None
+    join_sheet: Name | None = None
+    distinct_rows: bool = False
     strata: Several[Name] = Field(default_factory=list)
     continuous: Several[Name] = Field(default_factory=list)
     categorical: Several[Name] = Field(default_factory=list)
@@ -69,14 +83,38 @@ class TrialSpec(Section):
     encoding: Name | None = None
     decimal: Literal[".", ","] | None = None
 
+    @model_validator(mode="after")
+    def _joinable(self) -> "TrialSpec":
+        if self.join and not self.id:
+            raise KeyedError("join", "needs `id`, the column that names the patient in both files.")
+        if self.join_sheet and not self.join:
+            raise KeyedError("join_sheet", "needs `join`, the file that has this sheet.")
+        return self
+
     @property
-    def columns(self) -> list[str]:
+    def analysed(self) -> list[str]:
         roles = [*self.strata, *self.continuous, *self.categorical]
         return [self.outcome, self.treatment.column, *roles]
 
+    @property
+    def columns(self) -> list[str]:
+        return [*self.analysed, *self.id, *self.where]
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that are read: the trial file, then any joined file."""
+        return [Path(name) for name in (self.file, self.join) if name]
+
+    def located(self, folder: Path) -> "TrialSpec":
+        """With paths that were relative to this folder, as a study's are to its own."""
+        paths = (str(folder / path.expanduser()) for path in self.paths)
+        return self.model_copy(update=dict(zip(("file", "join"), paths, strict=False)))
+
     def place_of(self, column: str) -> list[str | int]:
         """The key that names a column."""
-        for key in ("strata", "continuous", "categorical"):
+        if column in self.where:
+            return ["where", column]
+        for key in ("strata", "continuous", "categorical", "id"):
             if column in getattr(self, key):
                 return [key, getattr(self, key).index(column)]
         if column == self.treatment.column:
@@ -93,7 +131,9 @@ def make_spec(given: Mapping[str, Any]) -> TrialSpec:
         return TrialSpec.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
-        key = [key for key in first["loc"] if key in KEYS and key != "column"][-1]
+        place = [*first["loc"], *getattr(first.get("ctx", {}).get("error"), "place", ())]
+        keys = [key for key in place if key in KEYS and key != "column"]
+        key = keys[-1 if keys[0] == "treatment" else 0]
         is_empty = first["type"] in ("missing", "too_short", "string_too_short")
         problem = "a value is empty." if is_empty else f"{first['msg']}."
         raise InputError(f"`{key}`: {first.get('ctx', {}).get('error', problem)}") from None

@@ -8,6 +8,7 @@ from semitrial.errors import listing
 from semitrial.trial.factors import MISSING, read_factor
 from semitrial.trial.missing import Missing
 from semitrial.trial.numbers import is_number
+from semitrial.trial.rounding import plain_numbers
 from semitrial.trial.table import Table
 
 _LEVELS_SHOWN = 8
@@ -27,6 +28,11 @@ def survey(table: Table, missing: Missing) -> list[ColumnSummary]:
 
 def _summarise(table: Table, column: int, missing: Missing) -> ColumnSummary:
     name, cells = table.headers[column], table.cells(column)
+    if column in table.unreadable:
+        return ColumnSummary(name, "unreadable", 0, table.unreadable[column])
+    if missing.codes:
+        plain = plain_numbers(set(cells), table.widths.get(column, 8))
+        cells = [plain.get(cell, cell) for cell in cells]
     counts = Counter(cells)
     words = [cell for cell in counts if not is_number(cell)]
     absent = {cell for cell in (counts if missing.codes else words) if missing.number(cell)}

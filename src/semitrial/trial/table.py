@@ -4,7 +4,7 @@ import pickle
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
@@ -42,6 +42,11 @@ class Table:
     has_row_names: bool = False  # in a first field that the header lacks
     value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    widths: Mapping[int, int] = field(default_factory=dict)  # bytes in a number, where it says
+    unreadable: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
+
+    def has(self, name: str) -> bool:
+        return label_key(name) in map(label_key, self.headers)
 
     def find(self, name: str) -> int:
         """A column's position. Letter case counts only where it tells two headers apart."""
@@ -52,6 +57,8 @@ class Table:
             unsure = "".join(f" {note}" for note in self.notes if "encoding" in note)
             message = f"{self.file} has no column {name!r}. {suggestion(name, named)}{unsure}"
             raise ColumnError(message, name)
+        if found[0] in self.unreadable:
+            raise ColumnError(self.unreadable[found[0]], name)
         if any(self.cells(other) != self.cells(found[0]) for other in found[1:]):
             raise ColumnError(
                 f"{self.file} has {len(found)} different columns named {name!r}, at positions "
@@ -59,6 +66,15 @@ class Table:
                 name,
             )
         return found[0]
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """These rows, with empty cells for the row -1."""
+
+        def cells(column: int) -> list[Cell]:
+            every = [*self.cells(column), ""]
+            return [every[row] for row in rows]
+
+        return replace(self, lines=[self.lines[row] for row in rows], cells=cells)
 
     def fault(self, column: int, row: int, value: Cell, problem: str) -> InputError:
         place = f"{self.file}, column {self.headers[column]!r}, {self.unit} {self.lines[row]}"

@@ -1,0 +1,55 @@
+"""Covariates that are the outcome or the arm again, under another name or in other units."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.errors import InputError
+from semitrial.trial.factors import Factor
+
+_UNEXPLAINED = 1e-9  # of the variance; a copy in single precision leaves far less
+_CHANCE = 1e-4
+
+
+def check_not_outcome(
+    outcome: Floats, continuous: Mapping[str, Floats], factors: Sequence[Factor]
+) -> None:
+    copies = [name for name, values in continuous.items() if copies_outcome(values, outcome)]
+    copies += [factor.name for factor in factors if _relabels(factor.codes, outcome)]
+    if copies:
+        raise InputError(
+            f"Column {copies[0]!r} is a copy of the outcome. It cannot be a baseline covariate, "
+            "so leave it out."
+        )
+
+
+def is_rescaled(values: Floats, original: Floats) -> bool:
+    """Whether the values that are not NaN are a + b × the original, for some b other than 0."""
+    known = ~np.isnan(values)
+    x, y = values[known], original[known]
+    if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
+        return False
+    x, y = (x - x.mean()) / np.ptp(x), (y - y.mean()) / np.ptp(y)
+    return bool((x @ y) ** 2 > (1 - _UNEXPLAINED) * (x @ x) * (y @ y))
+
+
+def copies_outcome(values: Floats, outcome: Floats) -> bool:
+    return is_rescaled(values, outcome) and _is_beyond_chance(outcome[~np.isnan(values)])
+
+
+def _relabels(codes: Ints, outcome: Floats) -> bool:
+    """Whether each level goes with one outcome, and each outcome with one level."""
+    by_level = np.empty(codes.max() + 1)
+    by_level[codes] = outcome
+    if not np.array_equal(by_level[codes], outcome):
+        return False
+    return len(np.unique(outcome)) == len(np.unique(codes)) and _is_beyond_chance(outcome)
+
+
+def _is_beyond_chance(outcome: Floats) -> bool:
+    """A rare category can fall on the one patient with an event."""
+    ties = np.unique(outcome, return_counts=True)[1].tolist()
+    orders = math.lgamma(len(outcome) + 1) - sum(math.lgamma(count + 1) for count in ties)
+    return orders > -math.log(_CHANCE)

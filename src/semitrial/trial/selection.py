@@ -1,0 +1,121 @@
+"""From a file's rows to a row for each patient, with an account of the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.labels import label_key
+from semitrial.errors import InputError, counted
+from semitrial.trial import filters
+from semitrial.trial.factors import MISSING, read_factor
+from semitrial.trial.missing import Missing
+from semitrial.trial.repeats import check_unique
+from semitrial.trial.spec import TrialSpec
+from semitrial.trial.table import Cell, Table
+
+FILTERED = "removed by the filter"
+HEADER = "repeating the header"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One file's share of the patients' rows."""
+
+    whole: Table
+    rows: Ints  # each patient's row in it, or -1
+
+    @cached_property
+    def table(self) -> Table:
+        is_whole = np.array_equal(self.rows, np.arange(len(self.whole.lines)))
+        return self.whole if is_whole else self.whole.take(self.rows.tolist())
+
+
+@dataclass(frozen=True)
+class Selection:
+    parts: Sequence[Part]  # that with the outcome first
+    removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
+
+    @property
+    def size(self) -> int:
+        return len(self.parts[0].rows)
+
+    def part_with(self, name: str, is_outcome: bool = False) -> Part:
+        """Of two files the second has every subject, and so is preferred."""
+        holders = [part for part in self.parts if part.whole.has(name)] or self.parts[:1]
+        return holders[0 if is_outcome else -1]
+
+
+def select(table: Table, spec: TrialSpec) -> Selection:
+    for name in spec.columns:
+        table.find(name)
+    headers = repeated_headers(table, spec.analysed)
+    passing = ~headers
+    for name, values in filters.by_column(spec.where, [table]).items():
+        passing &= filters.matches([table], name, values)[0]
+    filters.check_any(passing, table, spec.where)
+    rows = np.flatnonzero(passing)
+    if spec.id:
+        patients = numbered(identities(table, spec.id))
+        check_unique(table, rows, patients[rows], spec)
+        if lost := len(np.setdiff1d(patients[~headers], [MISSING, *patients[rows]])):
+            table.notes.append(
+                f"The filter leaves no row of {counted(lost, 'patient')}. To count those who were "
+                "randomized as missing outcomes, `join` a subject-level file."
+            )
+    arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
+    reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
+    return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+
+
+def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str, list[Cell]]:
+    return {
+        reason: [arms[row] for row in np.flatnonzero(rows).tolist()]
+        for reason, rows in reasons.items()
+        if rows.any()
+    }
+
+
+def identities(table: Table, names: Sequence[str]) -> list[tuple[str, ...] | None]:
+    """Each row's identifier, or None. The user's missing codes can be real patients' numbers."""
+    columns = []
+    for name in names:
+        factor = read_factor(table, table.find(name), Missing())
+        keys = [*map(label_key, factor.levels), ""]
+        columns.append([keys[code] for code in factor.codes.tolist()])
+    return [key if all(key) else None for key in zip(*columns, strict=True)]
+
+
+def numbered(keys: Sequence[tuple[str, ...] | None]) -> Ints:
+    seen: dict[tuple[str, ...] | None, int] = {None: MISSING}
+    return np.array([seen.setdefault(key, len(seen) - 1) for key in keys])
+
+
+def repeated_headers(table: Table, used: Sequence[str]) -> Bools:
+    """The rows that start another table in a text file or a sheet, which must be like the first."""
+    names = [name for name in used if table.has(name)][:2]
+    keys = set(map(label_key, table.headers)) - {""}
+    found = np.full(len(table.lines), len(names) == 2)
+    for name in names:
+        cells = table.cells(table.find(name))
+        texts = (cell for cell in set(cells) if isinstance(cell, str) and not cell[-1:].isdigit())
+        heads = {cell for cell in (*texts, *table.headers) if label_key(cell) in keys}
+        heads = {cell for cell in heads if any(map(str.isalpha, cell))}
+        found &= np.array([cell in heads for cell in cells])
+        if not found.any():
+            return found
+    rows = np.flatnonzero(found).tolist()
+    for name in filter(table.has, used):
+        cells = table.cells(table.find(name))
+        for row in (row for row in rows if label_key(cells[row]) != label_key(name)):
+            raise InputError(
+                f"{table.file} holds several tables: {table.unit} {table.lines[row]} is a header "
+                "with other columns than the first. Save the trial's table alone."
+            )
+    table.notes.append(
+        f"The header comes again in {table.unit} {table.lines[rows[0]]}. The rows above and below "
+        "it were read as one trial; if they are different data sets, save the trial's alone."
+    )
+    return found
