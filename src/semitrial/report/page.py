@@ -31,6 +31,7 @@ def page(
         estimators=prose.estimators(results),
         sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
         trial_file=manifest["trial_file"],
+        joined_file=manifest["joined_file"],
         digest=manifest["report"]["digest"],
         environments=[_environment(each) for each in manifest["environments"]],
         stages=_stages(manifest),
