@@ -1,0 +1,133 @@
+"""The tutorial's ADaM pair: through the command, Python, `init` and a study."""
+
+import contextlib
+import json
+import re
+import runpy
+import shlex
+import shutil
+
+import pandas as pd
+import pyreadstat
+import pytest
+import statsmodels.formula.api as smf
+import yaml
+from studies import ROOT, build, run, write_study
+
+import semitrial
+from semitrial.cli import main
+from semitrial.errors import InputError
+from semitrial.pipeline.plan import Plan
+from semitrial.study.loading import load_study
+
+WHERE = {"PARAMCD": "SYSBP", "AVISIT": "Week 24", "ANL01FL": "Y", "ITTFL": "Y"}
+ROLES = {"outcome": "CHG", "strata": "SITEID", "continuous": ["BASE", "AGE"], "id": "USUBJID"}
+ARMS = {"control": "Placebo", "treated": ["Low Dose", "High Dose"]}
+OPTIONS = shlex.split(
+    "advs.xpt --join adsl.xpt --id USUBJID --outcome CHG --treatment TRT01P --control Placebo "
+    "--treated 'Low Dose' --treated 'High Dose' --strata SITEID --continuous BASE AGE "
+    "--method ancova"
+)
+FILTERS = [f"--where={column}={value}" for column, value in WHERE.items()]
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("adam")):
+        runpy.run_path(ROOT / "docs/examples/make_adam.py", run_name="__main__")
+    return folder
+
+
+@pytest.fixture
+def folder(written, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(written, tmp_path / "data"))
+    return tmp_path / "data"
+
+
+def study(folder, **changes):
+    files = {"file": "data/advs.xpt", "join": "data/adsl.xpt", "where": WHERE}
+    trial = files | ROLES | {"treatment": {"column": "TRT01P", **ARMS}} | changes
+    return write_study(folder.parent, trial=trial, estimators=["ancova"], n=240, replicates=10)
+
+
+def test_the_pair_gives_what_a_merge_and_a_regression_give(folder, capsys):
+    advs, adsl = (pyreadstat.read_xport(f"{name}.xpt")[0] for name in ("advs", "adsl"))
+    rows = advs[(advs[list(WHERE)] == pd.Series(WHERE)).all(axis=1)]
+    merged = rows.merge(adsl, on="USUBJID", validate="1:1")
+    formula = "CHG ~ C(TRT01P, Treatment('Placebo')) + C(SITEID) + BASE + AGE"
+    fit = smf.ols(formula, merged).fit(cov_type="HC2")
+
+    assert main(["analyze", *OPTIONS, *FILTERS, "--format", "json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    result = semitrial.analyze(
+        advs, join=adsl, where=WHERE, treatment="TRT01P", method="ancova", **ROLES, **ARMS
+    )
+    for row in [*found["estimates"], *result.estimates.to_dict("records")]:
+        term = f"C(TRT01P, Treatment('Placebo'))[T.{row['arm']}]"
+        assert (row["estimate"], row["se"]) == pytest.approx((fit.params[term], fit.bse[term]))
+    lost = sum(n for reason, n in found["left_out"].items() if "without an outcome" in reason)
+    assert (found["n"], lost) == (len(merged), (adsl["EOSSTT"] == "DISCONTINUED").sum())
+
+
+@pytest.mark.parametrize("command", ["analyze", "init"])
+def test_the_suggested_filters_work_as_printed(folder, capsys, command):
+    assert main([command, *OPTIONS]) == 2
+    filters = shlex.split(re.search("give (.*) and run again", capsys.readouterr().err)[1])
+    assert [word.partition("=")[0] for word in filters[1::2]] == ["PARAMCD", "AVISIT", "ANL01FL"]
+    assert main([command, *OPTIONS, *filters]) == 0
+
+
+def test_init_suggests_and_does_not_choose(folder, capsys):
+    assert main(["init", "advs.xpt"]) == 0
+    text = capsys.readouterr().out
+    assert not {"where", "id", "join"} & yaml.safe_load(text)["trial"].keys()
+    assert "# id: USUBJID" in text
+    assert "#   AVISIT: VALUE  # one of 'Baseline', 'Week 4', 'Week 12', 'Week 24'" in text
+    assert '#   ANL01FL: "Y"' in text
+
+
+def test_init_writes_what_it_is_given(folder, capsys):
+    assert main(["init", *OPTIONS, *FILTERS]) == 0
+    (folder / "study.yaml").write_text(capsys.readouterr().out)
+    file = load_study(folder / "study.yaml")
+    assert file.study.trial.where == {column: [value] for column, value in WHERE.items()}
+    assert file.study.n == [round(len(file.source.trial.arm), -1)]
+    assert main(["init", "advs.xpt", "--where", "AVISIT=Week 42"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"join": "adsl.xpt"}, "trial.join: there is no trial file"),
+        ({"id": None}, "trial.join: needs `id`"),
+        ({"where": {"AVISIT": None}}, "trial.where.AVISIT: needs a value"),
+        ({"where": {"AVISIT": "Week 42"}}, "trial.where.AVISIT: .* no value 'Week 42'"),
+    ],
+)
+def test_a_study_s_fault_has_its_place(folder, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        Plan(load_study(study(folder, **changes)), folder).check()
+
+
+def test_the_joined_file_is_in_the_digest_the_manifest_and_the_report(folder, capsys):
+    results = build(path := study(folder))
+    joined = json.loads((results / "manifest.json").read_text())["joined_file"]
+    assert joined["path"] == "../../data/adsl.xpt"
+    assert joined["sha256"] in (results / "report.html").read_text()
+    assert main(["verify", str(results)]) == 0
+    assert "OK: the joined file is unchanged." in capsys.readouterr().out
+
+    before = Plan(load_study(path), results.parent).stages.keys()
+    shutil.copy("adsl.xpt", "moved.xpt")
+    moved = Plan(load_study(study(folder, join="data/moved.xpt")), results.parent)
+    assert moved.stages.keys() - before == {moved.report.digest}
+    adsl = pyreadstat.read_xport("adsl.xpt")[0]
+    pyreadstat.write_xport(adsl.assign(AGE=adsl["AGE"] + 1), "adsl.xpt")
+    assert not Plan(load_study(study(folder)), results.parent).stages.keys() & before
+    assert main(["verify", str(results)]) == 1
+    assert "adsl.xpt is not the joined file" in capsys.readouterr().out
+
+
+def test_snakemake_gives_the_job_the_joined_file(folder):
+    study(folder)
+    assert run(folder.parent).jobs["prepare"] == 1
