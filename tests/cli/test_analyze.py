@@ -6,7 +6,6 @@ import pytest
 from trial.support import ARMS, CLEAN, DATA, OPTIONS, columns, relabelled, save, text
 
 import semitrial
-from semitrial.cli import main
 from semitrial.estimators.catalogue import FOR_ONE_TRIAL
 
 INPUTS = DATA / "inputs"
@@ -18,33 +17,6 @@ EXPECTED = {
 }
 METHODS = [method for method in FOR_ONE_TRIAL if method != "logistic"]
 REPLAY = ["--outcome", "outcome", "--treatment", "treatment", "--treated", "1", "--as-given"]
-
-
-@pytest.fixture
-def output(capsys):
-    def run(*words):
-        assert main(["analyze", *map(str, words)]) == 0
-        return capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def result(output):
-    return lambda *words: json.loads(
-        output(*words, "--format", "json").out, parse_constant=pytest.fail
-    )
-
-
-@pytest.fixture
-def error(capsys):
-    def run(*words):
-        assert main(["analyze", *map(str, words)]) == 2
-        printed = capsys.readouterr()
-        assert (printed.out, printed.err.count("\n")) == ("", 1)
-        return printed.err
-
-    return run
 
 
 def renamed(treated):

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators.catalogue import METHODS, Choice
+from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.choice import Choice
 from semitrial.measures.performance import MEASURES
 from semitrial.report.markup import Table, csv_text, latex, markdown
 from semitrial.report.style import looks

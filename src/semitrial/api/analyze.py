@@ -13,7 +13,9 @@ from semitrial.base.schema import one_of
 from semitrial.effects import records
 from semitrial.effects.analysis import built_in
 from semitrial.effects.contrasts import find_contrast
-from semitrial.effects.findings import DEFAULT_METHODS, Request, analyse
+from semitrial.effects.findings import analyse
+from semitrial.effects.margin import Margin
+from semitrial.effects.request import DEFAULT_METHODS, Request
 from semitrial.errors import InputError
 from semitrial.trial.clean import clean_table
 from semitrial.trial.frames import frame_table
@@ -71,6 +73,8 @@ def analyze(
     contrast: str = "difference",
     level: float = 0.95,
     pool_strata: int | None = None,
+    margin: float | None = None,
+    better: str | None = None,
 ) -> Analysis:
     """Analyse a trial that has a row for each patient, with the checks of `semitrial analyze`.
 
@@ -99,7 +103,8 @@ def analyze(
     request = Request(
         estimators=[*map(built_in, methods)],
         terms=tuple(_group(group) for group in _names(terms, "terms")),
-        contrast=find_contrast(str(contrast)),
+        contrast=(comparison := find_contrast(str(contrast))),
+        margin=Margin.of(margin, better, comparison),
         level=level,
         pool_strata=pool_strata,
     )

@@ -1,6 +1,7 @@
 """One method on a two-arm trial, from arrays."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from semitrial.api import arrays
 from semitrial.base.stratification import stratify
-from semitrial.effects import inference
+from semitrial.effects import cautions, inference
 from semitrial.effects.analysis import Layout, Mean, built_in, check_pool, effects_of, means_of
 from semitrial.effects.contrasts import find_contrast
 from semitrial.effects.estimation import estimate_effects
 from semitrial.errors import EstimationError, InputError
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.outcomes import kind_of
 from semitrial.trial.rounding import two_valued
 
@@ -63,6 +64,8 @@ def estimate(
         variance: on the whole trial, `hc2` (the default), `hc3`, `model` or `robincar`.
         pool_strata: join the strata that have fewer patients than this.
 
+    It warns of small strata and of too few events. `analyze` makes further checks.
+
     Raises:
         InputError: for missing values, unequal lengths, pandas indexes that differ, or the
             treatment or the outcome among the covariates, in any units.
@@ -94,6 +97,10 @@ def estimate(
     (effect,) = effects_of(estimator, fit, layout, comparison, level)
     if effect.failure:
         raise EstimationError(effect.failure)
+    for warning in cautions.small_strata([estimator], layout) + kind.cautions(
+        y, layout.trial.arm[0], arms
+    ):
+        warnings.warn(warning, stacklevel=2)
     return Estimate(
         method=method,
         estimate=effect.estimate,

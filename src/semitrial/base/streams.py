@@ -22,6 +22,11 @@ def stream(seed: int, purpose: Stream, replicate: int = 0) -> np.random.Generato
     return np.random.Generator(np.random.PCG64(sequence))
 
 
+def own_seeds(seed: int, replicates: Iterable[int]) -> list[int]:
+    """For the global generators that a user's estimator may draw from."""
+    return [int(stream(seed, Stream.USER_ESTIMATOR, index).integers(2**32)) for index in replicates]
+
+
 def patient_streams(
     seed: int, purpose: Stream, replicates: Iterable[int], resample: str
 ) -> list[np.random.Generator]:

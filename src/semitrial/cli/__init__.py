@@ -42,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.configure(command)
             command.set_defaults(run=module.run)
     arguments, unknown = parser.parse_known_args(words)
+    arguments.words = words
     if words[0] == "run":
         arguments.snakemake_options = unknown
     elif unknown:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -11,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from semitrial.base.quoting import printable, spreadsheet_text
-from semitrial.cli.trial_options import as_options
 from semitrial.effects import records
 from semitrial.effects.findings import Findings
 from semitrial.errors import counted, listing
+from semitrial.report.analysis_prose import randomization_statement
 from semitrial.report.analysis_tables import effects_table, means_table
 from semitrial.report.markup import Table
 from semitrial.trial.patients import describe_left_out
@@ -25,14 +26,11 @@ _CSV_COLUMNS += ["treated", "control", "failure"]
 
 
 def _plain(rows: records.Rows) -> records.Rows:
-    """None for what is not a finite number, and a failure's keys as options."""
-
-    def cell(key: str, value: Any) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            return None
-        return as_options(value) if key == "failure" and value else value
-
-    return [{key: cell(key, value) for key, value in row.items()} for row in rows]
+    """None for what is not a finite number."""
+    return [
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+        for row in rows
+    ]
 
 
 def as_json(findings: Findings, spec: TrialSpec) -> str:
@@ -43,6 +41,8 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
         "means": _plain(records.mean_rows(findings)),
         "arms": _plain(records.arm_rows(findings)),
         "methods": findings.descriptions,
+        "margin": request.margin and asdict(request.margin),
+        "randomization_test": request.test and asdict(request.test) | {"seed": request.seed},
         "primary": findings.primary,
         "level": request.level,
         "outcome": spec.outcome,
@@ -55,8 +55,8 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
         "terms": findings.terms,
         "dropped": trial.dropped,
         "strata": [asdict(summary) for summary in findings.strata],
-        "notes": [*map(as_options, findings.notes)],
-        "warnings": [*map(as_options, findings.warnings)],
+        "notes": findings.notes,
+        "warnings": findings.warnings,
     }
     return json.dumps(content, indent=2, allow_nan=False)
 
@@ -78,15 +78,30 @@ def as_csv(findings: Findings, spec: TrialSpec) -> str:
 
 def as_text(findings: Findings, spec: TrialSpec) -> str:
     effects = effects_table(findings, spec)
-    failures = dict.fromkeys(as_options(each.failure) for each in findings.effects if each.failure)
+    failures = dict.fromkeys(each.failure for each in findings.effects if each.failure)
     return "\n\n".join([effects.title, _aligned(effects), *failures, account(findings, spec)])
 
 
 def account(findings: Findings, spec: TrialSpec) -> str:
     """The arm means, methods, patients, terms and strata that the estimates rest on."""
     methods = [f"{name}: {printable(text)}" for name, text in findings.descriptions.items()]
-    parts = [_aligned(means_table(findings, spec)), "\n".join(methods), _patients(findings)]
+    parts = [
+        *_hypotheses(findings),
+        _aligned(means_table(findings, spec)),
+        "\n".join(methods),
+        _patients(findings),
+    ]
     return "\n\n".join(filter(None, [*parts, _aligned(_strata(findings)), _remarks(findings)]))
+
+
+def _hypotheses(findings: Findings) -> list[str]:
+    request, texts = findings.request, []
+    if request.margin:
+        words = findings.trial.kind.contrasts[request.contrast.name]
+        texts.append(f"Non-inferiority: {request.margin.statement(words, request.level)}")
+    if request.test:
+        texts.append(f"Randomization test: {randomization_statement(findings)}")
+    return [textwrap.fill(printable(text), 100) for text in texts]
 
 
 def _by_arm(findings: Findings, sizes: Iterable[int]) -> dict[str, int]:
@@ -101,13 +116,11 @@ def _patients(findings: Findings) -> str:
     sizes = _by_arm(findings, np.bincount(trial.arm).tolist()).items()
     arms = (f"{n:,} in {arm!r}" if trial.arms[2:] else f"{n:,} {arm}" for arm, n in sizes)
     dropped = [f"{name!r} ({reason})" for name, reason in trial.dropped.items()]
-    own = findings.terms_by_method.items()
     lines = [
         f"Patients used: {len(trial.arm):,} of {counted(trial.rows_read, 'row')} "
         f"({', '.join(arms)})",
         f"Left out: {describe_left_out(trial.left_out)}",
         f"Terms (p = {len(terms)}): {listing(terms) or 'none'}",
-        *(f"Terms of {name}: {listing(names) or 'none'}" for name, names in own),
         f"Columns dropped: {', '.join(dropped) or 'none'}",
     ]
     return "\n".join(lines)

@@ -19,7 +19,7 @@ from semitrial.cli.starter import starter
 from semitrial.effects import inference
 from semitrial.effects.analysis import check_pool
 from semitrial.effects.contrasts import CONTRASTS
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.study.model import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
 from semitrial.trial.factors import read_factor

@@ -17,7 +17,7 @@ from typing import Any
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import printable, spreadsheet_text
 from semitrial.errors import InputError, StoreError, joined, listing, suggestion
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.trials import Trials
 from semitrial.populations.base import Covariates
 from semitrial.stages.rebuild import StoredScenario

@@ -16,7 +16,9 @@ from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
-_KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', 'pool_strata'])})`")
+_ANALYSIS_KEYS = ["pool_strata", "margin", "better", "draws", "seed", "scheme", "block_size"]
+_ANALYSIS_KEYS += ["ratio", "probability"]
+_KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', *_ANALYSIS_KEYS])})`")
 
 _WHERE = re.compile(r"`where: (\{[^`]*\})`")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from semitrial.base.arrays import Ints
 from semitrial.errors import joined
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 
 _RARE = 0.001

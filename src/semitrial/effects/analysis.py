@@ -11,7 +11,7 @@ from semitrial.effects import inference
 from semitrial.effects.contrasts import REMEDIES, Contrast
 from semitrial.effects.estimation import Estimation
 from semitrial.errors import InputError, joined
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.estimators.pooling import pooled_codes
 from semitrial.estimators.spec import EstimatorSpec

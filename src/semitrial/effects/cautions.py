@@ -1,35 +1,36 @@
-"""The warnings of one trial's analysis. Each thing is said once."""
+"""The warnings of one trial's analysis. Each thing is said once, with its remedy.
+
+`python -m benchmarks.thresholds` simulates the thresholds, and docs/warnings.md has its results.
+"""
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from semitrial.base.arrays import Floats
 from semitrial.effects.allocation import ratio_caution, ratios_differ
 from semitrial.effects.analysis import Layout, failure_message
 from semitrial.effects.estimation import Estimation
-from semitrial.effects.strata import StratumSummary
-from semitrial.errors import listing
-from semitrial.estimators.catalogue import Choice
+from semitrial.effects.strata import StratumSummary, summarise_strata
+from semitrial.errors import joined, listing
+from semitrial.estimators.choice import Choice
+from semitrial.estimators.method import Method
 from semitrial.estimators.spec import EstimatorSpec
+from semitrial.trial.patients import Trial
 
-# With fewer patients than this to a term in the smaller arm, p is large for a stratum.
-PATIENTS_PER_TERM = 10
-
-
-def cautions(
-    estimators: Sequence[EstimatorSpec],
-    fits: Mapping[str, Estimation],
-    layout: Layout,
-    strata: Sequence[StratumSummary],
-    unpooled: int,
-) -> list[str]:
-    working = [each for each in estimators if not fits[each.name].effects.failure.all()]
-    warnings = _failures(estimators, fits, layout) + _crowding(working, strata)
-    if ratios_differ(layout.trial.sizes[0]):
-        evidence = "The arms' ratio differs between strata, by more than chance (p < 0.001)."
-        warnings += ratio_caution(evidence, working, is_pooled=unpooled > len(strata))
-    return warnings
+PATIENTS_PER_STRATUM = 8  # of the smallest arm, on average
+PATIENTS_PER_ARM = 20
+PATIENTS_PER_TERM = 10  # in a stratum's smallest arm
+LEVERAGE = 0.5
+MISSING_SHARE = 0.1
+MISSING_GAP = 0.05
 
 
-def _failures(
+def methods_of(estimators: Sequence[EstimatorSpec]) -> dict[str, Method]:
+    return {e.name: Choice.of(e.method).method for e in estimators if isinstance(e.method, str)}
+
+
+def failures(
     estimators: Sequence[EstimatorSpec], fits: Mapping[str, Estimation], layout: Layout
 ) -> list[str]:
     alike: dict[str, tuple[list[EstimatorSpec], int]] = {}
@@ -41,13 +42,80 @@ def _failures(
     return [str(failure_message(g, fits[g[0].name], layout, arm)) for g, arm in alike.values()]
 
 
-def _crowding(estimators: Sequence[EstimatorSpec], strata: Sequence[StratumSummary]) -> list[str]:
-    methods = (Choice.of(each.method).method for each in estimators if isinstance(each.method, str))
+def small_strata(estimators: Sequence[EstimatorSpec], layout: Layout) -> list[str]:
+    names = [name for name, method in methods_of(estimators).items() if method.needs_large_strata]
+    smallest, count = int(layout.trial.sizes[0].sum(axis=0).min()), len(layout.strata)
+    if names and count > 1 and smallest < PATIENTS_PER_STRATUM * count:
+        cause = (
+            f"The strata are small: the smallest arm has {smallest / count:.1f} patients in each"
+        )
+        cause, remedy = f"{cause}, on average", ", or join strata with `pool_strata`"
+    elif names and smallest < PATIENTS_PER_ARM:
+        cause, remedy = f"The trial is small: an arm has only {smallest} patients", ""
+    else:
+        return []
+    return [
+        f"{cause}. The variances by stratum of {joined(names)} cannot be trusted there, and their "
+        f"intervals tend to be too narrow. Use ancova{remedy}."
+    ]
+
+
+def crowding(estimators: Sequence[EstimatorSpec], strata: Sequence[StratumSummary]) -> list[str]:
+    """`strata` summarises these estimators' terms."""
+    harms = [f"{k} {m.if_crowded}" for k, m in methods_of(estimators).items() if m.if_crowded]
     crowded = [s.stratum for s in strata if min(s.patients.values()) < PATIENTS_PER_TERM * s.rank]
-    if not crowded or not any(m.adjusts_by_stratum for m in methods):
+    if not crowded or not harms:
         return []
     return [
         f"p is large for stratum {listing(crowded)}: the smallest arm has fewer than "
-        f"{PATIENTS_PER_TERM} patients for each independent term. There ols can be biased "
-        "with too narrow an interval, and ustat's interval tends to be too wide."
+        f"{PATIENTS_PER_TERM} patients for each independent term. There {'; '.join(harms)}. Use "
+        "ancova, ancova_ridge or ustat_leverage."
+    ]
+
+
+def leverage(estimators: Sequence[EstimatorSpec], layout: Layout, terms: Floats) -> list[str]:
+    """Indicators are left out: a rare one has high leverage, but cannot lie far out."""
+    if not (names := [k for k, m in methods_of(estimators).items() if m.minds_leverage]):
+        return []
+    is_measured = ((terms > terms.min(axis=0)) & (terms < terms.max(axis=0))).any(axis=0)
+    measured = layout.with_terms(terms if is_measured.all() else terms[:, is_measured])
+    # In a stratum of a few patients every leverage is high, and it is the size that matters.
+    least = min(PATIENTS_PER_ARM, len(terms) / 4)
+    strata = summarise_strata(layout, measured, [""] * int(is_measured.sum()))
+    sizeable = (each for each in strata if each.treated + each.control >= least)
+    worst = max(sizeable, key=lambda each: each.largest_leverage, default=None)
+    if worst is None or worst.largest_leverage < LEVERAGE:
+        return []
+    place = f" in stratum {worst.stratum!r}" * (len(strata) > 1)
+    return [
+        f"One patient has the leverage {worst.largest_leverage:.2f}{place}: their covariates lie "
+        f"far from the others'. {joined(names)} can then be far less precise than ancova, since a "
+        "U-statistic adjusts each patient by the others alone. Check those values; then transform "
+        "the covariate, or use ancova."
+    ]
+
+
+def uneven_ratios(
+    estimators: Sequence[EstimatorSpec], layout: Layout, is_pooled: bool
+) -> list[str]:
+    if not ratios_differ(layout.trial.sizes[0]):
+        return []
+    evidence = "The arms' ratio differs between strata, by more than chance (p < 0.001)."
+    return ratio_caution(evidence, estimators, is_pooled)
+
+
+def missing_outcomes(trial: Trial) -> list[str]:
+    analysed, missing = np.bincount(trial.arm), trial.missing_outcomes
+    shares = missing / (missing + analysed)
+    is_many, is_uneven = shares.max() >= MISSING_SHARE, np.ptp(shares) >= MISSING_GAP
+    if not (is_many or is_uneven):
+        return []
+    arms = zip(trial.arms, missing, analysed, shares, strict=True)
+    counts = joined(f"{m} of {m + n} ({share:.0%}) in {arm!r}" for arm, m, n, share in arms)
+    how = "Many outcomes are missing" + ", and unequally so" * bool(is_uneven)
+    return [
+        f"{how if is_many else 'Outcomes are missing unequally'}: {counts}. These patients are "
+        "left out, which biases the effect if they differ from the rest in ways that the "
+        "covariates do not show. Add a sensitivity analysis, such as multiple imputation or a "
+        "tipping point."
     ]

@@ -1,47 +1,26 @@
 """A whole analysis of a clean trial: every method's results, and what they rest on."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
-from semitrial.effects import inference
-from semitrial.effects.analysis import Effect, Layout, Mean, check_pool, effects_of, means_of
-from semitrial.effects.cautions import cautions
-from semitrial.effects.contrasts import Contrast
-from semitrial.effects.estimation import estimate_effects
+import numpy as np
+
+from semitrial.base.streams import own_seeds
+from semitrial.effects import cautions, inference
+from semitrial.effects.analysis import Effect, Layout, Mean, effects_of, means_of
+from semitrial.effects.estimation import Estimation, estimate_effects
+from semitrial.effects.request import Request
+from semitrial.effects.rerandomization import randomization_test
 from semitrial.effects.strata import StratumSummary, summarise_strata
 from semitrial.errors import EstimationError, listing
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.populations.base import Covariates
 from semitrial.trial.patients import Trial, describe_left_out
-
-DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")
-
-
-@dataclass(frozen=True)
-class Request:
-    estimators: Sequence[EstimatorSpec]  # the primary analysis first
-    terms: tuple[str, ...]
-    contrast: Contrast
-    level: float
-    pool_strata: int | None = None
-    seed: int = 2025  # for a study's own functions
-
-    def __post_init__(self) -> None:
-        inference.check_level(self.level)
-        check_pool(self.pool_strata)
-
-    @property
-    def choices(self) -> dict[str, Choice]:
-        """Of the estimators that are built in."""
-        return {e.name: Choice.of(e.method) for e in self.estimators if isinstance(e.method, str)}
-
-    @property
-    def adjusts_by_stratum(self) -> bool:
-        return any(choice.method.adjusts_by_stratum for choice in self.choices.values())
 
 
 @dataclass(frozen=True)
@@ -51,6 +30,7 @@ class Findings:
     terms: Sequence[str]
     terms_by_method: Mapping[str, Sequence[str]]  # of those that have their own
     effects: Sequence[Effect]
+    tests: Mapping[tuple[str, str], Mapping[str, float]]  # those asked for, by method and arm
     raw_means: Sequence[Mean]
     means: Sequence[Mean]
     strata: Sequence[StratumSummary]
@@ -61,9 +41,27 @@ class Findings:
     def primary(self) -> str:
         return self.request.estimators[0].name
 
+    def reworded(self, reword: Callable[[str], str]) -> "Findings":
+        """Messages name a study's keys, which a command turns into its options."""
+        effects = [replace(e, failure=e.failure and reword(e.failure)) for e in self.effects]
+        notes, warnings = ([*map(reword, texts)] for texts in (self.notes, self.warnings))
+        return replace(self, effects=effects, notes=notes, warnings=warnings)
+
     @property
     def descriptions(self) -> dict[str, str]:
-        return {each.name: describe(each) for each in self.request.estimators}
+        own = {
+            name: f"; terms: {listing(terms) or 'none'}"
+            for name, terms in self.terms_by_method.items()
+        }
+        return {e.name: describe(e) + own.get(e.name, "") for e in self.request.estimators}
+
+
+class Adjusted(NamedTuple):
+    """The trial with one set of terms."""
+
+    names: list[str]
+    trial: Trials
+    strata: list[StratumSummary]
 
 
 def describe(estimator: EstimatorSpec) -> str:
@@ -86,39 +84,82 @@ def analyse(trial: Trial, request: Request) -> Findings:
         request.pool_strata,
     )
 
-    @cache
-    def adjusted(wanted: Covariates) -> tuple[list[str], Trials]:
-        names, values = trial.variables.only(wanted.columns).terms(wanted.groups)
-        return names, layout.with_terms(values)
+    common, level = Covariates(request.terms, request.p), request.level
 
-    common, level = Covariates(request.terms), request.level
+    @cache
+    def adjusted(wanted: Covariates) -> Adjusted:
+        names, values = trial.variables.only(wanted.columns).terms(wanted.groups)
+        names, arrays = names[: wanted.p], layout.with_terms(wanted.cut(values)[0])
+        return Adjusted(names, arrays, summarise_strata(layout, arrays, names))
+
     own = {each: adjusted(common.for_estimator(each)) for each in request.estimators}
-    work = [(each, arrays) for each, (_, arrays) in own.items()]
-    fits = estimate_effects(work, request.contrast, lambda: [request.seed % 2**32])
+    work = [(each, terms.trial) for each, terms in own.items()]
+    fits = estimate_effects(work, request.contrast, partial(own_seeds, request.seed, [0]))
     effects = [effects_of(each, fits[each.name], layout, request.contrast, level) for each in own]
     if all(effect.failure for effect in effects[0]):
         raise EstimationError(effects[0][0].failure)
 
-    terms, arrays = adjusted(common)
-    strata = summarise_strata(layout, arrays, terms)
+    working = {
+        each: terms for each, terms in own.items() if not fits[each.name].effects.failure.all()
+    }
+    warnings = cautions.failures(request.estimators, fits, layout) + _cautions(
+        trial, working, layout
+    )
+    tests = _margin_tests(request, fits, trial.arms)
+    if request.test:
+        test = randomization_test(request.test, request.seed, trial, work, request.contrast, fits)
+        warnings += test.warnings
+        for name, results in test.p_values.items():
+            for arm, (p, error) in zip(trial.arms[1:], results, strict=True):
+                tests[name, arm] |= {"p_randomization": p, "p_randomization_mcse": error}
     return Findings(
         trial=trial,
         request=request,
-        terms=terms,
-        terms_by_method={e.name: names for e, (names, _) in own.items() if e.has_own_terms},
+        terms=adjusted(common).names,
+        terms_by_method={e.name: terms.names for e, terms in own.items() if e.has_own_terms},
         effects=[effect for each in effects for effect in each],
+        tests=tests,
         raw_means=means_of("raw", estimate_batch(layout.trial, ["crude"])["crude"], layout, level),
         means=[m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)],
-        strata=strata,
+        strata=adjusted(common).strata,
         notes=_notes(trial, request, layout)
         + [f"In {k}, {fit.remark}." for k, fit in fits.items() if fit.remark],
-        warnings=cautions(request.estimators, fits, layout, strata, len(trial.strata.labels)),
+        warnings=warnings,
     )
+
+
+def _cautions(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout) -> list[str]:
+    """For the estimators that have a result."""
+    small = cautions.small_strata(list(working), layout)
+    warnings = small + trial.kind.cautions(trial.outcome, trial.arm, trial.arms)
+    for terms in {id(each): each for each in working.values()}.values():
+        users = [estimator for estimator, own in working.items() if own is terms]
+        warnings += [] if small else cautions.crowding(users, terms.strata)
+        warnings += cautions.leverage(users, layout, terms.trial.covariates)
+    is_pooled = len(layout.strata) < len(trial.strata.labels)
+    warnings += cautions.uneven_ratios(list(working), layout, is_pooled)
+    return warnings + cautions.missing_outcomes(trial)
+
+
+def _margin_tests(
+    request: Request, fits: Mapping[str, Estimation], arms: Sequence[str]
+) -> dict[tuple[str, str], dict[str, float]]:
+    tests: dict[tuple[str, str], dict[str, float]] = {(k, a): {} for k in fits for a in arms[1:]}
+    for name, (fit, _) in fits.items() if request.margin else ():
+        assert request.margin is not None
+        numbers = zip(fit.estimate[0], fit.se[0], fit.df[0], strict=True)
+        p_values = [request.margin.p_value(*each, request.contrast) for each in numbers]
+        for arm, p, holm in zip(
+            arms[1:], p_values, inference.holm(np.array(p_values)), strict=True
+        ):
+            tests[name, arm]["p_noninferiority"] = p
+            tests[name, arm] |= {"p_noninferiority_holm": float(holm)} if arms[2:] else {}
+    return tests
 
 
 def _notes(trial: Trial, request: Request, layout: Layout) -> list[str]:
     notes = [f"Left out: {describe_left_out(trial.left_out)}."] * bool(trial.left_out)
-    notes += trial.notes
+    notes += [*trial.notes, *request.notes]
     if unused := trial.variables.unused(request.terms):
         notes.append(f"No term holds {listing(unused)}. To adjust for it, add to `terms`.")
     elif not trial.variables.names:

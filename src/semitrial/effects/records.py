@@ -11,7 +11,10 @@ Rows = list[dict[str, Any]]
 
 
 def estimate_rows(findings: Findings) -> Rows:
-    return [asdict(effect) for effect in findings.effects]
+    return [
+        asdict(effect) | dict(findings.tests[effect.method, effect.arm])
+        for effect in findings.effects
+    ]
 
 
 def mean_rows(findings: Findings) -> Rows:

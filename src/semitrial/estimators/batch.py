@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from semitrial.estimators.by_stratum.combine import ByStratum, estimate_by_stratum
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.trials import ArmMeans, Trials
 from semitrial.estimators.whole_trial.groups import WholeTrial, estimate_whole_trials
 

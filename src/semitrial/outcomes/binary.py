@@ -7,8 +7,10 @@ from types import MappingProxyType
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
-from semitrial.errors import InputError, listing
+from semitrial.errors import InputError, joined, listing
 from semitrial.outcomes.kind import Gam, OutcomeKind
+
+FEWEST_EVENTS = 10  # in an arm; docs/warnings.md has the simulation
 
 
 class Binary(OutcomeKind):
@@ -28,6 +30,16 @@ class Binary(OutcomeKind):
 
     def holds(self, values: Floats) -> bool:
         return bool(np.isin(values, (0, 1)).all())
+
+    def cautions(self, y: Floats, arm: Ints, arms: Sequence[str]) -> list[str]:
+        counts = zip(arms, np.bincount(arm, y).astype(int), np.bincount(arm), strict=True)
+        few = [f"{k} of {n} in {name!r}" for name, k, n in counts if min(k, n - k) < FEWEST_EVENTS]
+        return [
+            f"There are too few events, or too few patients without one, for these intervals and "
+            f"p-values: the events are {joined(few)}, and each arm needs {FEWEST_EVENTS} of both. "
+            "Use a randomization test for the p-value, and an exact method for the "
+            "interval."
+        ] * bool(few)
 
     def support(self, y: Floats, arm: Ints) -> int:
         events = np.bincount(arm, y)

@@ -25,6 +25,9 @@ class Continuous(OutcomeKind):
     def holds(self, values: Floats) -> bool:
         return True
 
+    def cautions(self, y: Floats, arm: Ints, arms: Sequence[str]) -> list[str]:
+        return []
+
     def support(self, y: Floats, arm: Ints) -> int:
         return int(np.bincount(arm).min())
 

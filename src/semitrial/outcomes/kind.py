@@ -30,6 +30,10 @@ class OutcomeKind(ABC):
     def holds(self, values: Floats) -> bool:
         """Whether these are outcomes of this kind."""
 
+    @abstractmethod
+    def cautions(self, y: Floats, arm: Ints, arms: Sequence[str]) -> list[str]:
+        """Why an interval from these outcomes is not to be trusted."""
+
     # Modelling
 
     gam: Gam

@@ -23,6 +23,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 # An underscore inside a word is plain text in Markdown, and so is a lone `<` or `&`.
 _MARKDOWN = re.compile(r"[\\`*\[\]|$~]|[<&](?=\S)|(?<![^\W_])_|_(?![^\W_])")
 _ONE_PAGE = 40  # rows
+UNDEFINED = "n/a"
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,24 @@
 """report.html: one page that needs no other file."""
 
-import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from semitrial.report import prose
 from semitrial.report.markup import Table
 from semitrial.report.results import Results
+from semitrial.report.templates import render, software
 from semitrial.store.manifest import Manifest
 
+_LIBRARIES = ("python", "numpy", "scipy", "pygam")
 Figure = tuple[Path, str]  # a PNG file and its caption
 
 
 def page(
     results: Results, sections: Mapping[str, Sequence[Table | Figure | None]], manifest: Manifest
 ) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["embedded"] = lambda path: base64.b64encode(path.read_bytes()).decode()
-    template = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    return render(
+        "page.html.jinja",
         name=results.study.name,
         aim=prose.aim(results),
         design=prose.design(results),
@@ -33,20 +28,8 @@ def page(
         trial_file=manifest["trial_file"],
         joined_file=manifest["joined_file"],
         digest=manifest["report"]["digest"],
-        environments=[_environment(each) for each in manifest["environments"]],
+        environments=[software(each, _LIBRARIES) for each in manifest["environments"]],
         stages=_stages(manifest),
-    )
-
-
-def _environment(environment: Mapping[str, Any]) -> str:
-    commit = environment["git_commit"]
-    origin = f"source {environment['source_digest'][:12]}"
-    origin += f", commit {commit[:12]}" if commit else ""
-    origin += " with uncommitted changes" if environment["git_dirty"] else ""
-    versions = (f"{key} {environment[key]}" for key in ("python", "numpy", "scipy", "pygam"))
-    return (
-        f"semitrial {environment['semitrial']} ({origin}); {', '.join(versions)}; "
-        f"{environment['blas']}; {environment['system']}"
     )
 
 

@@ -1,18 +1,17 @@
 """The study's design, in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from pathlib import PurePosixPath
 from typing import Any
 
 from semitrial.errors import counted, joined
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.populations.fitted import FittedPopulation
 from semitrial.populations.synthetic import SyntheticPopulation
-from semitrial.randomization.design import Design
-from semitrial.randomization.schemes import SCHEMES
 from semitrial.report.results import Results, shown
 from semitrial.report.settings import TrialColumns
+from semitrial.report.words import randomization
 from semitrial.trial.patients import describe_left_out
 
 _MODELS = {
@@ -21,7 +20,7 @@ _MODELS = {
     "figure1": "Model 1 of Gu, Liu and Ma (2025) with the identity as its scale matrix",
 }
 _TAILS = {"multivariate": "multivariate t", "independent": "mixed from independent t variables"}
-GROUP_WORDS = {
+_GROUPS = {
     "linear": "the continuous variables",
     "indicators": "indicators of the categories",
     "squares": "squares",
@@ -126,7 +125,7 @@ def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, st
     event = f" (event: {columns.event})" if columns.event else ""
     roles = ("strata", "continuous", "categorical")
     variables = (f"{role.title()}: {joined(getattr(columns, role))}." for role in roles)
-    groups = [GROUP_WORDS[group] for group in facts.model_terms if trial.variables.count([group])]
+    groups = [_GROUPS[group] for group in facts.model_terms if trial.variables.count([group])]
     return {
         "Source trial": f"{PurePosixPath(columns.file).name}, of {trial.rows_read} rows. "
         f"Patients used: {joined(treated)} (treated) and {control} (control). "
@@ -135,27 +134,6 @@ def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, st
         "Population": "The trial's patients, drawn with replacement. Each arm has its own "
         f"{trial.kind.model_words}, in {joined(['the strata', *groups])}. {_NOISE[facts.noise]}",
     }
-
-
-def randomization(design: Design, arms: Sequence[str]) -> str:
-    scheme = SCHEMES[design.scheme]
-    text = scheme.description
-    if sizes := design.block_size:
-        text += f" of {_joined(sizes, 'or')}" + (" at random" if len(sizes) > 1 else "")
-    if design.probability:
-        text += f", favouring balance with probability {design.probability:g}"
-    if design.weights and "weights" in scheme.settings:
-        text += f" (weights: {joined(f'{k} {w:g}' for k, w in design.weights.items())})"
-    if isinstance(share := design.allocation, tuple):
-        text += (
-            f", with arms {joined(arms)} in the ratio {':'.join(f'{part:.3g}' for part in share)}"
-        )
-    elif isinstance(share, Mapping):
-        parts = (f"{100 * part:.3g}% in stratum {name}" for name, part in share.items())
-        text += f", treating {joined(parts)}"
-    else:
-        text += f", treating {100 * share:.3g}%"
-    return f"{text[0].upper()}{text[1:]}."
 
 
 def _estimand(results: Results) -> str:
@@ -176,7 +154,7 @@ def _adjustment(results: Results) -> str:
     source = "the model's covariates"
     if isinstance(population, FittedPopulation):
         count = population.trial.variables.count
-        source = joined(GROUP_WORDS[group] for group in study.terms if count([group]))
+        source = joined(_GROUPS[group] for group in study.terms if count([group]))
     text = f"For {_joined([*fewer, counted(most, 'term')], 'or')}, from: {source}."
     text += " Each p takes the first p of them, and pads with noise." * bool(results.values("p"))
     if any(each.has_own_terms for each in study.estimators):

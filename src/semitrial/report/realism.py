@@ -9,9 +9,8 @@ from semitrial.base.arrays import Floats
 from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
 from semitrial.populations.fitted import FittedPopulation
-from semitrial.report.markup import Table
+from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.style import Picture, add_legend, new_figure
-from semitrial.report.tables import UNDEFINED
 
 _PATIENTS = 200_000
 _GREY, _BLUE = "#BBBBBB", "#0072B2"

@@ -7,7 +7,7 @@ from typing import Any
 
 from semitrial.base.quoting import printable
 from semitrial.effects.contrasts import CONTRASTS, Contrast
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.measures.performance import MEASURES, Measure
 from semitrial.measures.summary import FAMILY, Key, Summary
 from semitrial.populations.base import Population

@@ -7,9 +7,9 @@ from typing import Any
 from semitrial.measures.performance import Measure
 from semitrial.measures.planning import SampleSize, is_inflated, sample_size
 from semitrial.populations.fitted import FittedPopulation
-from semitrial.report.markup import Table
+from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.results import Case, Results, shown
-from semitrial.report.tables import UNDEFINED, with_error
+from semitrial.report.tables import with_error
 
 # With fewer, a true type I error of 7% at a nominal 5% often escapes the flag.
 _REPLICATES_TO_JUDGE = 1000

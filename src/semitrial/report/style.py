@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.measures.performance import Measure
 from semitrial.report.results import Results
 

@@ -8,14 +8,13 @@ import numpy as np
 from semitrial.effects.contrasts import REMEDIES
 from semitrial.measures.performance import Measure, mean_of
 from semitrial.measures.summary import FAMILY
-from semitrial.report.markup import Table
+from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.prose import estimator_notes
 from semitrial.report.results import Case, Results, shown
 
 SCALED = {"bias": "Bias", "sd": "SD", "se": "SE"}
 _IMBALANCE = {"overall": "Overall", "margin": "By margin", "stratum": "Within strata"}
 _FAMILYWISE = {"familywise_error_unadjusted": "Each at its own level", "familywise_error": "Holm"}
-UNDEFINED = "n/a"
 
 
 def with_error(measure: Measure, factor: float, decimals: int) -> str:

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from semitrial.base.arrays import Floats, Ints
-from semitrial.base.streams import Stream, patient_streams, stream
+from semitrial.base.streams import Stream, own_seeds, patient_streams
 from semitrial.effects.contrasts import CONTRASTS, Effects
 from semitrial.effects.estimation import estimate_effects
 from semitrial.effects.truth import check_means, treated_mean
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice, is_oracle
 from semitrial.estimators.pooling import pooled
-from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Moments, Trials
 from semitrial.populations.base import Covariates, Draws, Population, Terms
 from semitrial.stages.resample import resample
@@ -30,7 +29,7 @@ class Simulation:
         self._sets = list(dict.fromkeys([self.common, *self.wanted.values()]))
         self._moments = {
             wanted: Moments(*population.moments(wanted))
-            for wanted in {self.wanted[e.name] for e in settings.estimators if _is_oracle(e)}
+            for wanted in {self.wanted[e.name] for e in settings.estimators if is_oracle(e)}
         }
         self._shifts = [0.0] * len(population.arms)
         if settings.effect is not None:
@@ -76,10 +75,7 @@ class Simulation:
     def effects(
         self, replicates: range, trials: dict[Covariates, Trials], built_in_only: bool = False
     ) -> dict[str, Effects]:
-        def seeds() -> list[int]:
-            streams = (stream(self.settings.seed, Stream.USER_ESTIMATOR, r) for r in replicates)
-            return [int(generator.integers(2**32)) for generator in streams]
-
+        seeds = partial(own_seeds, self.settings.seed, replicates)
         chosen = [e for e in self.settings.estimators if e.is_built_in or not built_in_only]
         work = [(each, trials[self.wanted[each.name]]) for each in chosen]
         return {k: fit.effects for k, fit in estimate_effects(work, self.contrast, seeds).items()}
@@ -95,7 +91,3 @@ class Simulation:
         predictors, terms = self.population.sample(draws, self._sets, own, padding)
         shifted = enumerate(map(np.add, predictors, self._shifts))
         return [self.population.outcome(draws, arm, each) for arm, each in shifted], terms
-
-
-def _is_oracle(estimator: EstimatorSpec) -> bool:
-    return isinstance(estimator.method, str) and Choice.of(estimator.method).method.needs_population

@@ -7,7 +7,8 @@ from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.base.schema import KeyedError, Section, Several, one_of
 from semitrial.effects.contrasts import CONTRASTS
-from semitrial.estimators.catalogue import METHODS, Choice
+from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.choice import Choice
 from semitrial.trial.spec import Name
 from semitrial.trial.terms import GROUPS
 

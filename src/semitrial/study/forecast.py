@@ -15,7 +15,7 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, patient_streams, stream
 from semitrial.errors import joined
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.failures import REMEDIES
 from semitrial.estimators.pooling import pooled
 from semitrial.estimators.spec import EstimatorSpec

@@ -9,7 +9,7 @@ from semitrial.effects.contrasts import CONTRASTS
 from semitrial.effects.own import load_function
 from semitrial.effects.truth import check_means, treated_mean
 from semitrial.errors import InputError
-from semitrial.estimators.catalogue import Choice
+from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.populations.base import Covariates
 from semitrial.populations.features import build_features, default_groups

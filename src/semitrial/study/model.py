@@ -9,7 +9,8 @@ from semitrial.base.labels import label_key
 from semitrial.base.schema import KeyedError, Section, Several, Whole, one_of
 from semitrial.effects.contrasts import CONTRASTS
 from semitrial.errors import InputError, suggestion
-from semitrial.estimators.catalogue import METHODS, Choice
+from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.choice import Choice
 from semitrial.populations.synthetic import COVARIATES, MODELS, TAILS
 from semitrial.study.estimators import BuiltIn, ContrastName, Groups, OwnEstimator, estimator_entry
 from semitrial.study.randomization import Randomization

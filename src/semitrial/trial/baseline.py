@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semitrial.base.arrays import Floats, Ints
+from semitrial.trial.missing import MISSING_LEVEL
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,10 @@ class Measured:
     means: list[float]
     sds: list[float]
     missing: list[int]
+
+    @property
+    def has_missing(self) -> bool:
+        return any(self.missing)
 
     @classmethod
     def of(cls, name: str, values: Floats, arm: Ints) -> "Measured":
@@ -33,6 +38,10 @@ class Counted:
 
     name: str
     counts: dict[str, list[int]]  # each level's patients in each arm
+
+    @property
+    def has_missing(self) -> bool:
+        return MISSING_LEVEL in self.counts
 
     @classmethod
     def of(cls, name: str, levels: list[str], codes: Ints, arm: Ints) -> "Counted":

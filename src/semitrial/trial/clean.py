@@ -14,10 +14,11 @@ from semitrial.outcomes import kind_of
 from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
+from semitrial.trial.enrolment import enrolment
 from semitrial.trial.factors import MISSING, Factor
 from semitrial.trial.formats import read_joined, read_table
 from semitrial.trial.join import NO_RECORD, join
-from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.patients import NO_OUTCOME, Trial, describe_left_out
 from semitrial.trial.repeats import check_distinct
 from semitrial.trial.rounding import levelled, nested_groups
 from semitrial.trial.selection import Selection, select
@@ -52,7 +53,7 @@ def clean_table(
     source.check_other_arms(arm, compared)
     source.leave_out(records.rows < 0, NO_RECORD)
     outcome = source.outcome()
-    source.leave_out(np.isnan(outcome), "without an outcome")
+    source.leave_out(np.isnan(outcome), NO_OUTCOME)
     by = [source.factor(name) for name in spec.strata]
     for factor in by:
         source.leave_out(factor.codes == MISSING, "without a stratum", factor)
@@ -86,6 +87,7 @@ def clean_table(
             categories,
             is_resampled=not standardise,
         )
+    enrolled = enrolment(arm, compared, by, kept, selection.parts[-1].rows)
     del table, joined, selection, source, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))
@@ -118,6 +120,7 @@ def clean_table(
         dropped=dropped,
         left_out_by_arm=by_arm,
         baseline=baseline,
+        enrolment=enrolled,
     )
 
 

@@ -9,6 +9,7 @@ from semitrial.base.labels import label_key, loose_key, tidy
 from semitrial.errors import InputError, counted, listing, suggestion
 from semitrial.trial import filters
 from semitrial.trial.missing import Missing
+from semitrial.trial.patients import NO_OUTCOME
 from semitrial.trial.repeats import check_unique
 from semitrial.trial.rounding import are_one_number
 from semitrial.trial.selection import (
@@ -24,7 +25,7 @@ from semitrial.trial.selection import (
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Cell, ColumnError, Table
 
-NO_RECORD = "only in the subject-level file, so without an outcome"
+NO_RECORD = f"only in the subject-level file, so {NO_OUTCOME}"
 _NO_SUBJECT = "not in the subject-level file"
 _SUBJECT_FILTERED = f"only in the subject-level file, and {FILTERED}"
 

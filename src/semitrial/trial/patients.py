@@ -13,6 +13,8 @@ from semitrial.outcomes.kind import OutcomeKind
 from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.terms import Variables
 
+NO_OUTCOME = "without an outcome"
+
 
 @dataclass(frozen=True)
 class TrialFacts:
@@ -31,6 +33,17 @@ class TrialFacts:
 
 
 @dataclass(frozen=True)
+class Enrolment:
+    """The patients as they were randomized, with or without an outcome."""
+
+    arm: Ints
+    stratum: Ints
+    strata: Stratification
+    analysed: Ints  # the place here of each patient of the analysis
+    other_arms: Sequence[str]  # that patients were randomized to, but that are not compared
+
+
+@dataclass(frozen=True)
 class Trial:
     outcome: Floats
     kind: OutcomeKind
@@ -46,6 +59,13 @@ class Trial:
     # For the analysis of the trial itself, and so not stored.
     left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`
     baseline: Sequence[Measured | Counted] = ()
+    enrolment: Enrolment | None = None
+
+    @property
+    def missing_outcomes(self) -> Ints:
+        """How many patients of each arm were left out for want of one."""
+        counts = [n for reason, n in self.left_out_by_arm.items() if reason.endswith(NO_OUTCOME)]
+        return np.asarray(np.sum([[0] * len(self.arms), *counts], axis=0))
 
     def stored(self) -> tuple[dict[str, Array], TrialFacts]:
         """The column `treated` holds the arm, and x0, x1, … are the variables."""

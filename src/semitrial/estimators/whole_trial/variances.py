@@ -13,6 +13,7 @@ from semitrial.estimators.whole_trial.patients import FULL_LEVERAGE, Fit, Patien
 class Variance(NamedTuple):
     covariance: Callable[[Patients, Fit], Floats]
     description: str
+    statement: str  # for a study report; it follows "Standard errors are"
     has_df: bool = True
     needs_every_cell: bool = False  # a patient in each arm of each stratum
 
@@ -54,12 +55,25 @@ def _products(left: Floats, right: Floats) -> Floats:
 
 
 VARIANCES = {
-    "hc2": Variance(partial(_sandwich, squared=False), "robust HC2 variance, t intervals"),
-    "hc3": Variance(partial(_sandwich, squared=True), "robust HC3 variance, t intervals"),
-    "model": Variance(_model, "the regression's own variance, t intervals"),
+    "hc2": Variance(
+        partial(_sandwich, squared=False),
+        "robust HC2 variance, t intervals",
+        "robust (sandwich) ones with the HC2 correction",
+    ),
+    "hc3": Variance(
+        partial(_sandwich, squared=True),
+        "robust HC3 variance, t intervals",
+        "robust (sandwich) ones with the HC3 correction",
+    ),
+    "model": Variance(
+        _model,
+        "the regression's own variance, t intervals",
+        "those of the linear model, which assumes one variance for all patients",
+    ),
     "robincar": Variance(
         _robincar,
         "RobinCar2's variance for stratified blocks, normal intervals",
+        "those that the R package RobinCar2 gives under stratified permuted blocks",
         has_df=False,
         needs_every_cell=True,
     ),

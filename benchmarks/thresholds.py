@@ -1,0 +1,119 @@
+"""The simulations behind the warnings of `analyze`: `python -m benchmarks.thresholds`.
+
+Every trial has no effect, and every figure but the leverage's is the type I error of a 5% test.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.effects.contrasts import CONTRASTS, Effects
+from semitrial.effects.inference import critical_values
+from semitrial.estimators.batch import estimate_batch
+from semitrial.estimators.trials import Trials
+
+_REPLICATES = 10_000
+_GENERATOR = np.random.default_rng(2025)
+Rows = Iterator[Sequence[object]]
+
+
+def _trials(y: Floats, arm: Ints, x: Floats, strata: int = 1) -> Trials:
+    """Patients are alike, so arms in a fixed order are as good as random ones."""
+    stratum = np.broadcast_to(np.arange(y.shape[1]) * strata // y.shape[1], y.shape)
+    rows = np.arange(y.size).reshape(y.shape)
+    return Trials(y, np.broadcast_to(arm, y.shape), 2, stratum, strata, x.reshape(y.size, -1), rows)
+
+
+def _effects(trials: Trials, methods: Iterable[str], contrast: str = "difference") -> list[Effects]:
+    fits = estimate_batch(trials, methods).values()
+    return [CONTRASTS[contrast].compare(fit, trials) for fit in fits]
+
+
+def _error(fit: Effects) -> str:
+    usable = fit.failure == ""
+    rejects = np.abs(fit.estimate) > critical_values(0.95, fit.df) * fit.se
+    return f"{100 * rejects[usable].mean():.1f}" if usable.mean() > 0.5 else "fails"
+
+
+def _normal(n: int, p: int = 1) -> tuple[Floats, Floats]:
+    """The first covariate explains a quarter of the outcome's variance."""
+    x = _GENERATOR.standard_normal((_REPLICATES, n, p))
+    return 0.5 * x[:, :, 0] + 0.75**0.5 * _GENERATOR.standard_normal(x.shape[:2]), x
+
+
+def small_strata() -> Rows:
+    methods = ["unadjusted", "ustat", "ols", "ustat_leverage", "loo_ridge", "anhecova", "ancova"]
+    yield "Strata", "Patients in each arm of each", *methods
+    for strata, each in (
+        (30, 2),
+        (20, 3),
+        (15, 4),
+        (10, 6),
+        (8, 8),
+        (6, 10),
+        (4, 15),
+        (3, 20),
+        (2, 8),
+        (1, 10),
+        (1, 15),
+        (1, 20),
+        (1, 30),
+    ):
+        y, x = _normal(n := 2 * strata * each)
+        yield strata, each, *map(_error, _effects(_trials(y, np.arange(n) % 2, x, strata), methods))
+
+
+def few_events() -> Rows:
+    cases = [(m, c) for c in ("difference", "ratio") for m in ("crude", "ustat", "logistic")]
+    yield "Ratio", "Events expected in the smaller arm", *(f"{m}, {c}" for m, c in cases)
+    for ratio in (1, 2, 3):
+        for events in (2, 3, 5, 7, 10, 15):
+            n = 100 * (1 + ratio)
+            latent, x = _normal(n, 2)
+            y = (latent > np.quantile(latent, 1 - events / 100)).astype(float)
+            trials = _trials(y, (np.arange(n) >= 100).astype(int), x)
+            yield f"{ratio}:1", events, *(_error(*_effects(trials, [m], c)) for m, c in cases)
+
+
+def leverage() -> Rows:
+    methods = ["ustat", "ustat_leverage", "loo_ridge", "ols", "anhecova"]
+    yield "Patients", "Leverage", *(f"{method}: width, error" for method in methods)
+    for n in (24, 60, 200):
+        for hat in (0.2, 0.3, 0.4, 0.5, 0.7, 0.9):
+            y, x = _normal(n)
+            far = np.sqrt(n * (hat - 1 / n) / (1 - hat))
+            y[:, 0] += 0.5 * (far - x[:, 0, 0])
+            x[:, 0, 0] = far
+            arm = _GENERATOR.permuted(np.tile(np.arange(n) % 2, (_REPLICATES, 1)), axis=1)
+            ancova, *fits = _effects(_trials(y, arm, x), ["ancova", *methods])
+            yield n, hat, *(f"{np.nanmedian(f.se / ancova.se):.2f}, {_error(f)}" for f in fits)
+
+
+def missing_outcomes() -> Rows:
+    yield (
+        "Missing in control and treated, %",
+        "Both arms' missing are 1 SD worse",
+        "The treated's are 0.5 SD worse",
+    )
+    arm = np.arange(200) // 100
+    for shares in ((5, 5), (10, 10), (20, 20), (0, 3), (0, 5), (0, 7), (0, 10)):
+        is_missing = np.arange(200) % 100 < np.take(shares, arm)
+        errors = []
+        for worse in ((1, 1), (0, 0.5)):
+            y, x = _normal(200)
+            # Those who stay are better by just enough to leave each arm's whole mean at 0.
+            y += (np.multiply(worse, shares) / 100)[arm]
+            kept = _trials(y[:, ~is_missing], arm[~is_missing], x[:, ~is_missing])
+            errors += map(_error, _effects(kept, ["ancova"]))
+        yield " and ".join(map(str, shares)), *errors
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for table in (small_strata, few_events, leverage, missing_outcomes):
+            header, *rows = table()
+            for row in (header, ["---"] * len(header), *rows):
+                print(f"| {' | '.join(map(str, row))} |")
+            print(flush=True)
