@@ -12,7 +12,7 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification, stratify
 from semitrial.errors import InputError
 from semitrial.trial.copies import copies_outcome, is_rescaled
-from semitrial.trial.rounding import levelled, nested_groups, plain_numbers
+from semitrial.trial.rounding import levelled, may_be_level, nested_groups, plain_numbers
 
 # Beyond this size, or its inverse, the squares in the formulas overflow or vanish.
 _LARGEST = 1e60
@@ -102,7 +102,8 @@ def covariates(values: Any, outcome: Floats, arm: Floats) -> Floats:
 def without_noise(covariates: Floats, stratum: Ints, arm: Ints) -> Floats:
     """Constant wherever a column differs only by rounding. The caller's array is not changed."""
     groups, result = nested_groups(stratum, arm), covariates
-    for index, column in enumerate(covariates.T):
+    for index in np.flatnonzero(may_be_level(covariates, groups)):
+        column = covariates[:, index]
         if (even := levelled(column, groups)) is not column:
             result = result.copy() if result is covariates else result
             result[:, index] = even

@@ -27,12 +27,20 @@ def check_not_outcome(
 
 def is_rescaled(values: Floats, original: Floats) -> bool:
     """Whether the values that are not NaN are a + b × the original, for some b other than 0."""
+    step = len(values) // 50 + 1  # a few rows settle it for nearly every column
+    if _explained(values[::step], original[::step]) < 0.9:
+        return False
+    return _explained(values, original) > 1 - _UNEXPLAINED
+
+
+def _explained(values: Floats, original: Floats) -> float:
+    """The squared correlation, or NaN."""
     known = ~np.isnan(values)
     x, y = values[known], original[known]
     if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
-        return False
+        return math.nan
     x, y = (x - x.mean()) / np.ptp(x), (y - y.mean()) / np.ptp(y)
-    return bool((x @ y) ** 2 > (1 - _UNEXPLAINED) * (x @ x) * (y @ y))
+    return float((x @ y) ** 2 / ((x @ x) * (y @ y)))
 
 
 def copies_outcome(values: Floats, outcome: Floats) -> bool:

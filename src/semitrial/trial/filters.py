@@ -44,7 +44,7 @@ def matches(tables: Sequence[Table], name: str, values: Sequence[str]) -> list[B
         found.append(np.isin(factor.codes, codes))
     for problems in faults.values():
         if len(problems) == len(tables):
-            raise ColumnError(f"`where`: {problems[0]}", name)
+            raise ColumnError(f"{problems[0]} It is named in `where`.", name)
     return found
 
 

@@ -104,7 +104,9 @@ def _alone(rows: Rows, column: Coded) -> Suspect | None:
     by_arm = surprise(groups, rows.arm)
     if by_arm < _SURE and not (is_fixed and (is_patient or column.is_label)):
         return None
-    narrowing = narrow(groups, rows.others)
+    # The visit may have been given as a covariate.
+    named = {} if is_fixed else dict(enumerate(rows.baseline, start=-len(rows.baseline)))
+    narrowing = narrow(groups, {**rows.others, **named})
     verdict: bool | None
     if not is_one_arm:  # a crossover, two eyes, or only a number that each centre gives out
         verdict = None

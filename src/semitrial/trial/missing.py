@@ -34,7 +34,10 @@ class Missing:
         self._spellings = (_EVERYWHERE | self.codes) - self._exceptions
 
     def label(self, cell: Cell) -> bool:
-        return label_key(cell) in self._spellings
+        return self.key(label_key(cell))
+
+    def key(self, key: str) -> bool:
+        return key in self._spellings
 
     def number(self, cell: Cell) -> bool:
         key = label_key(cell)

@@ -15,6 +15,7 @@ from semitrial.trial.table import Cell
 
 _NOISE = 1e-12  # relative; what arithmetic leaves in double precision
 _SINGLE_NOISE = 5e-7
+_RESIDUE = 1e-10
 _SHORT_DIGITS = 6  # single precision keeps every decimal of this length apart
 _LONG_DECIMAL = re.compile(r"\s*-?\d*[.,]\d{4,}(?:[eE][+-]?\d+)?\s*", re.ASCII)
 
@@ -85,13 +86,24 @@ def _shortest(value: float, width: int) -> float:
 def _is_residue(values: Floats) -> Bools:
     """What a subtraction leaves in place of zero: tiny, and with only a few binary digits."""
     digits = np.frexp(values)[0] * 1024
-    is_residue: Bools = (np.abs(values) < 1e-10) & (np.abs(digits - digits.round()) < 1e-6)
+    is_residue: Bools = (np.abs(values) < _RESIDUE) & (np.abs(digits - digits.round()) < 1e-6)
     return is_residue
 
 
 def nested_groups(stratum: Ints, arm: Ints) -> list[Ints]:
     """Each arm of each stratum, each stratum, and the whole trial."""
     return [stratum.astype(np.int64) * (int(arm.max()) + 1) + arm, stratum, np.zeros_like(stratum)]
+
+
+def may_be_level(columns: Floats, groupings: Sequence[Ints]) -> Bools:
+    """The columns that `levelled` could change, going by two rows of each group."""
+    found = np.zeros(columns.shape[1], dtype=bool)
+    for grouping in groupings:
+        first = np.unique(grouping, return_index=True)[1]
+        last = len(grouping) - 1 - np.unique(grouping[::-1], return_index=True)[1]
+        one, other = columns[first[first != last]], columns[last[first != last]]
+        found |= np.isclose(one, other, rtol=2 * _SINGLE_NOISE, atol=2 * _RESIDUE).any(axis=0)
+    return found
 
 
 def levelled(values: Floats, groupings: Sequence[Ints]) -> Floats:

@@ -80,12 +80,20 @@ def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str,
 
 def identities(table: Table, names: Sequence[str]) -> list[tuple[str, ...] | None]:
     """Each row's identifier, or None. The user's missing codes can be real patients' numbers."""
-    columns = []
-    for name in names:
-        factor = read_factor(table, table.find(name), Missing())
-        keys = [*map(label_key, factor.levels), ""]
-        columns.append([keys[code] for code in factor.codes.tolist()])
+    columns = [identifier_keys(table, table.find(name)) for name in names]
     return [key if all(key) else None for key in zip(*columns, strict=True)]
+
+
+def identifier_keys(table: Table, column: int) -> list[str]:
+    """Empty where it is missing."""
+    missing = Missing()
+    if column in table.value_labels:
+        factor = read_factor(table, column, missing)
+        keys = [*map(label_key, factor.levels), ""]
+        return [keys[code] for code in factor.codes.tolist()]
+    cells = table.cells(column)
+    by_cell = {cell: label_key(cell) for cell in set(cells)}
+    return ["" if missing.key(key := by_cell[cell]) else key for cell in cells]
 
 
 def numbered(keys: Sequence[tuple[str, ...] | None]) -> Ints:

@@ -13,7 +13,7 @@ from semitrial.trial.factors import MISSING, Factor, read_factor
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
 from semitrial.trial.rounding import two_valued
-from semitrial.trial.selection import Part, Selection
+from semitrial.trial.selection import Part, Selection, identifier_keys
 from semitrial.trial.spec import TrialSpec
 
 
@@ -90,7 +90,7 @@ class Source:
         """A row without an identifier could be any patient again."""
         for name in self.spec.id:
             part, column = self.column[name]
-            blank = self.kept & (read_factor(part.table, column, Missing()).codes == MISSING)
+            blank = self.kept & [not key for key in identifier_keys(part.table, column)]
             if blank.any():
                 problem = "is missing, and this is the `id`. Fill it in, or remove the row."
                 raise self.column[name].fault(int(blank.argmax()), problem)
