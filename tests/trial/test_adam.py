@@ -131,3 +131,16 @@ def test_the_joined_file_is_in_the_digest_the_manifest_and_the_report(folder, ca
 def test_snakemake_gives_the_job_the_joined_file(folder):
     study(folder)
     assert run(folder.parent).jobs["prepare"] == 1
+
+
+def test_the_tutorial_goes_from_the_pair_to_a_report(written, tmp_path):
+    tutorial = (ROOT / "docs/tutorial.md").read_text().replace("\\\n", "")
+    (command,) = re.findall(r"semitrial (analyze advs.*)", tutorial)
+    with contextlib.chdir(shutil.copytree(written, tmp_path / "copy")):
+        assert main(shlex.split(command)) == 0
+    page = (tmp_path / "copy/analysis.html").read_text()
+    cells = re.search("Patients in these arms(.*?)</tr>", page)[1]
+    subjects = pyreadstat.read_xport(written / "adsl.xpt")[0].query("ITTFL == 'Y'").TRT01P
+    expected = [*subjects.value_counts()[["Placebo", "Low Dose", "High Dose"]], len(subjects)]
+    assert [*map(int, re.findall(r">(\d+)<", cells))] == expected
+    assert page.count("SHA-256") == 2

@@ -118,7 +118,7 @@ def test_every_row_and_every_randomized_patient_is_accounted_for():
         "removed by the filter": (long["week"] != 12).sum() + 2,
         "not in the subject-level file": 2,
         "only in the subject-level file, and removed by the filter": 1,
-        "only in the subject-level file, so without an outcome": 5,
+        "of patients with no matching record, so without an outcome": 5,
         "without an outcome": 1,
     }
     assert trial.rows_read == len(long) + 6

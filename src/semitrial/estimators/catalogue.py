@@ -31,8 +31,8 @@ METHODS = {
         "least squares in each arm of each stratum",
         "#D55E00",
         "s",
-        caution="the paper's regression in each arm of each stratum, not ANCOVA; its intervals "
-        "can cover far less often than they claim",
+        caution="Gu, Liu and Ma's regression in each arm of each stratum, not ANCOVA; its "
+        "intervals can cover far less often than they claim",
         legend="by arm and stratum",
         too_few=ols.too_few,
         statement="by least squares on the terms in each arm of each stratum, and weighing the "
@@ -75,7 +75,7 @@ METHODS = {
     "ustat_leverage": Method(
         ByStratum(ustat.ustat_leverage),
         "U-statistic with a leverage variance, which rests on a leading-order argument and on "
-        "simulation, not on the paper's theorems",
+        "simulation, not on a theorem",
         "#009E73",
         "P",
         statement=f"{_USTAT}. Its variance has a correction for leverage, which rests on "

@@ -27,6 +27,7 @@ def analysis_page(
         notes=findings.notes,
         estimand=analysis_prose.estimand(findings, spec),
         method=analysis_prose.method(findings, spec),
+        others={k: text for k, text in findings.descriptions.items() if k != findings.primary},
         flow=flow_table(findings.trial),
         baseline=baseline_table(findings.trial),
         effects=effects_table(findings, spec),

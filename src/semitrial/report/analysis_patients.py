@@ -7,7 +7,7 @@ import numpy as np
 
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.trial.baseline import Counted, Measured
-from semitrial.trial.patients import Trial
+from semitrial.trial.patients import NO_OUTCOME, Trial
 
 
 def flow_table(trial: Trial) -> Table:
@@ -15,10 +15,13 @@ def flow_table(trial: Trial) -> Table:
     analysed = np.bincount(trial.arm)
     lost = [[*trial.left_out_by_arm[reason], total] for reason, total in trial.left_out.items()]
     read = np.sum([[*analysed, analysed.sum()], *lost], axis=0)
-    counts = [("Rows read", read)]
-    counts += zip(
-        (f"Left out: {reason}" for reason in trial.left_out), map(np.array, lost), strict=True
-    )
+    counts, left, is_counted = [("Rows read", read)], read, False
+    for reason, own in zip(trial.left_out, np.array(lost), strict=True):
+        if reason.endswith(NO_OUTCOME) and not np.array_equal(left, read) and not is_counted:
+            counts.append(("Patients in these arms", left))
+        is_counted |= reason.endswith(NO_OUTCOME)
+        counts.append((f"Left out: {reason}", own))
+        left = left - own
     counts += [("Patients analysed", np.append(analysed, analysed.sum()))]
     rows = [[name, *(f"{count:,}" for count in own)] for name, own in counts]
     notes = ["A row is counted under the first reason that applies."] * bool(lost)
@@ -39,7 +42,7 @@ def baseline_table(trial: Trial) -> Table | None:
     header = [
         "Covariate",
         "",
-        *(f"{arm} (n = {n:,})" for arm, n in zip(trial.arms, sizes, strict=True)),
+        *(f"{arm} (n\u00a0=\u00a0{n:,})" for arm, n in zip(trial.arms, sizes, strict=True)),
     ]
     header += [f"Std. diff., {arm}" if trial.arms[2:] else "Std. diff." for arm in trial.arms[1:]]
     notes = [

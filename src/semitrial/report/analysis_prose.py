@@ -75,7 +75,7 @@ def _missing_outcomes(findings: Findings) -> str:
 
 def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
     trial, request = findings.trial, findings.request
-    primary, *others = request.estimators
+    primary = request.estimators[0]
     text = {
         "Primary analysis": _statement(findings, primary),
         "Adjustment": _adjustment(findings, spec, primary),
@@ -86,9 +86,6 @@ def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
         text["Non-inferiority"] = request.margin.statement(words, request.level)
     if request.test:
         text["Randomization test"] = randomization_statement(findings)
-    if others:
-        described = (f"{each.name}: {findings.descriptions[each.name]}." for each in others)
-        text["Other analyses"] = " ".join(described)
     return text
 
 
@@ -110,7 +107,7 @@ def _statement(findings: Findings, estimator: EstimatorSpec) -> str:
         return f"The effect and its standard error were given by {describe(estimator)}."
     caution = f" It is {choice.method.caution}." if choice.method.caution else ""
     mean = findings.trial.kind.mean_words
-    return f"Each arm's {mean} was estimated ({estimator.name}) {choice.method.statement}.{caution}"
+    return f"{estimator.name}. Each arm's {mean} was estimated {choice.method.statement}.{caution}"
 
 
 def _adjustment(findings: Findings, spec: TrialSpec, estimator: EstimatorSpec) -> str:

@@ -127,7 +127,7 @@ def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, st
     variables = (f"{role.title()}: {joined(getattr(columns, role))}." for role in roles)
     groups = [_GROUPS[group] for group in facts.model_terms if trial.variables.count([group])]
     return {
-        "Source trial": f"{PurePosixPath(columns.file).name}, of {trial.rows_read} rows. "
+        "Source trial": f"{PurePosixPath(columns.file).name}. Rows read: {trial.rows_read:,}. "
         f"Patients used: {joined(treated)} (treated) and {control} (control). "
         f"Left out: {describe_left_out(trial.left_out)}.",
         "Variables": f"Outcome: {columns.outcome}{event}. {' '.join(variables)}",

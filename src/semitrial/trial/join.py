@@ -25,7 +25,7 @@ from semitrial.trial.selection import (
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Cell, ColumnError, Table
 
-NO_RECORD = f"only in the subject-level file, so {NO_OUTCOME}"
+NO_RECORD = f"of patients with no matching record, so {NO_OUTCOME}"
 _NO_SUBJECT = "not in the subject-level file"
 _SUBJECT_FILTERED = f"only in the subject-level file, and {FILTERED}"
 
