@@ -33,6 +33,7 @@ rule report:
             category="{study}",
             labels={"file": "{figure}"},
         ),
+        pipeline.output("verdict.md"),
         pipeline.output("table.md"),
         pipeline.output("table.tex"),
         pipeline.output("performance.csv"),

@@ -11,6 +11,7 @@ from semitrial.errors import InputError
 
 COMMANDS = {
     "init": "print a commented starter study for a trial file",
+    "plan": "find a safe analysis and a sample size for the next trial",
     "analyze": "estimate the treatment effect in one trial",
     "run": "run studies with Snakemake",
     "verify": "check a study's results against its manifest",
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(run=module.run)
     arguments, unknown = parser.parse_known_args(words)
     arguments.words = words
-    if words[0] == "run":
+    if words[0] in ("run", "plan"):
         arguments.snakemake_options = unknown
     elif unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")

@@ -1,4 +1,4 @@
-"""The options of `analyze` that add a test: non-inferiority, and randomization."""
+"""The options for non-inferiority, for a scheme, and for the randomization test."""
 
 import argparse
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from semitrial.randomization.schemes import SCHEMES, make_design
 SCHEME_OPTIONS = ("scheme", "block_size", "ratio", "probability")
 
 
-def add_test_options(parser: argparse.ArgumentParser) -> None:
+def add_margin_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("non-inferiority").add_argument
     add(
         "--margin",
@@ -24,9 +24,9 @@ def add_test_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--better", choices=DIRECTIONS, help="which outcomes are; needed if M has no sign")
 
-    add = parser.add_argument_group("randomization test").add_argument
-    add("--test", choices=["randomization"], help="run the trial's scheme again, in row order")
-    add("--scheme", choices=list(SCHEMES), help="the trial's own")
+
+def add_scheme_options(add: Callable[..., object], scheme_help: str) -> None:
+    add("--scheme", choices=list(SCHEMES), help=scheme_help)
     add(
         "--block-size",
         type=int,
@@ -41,6 +41,13 @@ def add_test_options(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of the arm that restores balance (default: 0.85)",
     )
+
+
+def add_test_options(parser: argparse.ArgumentParser) -> None:
+    add_margin_options(parser)
+    add = parser.add_argument_group("randomization test").add_argument
+    add("--test", choices=["randomization"], help="run the trial's scheme again, in row order")
+    add_scheme_options(add, "the trial's own")
     add("--draws", type=int, metavar="N", help=f"how often to run it (default: {DRAWS})")
     add("--seed", type=int, help="of those runs (default: the study's, or 2025)")
 
@@ -68,6 +75,11 @@ def design_from_options(arguments: argparse.Namespace, arms: int) -> Design:
         )
     if arguments.scheme == "block" and not arguments.block_size:
         raise InputError("--scheme block needs the trial's own --block-size.")
+    given = {"block_size": arguments.block_size, "probability": arguments.probability}
+    return make_design(arguments.scheme, allocation=ratio_of(arguments, arms), **given)
+
+
+def ratio_of(arguments: argparse.Namespace, arms: int) -> tuple[float, ...]:
     try:
         ratio = tuple(map(float, arguments.ratio.split(":"))) if arguments.ratio else (1.0,) * arms
     except ValueError:
@@ -75,8 +87,7 @@ def design_from_options(arguments: argparse.Namespace, arms: int) -> Design:
     if len(ratio) != arms:
         example = ":".join(["1", *"2" * (arms - 1)])
         raise InputError(f"--ratio needs a number for each of the {arms} arms, such as {example}.")
-    given = {"block_size": arguments.block_size, "probability": arguments.probability}
-    return make_design(arguments.scheme, allocation=ratio, **given)
+    return ratio
 
 
 def _share(text: str) -> float:

@@ -1,7 +1,7 @@
 """Print one simulated trial as CSV.
 
 Its stored results, and the command that analyses the file, go to standard error.
-A trial drawn from a real one holds real patients' covariates.
+A trial drawn from a real one holds real patients' covariates; from `observed`, their outcomes too.
 
     semitrial replay results/table1 --replicate 7 > trial.csv
 """
@@ -37,8 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not 0 <= index < (total := manifest["study"]["replicates"]):
         raise InputError(f"There is no replicate {index}: they run from 0 to {total - 1}.")
     stored = StoredScenario(arguments.folder, manifest, _scenario(manifest, arguments.scenario))
-    replicate, simulation, one = stored.stored(index), stored.simulation, range(index, index + 1)
-    trials, published = simulation.trials(one, *replicate), stored.published(index)
+    replicate, simulation = stored.stored(index), stored.simulation
+    trials, published = stored.trials(index, replicate), stored.published(index)
     recomputed = stored.recomputed(index, replicate, built_in_only=True)
     if not all(result.agrees(recomputed[k]) for k, result in published.items() if k in recomputed):
         raise StoreError(

@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     options = [word for option in arguments.snakemake_options for word in _split(option)]
     if arguments.studies[0].isdigit() and options and not Path(arguments.studies[0]).exists():
         raise InputError("Name the study first, and Snakemake's options after it.")
-    _check(options)
+    check_options(options)
     # Absolute, since Snakemake's --directory would change what a relative path means.
     studies = [str(find_study(name).absolute()) for name in arguments.studies if name != "paper"]
     targets = ["all"] * bool(studies) + ["paper"] * ("paper" in arguments.studies)
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     os.execv(sys.executable, [*map(str, command), *options])
 
 
-def _check(options: list[str]) -> None:
+def check_options(options: list[str]) -> None:
     """Two slips that Snakemake would answer with a traceback, or with pages of usage."""
     flag = ""
     for word in options:

@@ -28,7 +28,6 @@ def starter(
 ) -> str:
     tables = [table for table, _ in files]
     n = max(10, round(len(trial.outcome) if trial else min(map(subjects_in, tables)), -1))
-    grid = sorted({10 * math.ceil(n * share / 10) for share in (0.5, 0.75, 1, 1.25, 1.5)})
     first_step = "Check the settings below" if trial else "Fill in the empty keys and the lists"
     contrast, pool = CONTRASTS[arguments.contrast], arguments.pool_strata
     is_multi_arm = len(treated_arms(arguments)) > 1
@@ -36,6 +35,7 @@ def starter(
     blocks = "" if is_multi_arm else ", block_size: 6, allocation: 0.5"
     comparison = f"{'' if contrast.is_ratio else '# '}contrast: {contrast.name}"
     pooling = f"pool_strata: {pool}" if pool else "# pool_strata: 20"
+    section = "\n".join(trial_section(arguments, tables))
     contents = "\n#\n".join(_contents(*file) for file in files)
     return f"""\
 # A starter study. {first_step}, then: semitrial run THIS_FILE
@@ -43,7 +43,7 @@ def starter(
 {contents}
 
 trial:
-{_trial_section(arguments, tables)}
+{section}
 
 # What the estimators adjust for, from {", ".join(GROUPS)}.
 terms: {yaml_list(term_groups(arguments))}
@@ -54,8 +54,8 @@ estimators: {yaml_list(dict.fromkeys(arguments.method or DEFAULT_ESTIMATORS))}
 {_line(pooling, "joins smaller strata for the analysis")}
 # The schemes are simple, block, biased_coin, minimization and hu_hu.
 randomization: {{scheme: block{blocks}}}
-# What is added to a continuous outcome's fitted means: residuals, normal or none.
-# outcome_model: {{noise: residuals}}
+# calibrated keeps the trial's own variance. per_arm is the paper's recipe; observed has no model.
+outcome_model: {{kind: calibrated}}
 
 seed: 2025
 replicates: 2000
@@ -65,10 +65,10 @@ level: {arguments.level!r}
 
 # To plan a trial, replace the line above by the three below, and put in the effect that you want
 # to detect (the {contrast.name}, treated {contrast.relation} control).
-# Keep the {contrast.null:g}, which gives the type I error. sample_size.csv then has the n at
-# which each estimator reaches the power.
-# n: {grid}
-# effect: [{contrast.null:g}, {sample}]
+# sample_size.csv then has the n at which each estimator reaches the power. Remove `replicates`
+# too, and enough are chosen.
+# n: auto
+# effect: {sample}
 # target_power: 0.8"""
 
 
@@ -81,7 +81,7 @@ def _contents(table: Table, columns: Sequence[ColumnSummary]) -> str:
     return "\n".join([title, "#", *(printable(line.rstrip()) for line in lines)])
 
 
-def _trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> str:
+def trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> list[str]:
     def required(key: str, value: str | None, comment: str) -> str:
         return _line(f"{key}: {yaml_text(value)}" if value else f"{key}:", comment)
 
@@ -122,7 +122,7 @@ def _trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> st
     reading = [
         key for key in ("sheet", "join_sheet", "encoding", "decimal") if getattr(arguments, key)
     ]
-    return "\n".join(lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading])
+    return lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading]
 
 
 def _line(setting: str, comment: str) -> str:
@@ -130,7 +130,7 @@ def _line(setting: str, comment: str) -> str:
 
 
 def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
-    """What n patients detect with 80% power and no adjustment, so that the grid brackets it."""
+    """What n patients detect with 80% power and no adjustment."""
     control, (low, high) = float(trial.outcome[trial.arm == 0].mean()), trial.kind.mean_range
     step = min(
         2.8 * float(trial.outcome.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low)

@@ -1,4 +1,4 @@
-"""The options that `analyze` and `init` share: what a user says about a trial file."""
+"""The options that `analyze`, `init` and `plan` share: what a user says about a trial file."""
 
 import argparse
 import json
@@ -17,7 +17,7 @@ from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
 _ANALYSIS_KEYS = ["pool_strata", "margin", "better", "draws", "seed", "scheme", "block_size"]
-_ANALYSIS_KEYS += ["ratio", "probability"]
+_ANALYSIS_KEYS += ["ratio", "probability", "sd", "control_risk", "effect"]
 _KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', *_ANALYSIS_KEYS])})`")
 
 _WHERE = re.compile(r"`where: (\{[^`]*\})`")

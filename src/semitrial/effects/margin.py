@@ -52,10 +52,15 @@ class Margin:
             )
         return cls(value, side)
 
+    @property
+    def side(self) -> int:
+        """Of the bound, where non-inferiority lies."""
+        return 1 if self.better == "higher" else -1
+
     def p_value(self, estimate: float, se: float, df: float, contrast: Contrast) -> float:
         """`estimate` is on the contrast's own scale."""
         beyond = (estimate - contrast.on_scale(self.bound)) / se
-        return inference.upper_tail(beyond if self.better == "higher" else -beyond, df)
+        return inference.upper_tail(self.side * beyond, df)
 
     def statement(self, contrast_words: str, level: float) -> str:
         worse = "less" if self.better == "higher" else "more"

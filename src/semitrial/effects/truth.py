@@ -1,6 +1,7 @@
-"""Between a population's true arm means and its true effects."""
+"""Between a population's true arm means and the effects that a study sets."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from semitrial.base.arrays import Floats
 from semitrial.effects.contrasts import Contrast
 from semitrial.errors import InputError
 from semitrial.outcomes.kind import OutcomeKind
+from semitrial.populations.base import Population
 
 
 def check_means(contrast: Contrast, means: Floats, arms: Sequence[str]) -> None:
@@ -22,6 +24,8 @@ def check_means(contrast: Contrast, means: Floats, arms: Sequence[str]) -> None:
 def treated_mean(contrast: Contrast, kind: OutcomeKind, control: float, effect: float) -> float:
     """The mean that gives a treated arm this effect."""
     check_means(contrast, np.array([control]), ["control"])
+    if effect == contrast.null:
+        return control
     mean = float(contrast.inverse(contrast.link(np.array(control)) + contrast.on_scale(effect)))
     low, high = kind.mean_range
     if not low < mean < high:
@@ -31,3 +35,38 @@ def treated_mean(contrast: Contrast, kind: OutcomeKind, control: float, effect: 
             f"{mean:.4g}, outside {low:g} to {high:g}."
         )
     return mean
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A population under one scenario's effect and assumptions. Each list has an entry an arm."""
+
+    means: list[float]
+    shifts: list[float]  # of the predictors
+    stretches: list[float]  # of the outcomes about their mean
+
+    @classmethod
+    def of(
+        cls,
+        population: Population,
+        contrast: Contrast,
+        effect: float | None,
+        sd: float | None = None,
+        control_risk: float | None = None,
+    ) -> "Conditions":
+        means = list(population.means)
+        if effect is not None:
+            control = means[0] if control_risk is None else control_risk
+            treated = treated_mean(contrast, population.kind, control, effect)
+            means = [control] + [treated] * (len(means) - 1)
+        pairs = enumerate(zip(means, population.means, strict=True))
+        shifts = [0.0 if new == old else population.shift(arm, new) for arm, (new, old) in pairs]
+        if sd is not None and not all(population.sds):
+            raise InputError("An arm's outcome does not vary, so it cannot be given an `sd`.")
+        stretches = [1.0] * len(means) if sd is None else [sd / own for own in population.sds]
+        return cls(means, shifts, stretches)
+
+    def stretched(self, arm: int, values: Floats) -> Floats:
+        if self.stretches[arm] == 1:
+            return values
+        return self.means[arm] + self.stretches[arm] * (values - self.means[arm])

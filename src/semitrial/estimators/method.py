@@ -22,6 +22,7 @@ class Method:
     legend: str = ""  # the caution's short form, for figures
     if_not_positive: str = ""  # a remedy of its own for a variance that is not positive
     outcome: str | None = None  # the one kind of outcome that it is for
+    complexity: int = 6  # of two that do equally well, the verdict takes the lower
     adjusts: bool = True  # for covariates
     uses_strata: bool = True
     needs_population: bool = False

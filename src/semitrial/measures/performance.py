@@ -40,6 +40,11 @@ def share_of(hits: Bools) -> Measure:
     return Measure(share, math.sqrt(share * (1 - share) / len(hits)))
 
 
+def rejections(estimate: Floats, reach: Floats, bound: float, side: int) -> Bools:
+    """Whether each interval lies beyond the bound: above it (1), below (−1), or either (0)."""
+    return (side * (estimate - bound) if side else np.abs(estimate - bound)) > reach
+
+
 def performance(
     estimate: Floats,
     se: Floats,
@@ -47,6 +52,8 @@ def performance(
     level: float,
     reference: Floats | None = None,
     df: Floats | None = None,
+    bound: float = 0,
+    side: int = 0,
 ) -> dict[str, Measure]:
     """Every measure for one estimator. Failed replicates are NaN, and enter only `failures`.
 
@@ -78,7 +85,7 @@ def performance(
         "coverage": share_of(np.abs(error) <= reach),
         "mc_coverage": share_of(np.abs(error) <= z * sd),
         "bias_eliminated_coverage": share_of(np.abs(t - t.mean()) <= reach),
-        "rejection_rate": share_of(np.abs(t) > reach),
+        "rejection_rate": share_of(rejections(t, reach, bound, side)),
         "interval_width": mean_of(2 * reach),
     }
 

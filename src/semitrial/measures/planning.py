@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 _NORMAL = NormalDist()
@@ -20,6 +20,11 @@ class SampleSize:
     high: int | None
     near: list[int]  # the grid's sizes that the answer rests on
     obstacle: str = ""  # why there is no n, and what to do
+
+    def rounded(self, step: int) -> "SampleSize":
+        """Up to whole multiples of the allocation."""
+        n, low, high = (size and -(-size // step) * step for size in (self.n, self.low, self.high))
+        return replace(self, n=n, low=low, high=high)
 
 
 def sample_size(
@@ -58,18 +63,23 @@ def _last_short(power: Sequence[float], target: float) -> int:
 
 
 def _crossing(sizes: Sequence[int], power: Sequence[float], target: float) -> int | None:
-    """Where the curve last rises through the target.
+    """Where the curve last rises through the target."""
+    if (short := _last_short(power, target)) in (-1, len(sizes) - 1):
+        return None
+    n, _ = crossing(sizes[short : short + 2], power[short : short + 2], target)
+    return min(math.ceil(n), sizes[short + 1])
+
+
+def crossing(
+    sizes: Sequence[int], power: Sequence[float], target: float
+) -> tuple[float, tuple[float, float]]:
+    """The n between two sizes, and its derivatives in their powers.
 
     For a Wald test, probit(power) is linear in √n, so that is the scale of the interpolation.
     """
-    if (short := _last_short(power, target)) in (-1, len(sizes) - 1):
-        return None
-    below, above, goal = map(_NORMAL.inv_cdf, (power[short], power[short + 1], target))
-    left, right = math.sqrt(sizes[short]), math.sqrt(sizes[short + 1])
-    root = left + (right - left) * (goal - below) / (above - below)
-    return min(math.ceil(root**2), sizes[short + 1])
-
-
-def is_inflated(type_1_error: float, nominal: float, replicates: int) -> bool:
-    """More than two Monte Carlo errors above the nominal rate."""
-    return type_1_error > nominal + 2 * math.sqrt(nominal * (1 - nominal) / replicates)
+    below, above, goal = map(_NORMAL.inv_cdf, (*power, target))
+    left, right = map(math.sqrt, sizes)
+    along, slope = (goal - below) / (above - below), (right - left) / (above - below)
+    root = left + (right - left) * along
+    change = -2 * root * slope
+    return root**2, (change * (1 - along) / _NORMAL.pdf(below), change * along / _NORMAL.pdf(above))

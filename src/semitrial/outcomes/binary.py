@@ -11,6 +11,7 @@ from semitrial.errors import InputError, joined, listing
 from semitrial.outcomes.kind import Gam, OutcomeKind
 
 FEWEST_EVENTS = 10  # in an arm; docs/warnings.md has the simulation
+_CERTAIN = 100.0  # a logit whose risk is exactly 1 in floating point
 
 
 class Binary(OutcomeKind):
@@ -23,6 +24,7 @@ class Binary(OutcomeKind):
     # finite. pyGAM's own start is an unpenalised fit, from which it can diverge.
     gam = Gam("LogisticGAM", "UBRE", {"lam": 0.16}, tolerance=1e-6, from_zero=True)
     support_words = " with the rarer outcome"
+    assumed, is_shifted = "control_risk", False
     noise_column = "uniform"
     mean_words, predictor_words, model_words = "risk", "logits", "additive logistic model"
     quantiles = ()
@@ -79,6 +81,18 @@ class Binary(OutcomeKind):
         risk = self.mean(predictor)
         return float((risk * (1 - risk)).mean())
 
+    def deviance(self, y: Floats, predictor: Floats) -> float:
+        return 2 * float(np.logaddexp(0, (1 - 2 * y) * predictor).sum())
+
+    def scale(self, deviance: float, df: float) -> float:
+        return 1.0
+
+    def without_effect(self, y: Floats, arm: Ints) -> Floats:
+        return _CERTAIN * (2 * y - 1)
+
+    def variance_at(self, mean: float, sd: float) -> float:
+        return mean * (1 - mean)
+
     def noise_for(self, setting: str) -> str:
         if setting != "residuals":
             raise InputError("a binary outcome is always a Bernoulli draw. Remove this key.")
@@ -101,10 +115,8 @@ class Binary(OutcomeKind):
     def quantity(self, column: str, event: str | None) -> str:
         return f"the risk of {column!r} = {event or '1'!r}"
 
-    def assumption(
-        self, predictors: Sequence[Floats], noise_sd: Sequence[float], arms: Sequence[str]
-    ) -> str:
-        return f"It assumes a risk of {self.mean(predictors[0]).mean():.3f} in the control arm."
+    def assumption(self, means: Sequence[float], sds: Sequence[float], arms: Sequence[str]) -> str:
+        return f"a risk of {means[0]:.3g} in the control arm, and so {means[1]:.3g} under treatment"
 
 
 def _logit(risk: float) -> float:

@@ -7,6 +7,7 @@ from types import MappingProxyType
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.errors import joined
 from semitrial.outcomes.kind import Gam, OutcomeKind
 
 
@@ -17,6 +18,7 @@ class Continuous(OutcomeKind):
     # With the identity link, the first step is the solution.
     gam = Gam("LinearGAM", "GCV", {"penalties": None}, tolerance=math.inf, from_zero=False)
     support_words = ""
+    assumed, is_shifted = "sd", True
     noise_column = "normal"
     mean_words, predictor_words, model_words = "mean", "means", "additive model"
     quantiles = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -49,6 +51,19 @@ class Continuous(OutcomeKind):
     def unexplained_variance(self, predictor: Floats, noise_sd: float) -> float:
         return noise_sd**2
 
+    def deviance(self, y: Floats, predictor: Floats) -> float:
+        return float(((y - predictor) ** 2).sum())
+
+    def scale(self, deviance: float, df: float) -> float:
+        return deviance / df
+
+    def without_effect(self, y: Floats, arm: Ints) -> Floats:
+        means = np.bincount(arm, y) / np.bincount(arm)
+        return np.asarray(y - (means - means[0])[arm])
+
+    def variance_at(self, mean: float, sd: float) -> float:
+        return sd**2
+
     def noise_for(self, setting: str) -> str:
         return setting
 
@@ -64,11 +79,9 @@ class Continuous(OutcomeKind):
     def quantity(self, column: str, event: str | None) -> str:
         return f"mean {column!r}"
 
-    def assumption(
-        self, predictors: Sequence[Floats], noise_sd: Sequence[float], arms: Sequence[str]
-    ) -> str:
-        spreads = (
-            math.hypot(mean.std(), sd) for mean, sd in zip(predictors, noise_sd, strict=True)
+    def assumption(self, means: Sequence[float], sds: Sequence[float], arms: Sequence[str]) -> str:
+        if len(shown := {f"{sd:.3g}" for sd in sds}) == 1:
+            return f"an SD of {shown.pop()} in each arm"
+        return "SDs of " + joined(
+            f"{sd:.3g} in arm {arm}" for sd, arm in zip(sds, arms, strict=True)
         )
-        listed = ", ".join(f"{sd:.4g} in arm {arm}" for sd, arm in zip(spreads, arms, strict=True))
-        return f"It assumes the fitted population's outcome SDs at every effect: {listed}."

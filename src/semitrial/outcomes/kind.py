@@ -66,6 +66,26 @@ class OutcomeKind(ABC):
     @abstractmethod
     def unexplained_variance(self, predictor: Floats, noise_sd: float) -> float: ...
 
+    @abstractmethod
+    def deviance(self, y: Floats, predictor: Floats) -> float: ...
+
+    @abstractmethod
+    def scale(self, deviance: float, df: float) -> float:
+        """What a coefficient of pure noise takes off the deviance."""
+
+    @abstractmethod
+    def without_effect(self, y: Floats, arm: Ints) -> Floats:
+        """Predictors whose means are the real outcomes, with any effect that can be taken out."""
+
+    # Planning
+
+    assumed: str  # the study key that replaces what the source trial shows
+    is_shifted: bool  # whether an effect can be added to a real patient's outcome
+
+    @abstractmethod
+    def variance_at(self, mean: float, sd: float) -> float:
+        """Of an arm with this mean, whose outcomes had this SD."""
+
     # Drawing
 
     noise_column: str  # the stored draws are named by this and the arm
@@ -97,7 +117,5 @@ class OutcomeKind(ABC):
         """What an arm's mean is of."""
 
     @abstractmethod
-    def assumption(
-        self, predictors: Sequence[Floats], noise_sd: Sequence[float], arms: Sequence[str]
-    ) -> str:
-        """What a textbook sample size would be told of this population."""
+    def assumption(self, means: Sequence[float], sds: Sequence[float], arms: Sequence[str]) -> str:
+        """What a textbook sample size would be told of these arms."""

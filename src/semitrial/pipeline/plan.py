@@ -46,10 +46,19 @@ class Plan:
         self._own_libraries = {name for source in sources for name in imported_libraries(source)}
         study, fit = self.study, self._population()
         runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
-        measures = AggregateSettings(study.level, study.estimator_names, study.reference, runs)
+        measures = AggregateSettings(
+            study.level,
+            study.estimator_names,
+            study.reference,
+            runs,
+            study.comparison.on_scale(study.null),
+            margin.side if (margin := study.non_inferiority) else 0,
+        )
         aggregate = self._add("aggregate", measures, [], ["scipy"])
         report = self._report_settings(runs)
-        self.report = self._add("report", report, [fit, aggregate], ["matplotlib"], parts=())
+        self.report = self._add(
+            "report", report, [fit, aggregate], ["matplotlib", "scipy"], parts=()
+        )
 
     @property
     def trial_path(self) -> Path | None:
@@ -90,7 +99,9 @@ class Plan:
         own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
         source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
         prepare = self._add("prepare", source, [], _READERS)
-        fit = FitSettings(study.outcome_model.noise, study.outcome_model.terms)
+        fit = FitSettings(
+            study.population_kind, study.outcome_model.noise, study.outcome_model.terms
+        )
         return self._add("fit", fit, [prepare], ["scipy", "pygam"])
 
     def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:
@@ -109,6 +120,8 @@ class Plan:
             contrast=study.contrast,
             pool_strata=study.pool_strata,
             estimators=self._estimators,
+            sd=study.sd,
+            control_risk=study.control_risk,
         )
         upstream = [fit, resample, randomize]
         estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
@@ -133,6 +146,7 @@ class Plan:
             "resolved": resolved,
         }
         own |= {"estimators": file.estimators, "cautions": self._cautions()}
+        own |= {"margin": self.study.non_inferiority, "against": file.reference}
         return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
 
     def _resolved(self) -> dict[str, Any]:
@@ -140,6 +154,8 @@ class Plan:
         study = self.study
         unused = {"terms", "outcome_model"} if study.synthetic else set()
         resolved = study.model_dump(exclude=unused)
+        if study.trial:
+            resolved["outcome_model"]["kind"] = study.population_kind
         resolved["randomization"] = [
             {key: value for key, value in asdict(each).items() if value}
             for each in self.file.designs

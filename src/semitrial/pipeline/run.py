@@ -6,6 +6,7 @@ import re
 import shlex
 import sys
 import tempfile
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -199,5 +200,7 @@ def _summary(folder: Path) -> str:
         # Keep the notes, and the short sections that follow the long table.
         text = re.sub(r"(?m)(^\|.*\n)+", "The main table is too long to print.\n", text, count=1)
     where = f"Table: {folder / 'table.md'}\nReport: {folder / 'report.html'}"
+    verdict = (folder / "verdict.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    verdict = "\n".join(textwrap.fill(line, 100) for line in verdict.splitlines())
     encoding = sys.stdout.encoding or "utf-8"
-    return f"\n{text}\n{where}".encode(encoding, "replace").decode(encoding)
+    return f"\n{text}\n{where}\n\n{verdict}".encode(encoding, "replace").decode(encoding)

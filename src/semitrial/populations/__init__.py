@@ -5,10 +5,17 @@ from typing import Any
 
 from semitrial.base.arrays import Array
 from semitrial.populations.base import Population
+from semitrial.populations.calibrated import CalibratedPopulation
 from semitrial.populations.fitted import FittedPopulation
+from semitrial.populations.observed import ObservedPopulation
 from semitrial.populations.synthetic import SyntheticPopulation
 
-KINDS: dict[str, type[Population]] = {"fitted": FittedPopulation, "synthetic": SyntheticPopulation}
+KINDS: dict[str, type[Population]] = {
+    "fitted": FittedPopulation,
+    "calibrated": CalibratedPopulation,
+    "observed": ObservedPopulation,
+    "synthetic": SyntheticPopulation,
+}
 
 
 def restore(columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:

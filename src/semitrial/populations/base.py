@@ -94,6 +94,15 @@ class Population(ABC):
         """Independent estimates of `means`, where those are not exact."""
         return ()
 
+    @property
+    def sds(self) -> Sequence[float]:
+        """Of each arm's outcomes, where a study may assume others."""
+        return ()
+
+    @abstractmethod
+    def stratum_means(self, arm: int, shift: float) -> Floats | None:
+        """The arm's true mean in each stratum, if that is known exactly."""
+
     def outcome(self, draws: Draws, arm: int, predictor: Floats) -> Floats:
         """Potential outcomes in one arm, from their predictors and the stored noise."""
         noise = draws[f"{self.kind.noise_column}{arm}"]

@@ -1,7 +1,8 @@
 """A population of a real trial's patients, with fitted means in every arm."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,15 @@ class ArmModel:
 
 
 @dataclass(frozen=True)
+class Block:
+    """One block of a calibrated model."""
+
+    name: str
+    df: float
+    kept: float  # the share of its fitted variance that is taken to be signal
+
+
+@dataclass(frozen=True)
 class FittedFacts:
     trial: TrialFacts
     noise: str
@@ -33,6 +43,7 @@ class FittedFacts:
     model_terms: list[str]
     fits: list[ArmModel]
     notes: list[str]
+    blocks: list[Block] = field(default_factory=list)
     kind: str = "fitted"
 
 
@@ -40,6 +51,7 @@ class FittedPopulation(Population):
     """Its columns are the trial's, `residual`, and each arm's predictors as `mean0`, `mean1`, …"""
 
     facts: FittedFacts
+    is_modelled = True
 
     def __init__(self, columns: Mapping[str, Array], facts: FittedFacts):
         self.columns, self.facts = columns, facts
@@ -63,6 +75,18 @@ class FittedPopulation(Population):
         elif self.facts.noise != "none":
             draws |= self.draw_noise(generator, n)
         return draws
+
+    @property
+    def sds(self) -> list[float]:
+        pairs = zip(self.predictors, self.noise_sd, strict=True)
+        variances = (
+            self.kind.mean(p).var() + self.kind.unexplained_variance(p, sd) for p, sd in pairs
+        )
+        return [*map(math.sqrt, variances)]
+
+    def stratum_means(self, arm: int, shift: float) -> Floats | None:
+        means = self.kind.mean(self.predictors[arm] + shift)
+        return np.bincount(self.trial.stratum, means) / np.bincount(self.trial.stratum)
 
     def stratum(self, draws: Draws) -> Ints:
         return np.take(self.trial.stratum, draws["patient"])

@@ -1,4 +1,4 @@
-"""Turn a trial into a population: fit each arm's outcome model, and judge the fit."""
+"""The paper's recipe, `per_arm`: fit each arm's outcome model, and judge the fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,7 +27,12 @@ def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> Fi
         try:
             if caution := _check_arm(features, trial, rows):
                 notes.append(f"In arm {label!r}, {caution}")
-            fit = fit_best(features, y, rows, kind)
+            if not (fit := fit_best(features, y, rows, kind)):
+                raise InputError(
+                    "its outcome model does not converge, or has too many degrees of freedom to "
+                    "choose its smoothing. Give `outcome_model.terms` fewer groups, or use fewer "
+                    "covariates."
+                )
         except InputError as error:
             raise InputError(f"Arm {label!r}: {error}") from None
         columns[f"mean{arm}"] = predictor = kind.bounded(fit.predictor, y)

@@ -1,8 +1,9 @@
-"""One arm's additive outcome model, fitted by pyGAM."""
+"""An additive outcome model, fitted by pyGAM."""
 
 import contextlib
 import io
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,12 @@ import pygam
 from pygam.terms import TermList
 
 from semitrial.base.arrays import Bools, Floats
-from semitrial.errors import InputError
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.populations.features import BASIS_FUNCTIONS, Features
 
 SMOOTHING = (1e4, 1e3, 1e2, 1e1, 1e0, 1e-1, 1e-2)
+# pyGAM's GCV and UBRE weigh each degree of freedom by this, to smooth a little more.
+_DF_WEIGHT = 1.4
 # pyGAM's default penalty. Left to itself, it spends half of each fit on building it again.
 _SECOND_DIFFERENCES = pygam.penalties.derivative(BASIS_FUNCTIONS, None)
 
@@ -26,18 +28,23 @@ class ArmFit:
     smoothing: float
     edf: float
     score: float
+    predict: Callable[[Floats], Floats]  # from other values of the features
 
 
-def fit_best(features: Features, y: Floats, rows: Bools, kind: OutcomeKind) -> ArmFit:
-    """The fit to `rows` whose one smoothing parameter has the least score."""
-    candidates = SMOOTHING if features.is_spline.any() else SMOOTHING[:1]
+def fit_best(
+    features: Features,
+    y: Floats,
+    rows: Bools,
+    kind: OutcomeKind,
+    smoothing: Sequence[float] | None = None,
+) -> ArmFit | None:
+    """The fit to `rows` whose one smoothing parameter has the least score, if any will do."""
+    candidates = smoothing or (SMOOTHING if features.is_spline.any() else SMOOTHING[:1])
     fits = [fit for lam in candidates if (fit := fit_arm(features, y, rows, kind, lam))]
-    if not fits:
-        raise InputError(
-            "its outcome model does not converge. Give `outcome_model.terms` fewer groups, or use "
-            "fewer covariates."
-        )
-    return min(fits, key=lambda fit: fit.score)
+    if len(candidates) > 1 and kind.gam.score == "GCV":
+        # It divides by (n − 1.4·edf)². Past that pole, the wigglier a fit, the lower its score.
+        fits = [fit for fit in fits if _DF_WEIGHT * fit.edf < rows.sum()]
+    return min(fits, key=lambda fit: fit.score, default=None)
 
 
 def fit_arm(
@@ -47,8 +54,11 @@ def fit_arm(
     varies = np.ptp(features.values[rows], axis=0) > 0
     x, is_spline = features.values[:, varies], features.is_spline[varies]
     if not varies.any() or not np.ptp(y[rows]):
-        constant = kind.constant_predictor(y[rows])
-        return None if constant is None else ArmFit(np.full(len(y), constant), smoothing, 1.0, 0.0)
+        if (constant := kind.constant_predictor(y[rows])) is None:
+            return None
+        return ArmFit(
+            np.full(len(y), constant), smoothing, 1.0, 0.0, lambda x: np.full(len(x), constant)
+        )
 
     recipe, (centre, spread) = kind.gam, kind.standardisation(y[rows])
     curved = {"n_splines": BASIS_FUNCTIONS, "lam": smoothing, "penalties": _roughness}
@@ -70,9 +80,13 @@ def fit_arm(
             return None
         if not model.logs_["diffs"][-1] < model.tol:
             return None
-        predictor = centre + spread * (model.terms.build_columns(x) @ model.coef_)
-    statistics = model.statistics_
-    return ArmFit(predictor, smoothing, float(statistics["edof"]), float(statistics[recipe.score]))
+    basis, coefficients, statistics = model.terms, model.coef_, model.statistics_
+
+    def predict(values: Floats) -> Floats:
+        return np.asarray(centre + spread * (basis.build_columns(values[:, varies]) @ coefficients))
+
+    edf, score = float(statistics["edof"]), float(statistics[recipe.score])
+    return ArmFit(predict(features.values), smoothing, edf, score, predict)
 
 
 def _roughness(n: int, coef: Floats | None) -> Any:

@@ -60,6 +60,12 @@ class SyntheticPopulation(Population):
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
         return {"stratum": draw_strata(generator, n), **self.draw_noise(generator, n)}
 
+    def stratum_means(self, arm: int, shift: float) -> Floats | None:
+        levels = np.arange(len(STRATUM_SHARES))
+        return (
+            None if self.integrals else self.means[arm] + shift + levels - levels @ STRATUM_SHARES
+        )
+
     def stratum(self, draws: Draws) -> Ints:
         return draws["stratum"]
 

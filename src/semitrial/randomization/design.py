@@ -34,6 +34,14 @@ class Design:
     def is_equal(self) -> bool:
         return not np.ptp(self.distinct_shares)
 
+    @property
+    def step(self) -> int:
+        """The fewest patients that the arms share exactly; 1 if no small number is."""
+        if len(shares := self.distinct_shares) > 1:
+            return 1
+        exact = (n for n in range(2, 41) if np.allclose(n * shares, np.rint(n * shares), rtol=0))
+        return next(exact, 1)
+
     def shares(self, labels: Sequence[str]) -> Floats:
         """Each arm's share in each stratum, (S, K)."""
         if not isinstance(self.allocation, Mapping):

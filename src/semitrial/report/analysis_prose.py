@@ -94,7 +94,8 @@ def randomization_statement(findings: Findings) -> str:
     assert request.test is not None
     assert trial.enrolment is not None
     return (
-        f"{randomization(request.test.design, trial.arms)} This scheme was run again "
+        f"{randomization(request.test.design, trial.arms, len(trial.strata.labels))} "
+        "This scheme was run again "
         f"{request.test.draws:,} times, from seed {request.seed}, on {len(trial.enrolment.arm):,} "
         "patients in row order. The p-value is the share of runs, the trial among them, with an "
         "estimate as many standard errors from no effect. It tests that no arm changes any "

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from semitrial.measures.controls import BIAS_CONTROLLED
 from semitrial.measures.performance import Measure
+from semitrial.report.needs import power
 from semitrial.report.results import Case, Results, label, shown
-from semitrial.report.sample_sizes import power
 from semitrial.report.style import (
     BANDS,
     REFERENCE,
@@ -21,11 +22,13 @@ from semitrial.report.style import (
 
 _PANELS = {
     "bias": "Absolute bias",
+    BIAS_CONTROLLED: "Controlled bias",
     "sd": "SD",
     "sd_se_ratio": "SD / SE",
     "coverage": "Coverage",
     "mc_coverage": "Monte Carlo coverage",
 }
+CONTROLLED = "Controlled bias is the absolute bias again, with less Monte Carlo error. "
 AXIS_LABELS = {
     "p": "Covariates, p",
     "n": "Patients, n",
@@ -63,13 +66,14 @@ def panels(results: Results) -> Iterator[Picture]:
     rest = [name for name in results.estimators if name not in first]
     reference = [name for name in first if name == results.study.reference]
     rows = [first, reference + rest] if rest else [first]
+    measures = [m for m in _PANELS if m != BIAS_CONTROLLED or results.has_controlled_bias]
     for shared, group in results.slices(along):
         is_named = along == "randomization"
         cases = group if is_named else sorted(group, key=lambda case: case.value(along))
-        figure = new_figure(10.5, (3.4 if is_named else 2.7) * len(rows))
-        letters = iter("abcdefghij")
+        figure = new_figure(2.1 * len(measures), (3.4 if is_named else 2.7) * len(rows))
+        letters = iter("abcdefghijkl")
         for part, names in zip(figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
-            for axes, measure in zip(part.subplots(1, len(_PANELS)), _PANELS, strict=True):
+            for axes, measure in zip(part.subplots(1, len(measures)), measures, strict=True):
                 _panel(axes, results, cases, along, names, measure)
                 axes.set_title(f"({next(letters)}) {_PANELS[measure]}")
             add_legend(part, axes)
@@ -78,6 +82,7 @@ def panels(results: Results) -> Iterator[Picture]:
         caption = (
             f"Performance against {along}{where(shared)}, {units(results)}. Monte Carlo coverage "
             "uses the SD in place of each standard error, so it shows the harm of bias alone. "
+            + CONTROLLED * results.has_controlled_bias
             + BANDS
         )
         yield Picture(file_name("panels", shared, group[0]), caption, figure)
@@ -101,12 +106,15 @@ def _panel(
     if is_named:
         axes.set_xticks(range(len(values)), values, rotation=45, ha="right", rotation_mode="anchor")
     if measure != "sd":
-        axes.axhline({"bias": 0, "sd_se_ratio": 1}.get(measure, results.study.level), **REFERENCE)
+        axes.axhline(
+            {"bias": 0, BIAS_CONTROLLED: 0, "sd_se_ratio": 1}.get(measure, results.study.level),
+            **REFERENCE,
+        )
     axes.set_xlabel(AXIS_LABELS[along])
 
 
 def power_curves(results: Results) -> Iterator[Picture]:
-    effects, study, null = results.values("effect"), results.study, results.contrast.null
+    effects, study, null = results.values("effect"), results.study, results.null
     for shared, group in results.slices("n", "effect"):
         columns = min(len(effects), 3)
         rows = -(-len(effects) // columns)
@@ -124,7 +132,9 @@ def power_curves(results: Results) -> Iterator[Picture]:
                     for c in curve
                 ]
                 draw_curve(axes, [c.scenario.n for c in curve], shares, look(results, name))
-            axes.axhline(study.target_power if effect != null else 1 - study.level, **REFERENCE)
+            axes.axhline(
+                study.target_power if effect != null else results.nominal_error, **REFERENCE
+            )
             axes.set_title(f"Power at effect {shown(effect)}" if effect != null else "Type I error")
             axes.set_xlabel(AXIS_LABELS["n"])
             axes.set_ylim(0, 1.02 if effect != null else None)
@@ -132,7 +142,7 @@ def power_curves(results: Results) -> Iterator[Picture]:
         if shared:
             figure.supxlabel(label(shared), fontsize=9)
         caption = (
-            f"How often each estimator's interval excludes {null:g}{where(shared)}. Dashed lines "
+            f"How often the intervals {results.rejection_words}{where(shared)}. Dashed lines "
             "are the nominal type I error and the target power. Type I error is among the usable "
             "replicates. Power is among all, so failures put it below the table's Rejected. "
             + BANDS

@@ -1,13 +1,14 @@
 """Figures of the estimates themselves: against the truth, and standardised beside their bias."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from semitrial.base.arrays import Floats
-from semitrial.report.curves import AXIS_LABELS, absolute, file_name, units, where
+from semitrial.measures.controls import BIAS_CONTROLLED
+from semitrial.report.curves import AXIS_LABELS, CONTROLLED, absolute, file_name, units, where
 from semitrial.report.results import Case, Results, label
 from semitrial.report.style import (
     BANDS,
@@ -100,39 +101,45 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
     """The paper's Figure 1."""
     marked, names = results.study.histograms_at, results.study.highlight or results.estimators
     for shared, group in results.slices("p") if marked else ():
-        cases = {c.scenario.p: c for c in sorted(group, key=lambda c: c.value("p"))}
-        figure = new_figure(3.4 * (1 + len(marked)), 3.1)
-        first, *others = figure.subplots(1, 1 + len(marked))
-        for name in names:
-            style = look(results, name)
-            biases = [absolute(results.measure(c, name, "bias")) for c in cases.values()]
-            draw_curve(first, list(cases), biases, style)
-            for term in results.bias_terms(name):
-                terms = [abs(results.measure(c, name, term).value) for c in cases.values()]
-                first.plot(
-                    list(cases),
-                    terms,
-                    "k:",
-                    linewidth=1.5,
-                    label=f"analytic {term.replace('_', ' ')}",
-                )
-        first.axhline(0, **REFERENCE)
-        first.set(title="(a) Absolute bias", xlabel=AXIS_LABELS["p"])
-        for index, (axes, p) in enumerate(zip(others, marked, strict=True)):
-            first.axvline(p, color="#BBBBBB", linewidth=0.8, zorder=0)
+        cases = {c.value("p"): c for c in sorted(group, key=lambda c: c.value("p"))}
+        titles = {"bias": "Absolute bias"}
+        titles |= {BIAS_CONTROLLED: "Controlled bias"} if results.has_controlled_bias else {}
+        count, letters = len(titles) + len(marked), (chr(ord("a") + i) for i in range(999))
+        figure = new_figure(3.0 * count, 3.1)
+        panels = figure.subplots(1, count)
+        for axes, (measure, title) in zip(panels, titles.items(), strict=False):
+            _biases(axes, results, cases, names, measure)
+            axes.set(title=f"({next(letters)}) {title}", xlabel=AXIS_LABELS["p"])
+        for axes, p in zip(panels[len(titles) :], marked, strict=True):
             _standardised(
                 axes,
                 results,
                 {k: histograms[cases[p].scenario.name, cases[p].arm, k] for k in names},
             )
-            axes.set_title(f"({chr(ord('b') + index)}) p = {p}")
-        add_legend(figure, first)
+            axes.set_title(f"({next(letters)}) p = {p}")
+        add_legend(figure, panels[0])
         caption = (
             f"Absolute bias against p{where(shared)}, {units(results)}, and the standardised "
             "estimates at the marked values of p. The grey curve is the standard normal density. "
+            + CONTROLLED * results.has_controlled_bias
             + BANDS
         )
         yield Picture(file_name("bias", shared, group[0]), caption, figure)
+
+
+def _biases(
+    axes: Axes, results: Results, cases: Mapping[int, Case], names: Sequence[str], measure: str
+) -> None:
+    for name in names:
+        biases = [absolute(results.measure(case, name, measure)) for case in cases.values()]
+        draw_curve(axes, list(cases), biases, look(results, name))
+        for term in results.bias_terms(name):
+            terms = [abs(results.measure(case, name, term).value) for case in cases.values()]
+            words = f"analytic {term.replace('_', ' ')}"
+            axes.plot(list(cases), terms, "k:", linewidth=1.5, label=words)
+    axes.axhline(0, **REFERENCE)
+    for p in results.study.histograms_at:
+        axes.axvline(p, color="#BBBBBB", linewidth=0.8, zorder=0)
 
 
 def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | None]) -> None:

@@ -60,6 +60,10 @@ def markdown(table: Table, depth: int) -> str:
     return "\n".join(lines + (["", *notes] if notes else [])) + "\n"
 
 
+def paragraphs(title: str, texts: Sequence[str], depth: int) -> str:
+    return "\n\n".join([f"{'#' * depth} {markdown_text(title)}", *map(markdown_text, texts)]) + "\n"
+
+
 def latex(table: Table) -> str:
     """Needs booktabs, and longtable where it is longer than a page."""
 

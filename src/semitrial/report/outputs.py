@@ -1,7 +1,6 @@
 """Write every output of a study but its manifest."""
 
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +9,17 @@ from semitrial.report import tables, tidy
 from semitrial.report.curves import panels, power_curves
 from semitrial.report.distributions import Histogram, bias_and_histograms, distributions
 from semitrial.report.estimates import estimates_file
-from semitrial.report.markup import Table, csv_text, latex, markdown
+from semitrial.report.evidence import Evidence
+from semitrial.report.lettering import make_legible, stand_ins
+from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
 from semitrial.report.page import Figure, page
+from semitrial.report.protocol import analysis_plan
+from semitrial.report.questions import questions
 from semitrial.report.realism import Realism
 from semitrial.report.results import Results
-from semitrial.report.sample_sizes import sample_size_records, sample_size_table
+from semitrial.report.sample_sizes import sample_size_records, sample_size_table, savings_table
 from semitrial.report.style import Picture, use_style
+from semitrial.report.verdict import verdict
 from semitrial.store.manifest import Manifest
 from semitrial.store.replicates import Replicates
 from semitrial.store.stage import Batches
@@ -26,25 +30,33 @@ SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
 def write_outputs(
     folder: Path, results: Results, read: Callable[[Batches], Replicates], manifest: Manifest
 ) -> None:
-    histograms = {}
+    histograms, evidence = {}, Evidence(results)
     with estimates_file(results, folder / "estimates.parquet") as estimates:
         for _, cases in results.slices("arm"):
             replicates = read(scenario := cases[0].scenario)
             for case in cases:
                 estimates.add(case, replicates)
+                evidence.add(case, replicates)
                 for name in results.estimators:
                     values = replicates.of(name, case.arm, "estimate")
                     histograms[scenario.name, case.arm, name] = Histogram.of(values, case.truth)
 
+    labels = stand_ins(
+        results.population.arms, trial.outcome if (trial := results.study.trial) else ""
+    )
+
     def saved(pictures: Iterable[Picture]) -> list[Figure]:
-        return [_save(picture, folder / "figures") for picture in pictures]
+        return [_save(picture, folder / "figures", labels) for picture in pictures]
 
     use_style()
-    main, sizes = tables.main_table(results), sample_size_table(results)
+    asked = [*questions(results, evidence)]
+    answer, plans = verdict(results, evidence, asked), [*filter(None, map(analysis_plan, asked))]
+    main = tables.main_table(results)
+    sizes, savings = sample_size_table(results, asked), savings_table(asked)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
     familywise = tables.familywise_table(results)
     sections: dict[str, list[Table | Figure | None]] = {
-        "Planning": [sizes, *saved(power_curves(results) if results.is_planning else ())],
+        "Planning": [sizes, savings, *saved(power_curves(results) if results.is_planning else ())],
         "Results": [
             *saved(bias_and_histograms(results, histograms)),
             *saved(panels(results)),
@@ -56,17 +68,23 @@ def write_outputs(
             imbalance,
         ],
     }
-    if (trial := results.study.trial) and isinstance(results.population, FittedPopulation):
+    if (
+        trial
+        and isinstance(results.population, FittedPopulation)
+        and results.population.is_modelled
+    ):
         realism = Realism.of(results.population, trial.outcome, results.study.seed)
         sections["Is the simulated trial like the real one?"] = [
             *saved([realism.picture()]),
             realism.outcomes_table(),
             realism.fit_table(),
+            realism.blocks_table(),
         ]
     if sizes:  # the long tables are then only the detail
         sections["Results"] = sections.pop("Results")
 
-    extra = [familywise, failures, imbalance if "randomization" in results.varying else None, sizes]
+    extra = [familywise, failures, imbalance if "randomization" in results.varying else None]
+    extra += [sizes, savings]
     # The page has these notes near its top.
     main = replace(main, notes=[*main.notes, *results.notes])
     texts = {
@@ -75,18 +93,18 @@ def write_outputs(
         "table.csv": csv_text(tidy.table_records(results)),
         "performance.csv": csv_text(tidy.performance_records(results)),
         "imbalance.csv": csv_text(tidy.imbalance_records(results)),
-        "report.html": page(results, sections, manifest),
+        "report.html": page(results, answer, plans, sections, manifest),
+        "verdict.md": paragraphs(f"Verdict on {results.study.name}", answer, 1)
+        + ("\n" + paragraphs("For the analysis plan", plans, 2)) * bool(plans),
     }
     if sizes:
-        texts[SAMPLE_SIZES] = csv_text(sample_size_records(results))
+        texts[SAMPLE_SIZES] = csv_text(sample_size_records(asked))
     for name, text in texts.items():
         (folder / name).write_bytes(text.encode(errors="replace"))
 
 
-def _save(picture: Picture, folder: Path) -> Figure:
+def _save(picture: Picture, folder: Path, labels: Mapping[str, str]) -> Figure:
     folder.mkdir(exist_ok=True)
-    with warnings.catch_warnings():
-        # A label in a script that the font lacks is drawn as boxes; the tables show it whole.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        picture.save(folder)
-    return folder / f"{picture.name}.png", picture.caption
+    key = make_legible(picture.figure, labels)
+    picture.save(folder)
+    return folder / f"{picture.name}.png", picture.caption + key

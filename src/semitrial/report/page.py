@@ -15,11 +15,17 @@ Figure = tuple[Path, str]  # a PNG file and its caption
 
 
 def page(
-    results: Results, sections: Mapping[str, Sequence[Table | Figure | None]], manifest: Manifest
+    results: Results,
+    verdict: Sequence[str],
+    plans: Sequence[str],
+    sections: Mapping[str, Sequence[Table | Figure | None]],
+    manifest: Manifest,
 ) -> str:
     return render(
         "page.html.jinja",
         name=results.study.name,
+        verdict=verdict,
+        plans=plans,
         aim=prose.aim(results),
         design=prose.design(results),
         notes=results.notes,

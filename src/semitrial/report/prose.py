@@ -49,6 +49,7 @@ def aim(results: Results) -> str:
 
 def design(results: Results) -> dict[str, str]:
     study, arms = results.study, results.population.arms
+    strata = len(results.population.strata.labels)
     kept = "One sample of patients is kept, and only the randomization is repeated. "
     count = f"{study.replicates:,} trials of {_joined(results.values('n'), 'or')} patients"
     designs = {scenario.randomization: scenario.design for scenario in study.scenarios}
@@ -60,12 +61,17 @@ def design(results: Results) -> dict[str, str]:
     return _population(results) | {
         "Simulated trials": f"{count} in each scenario, from seed {study.seed}. "
         + (kept if study.resample == "once" else ""),
-        "Randomization": " ".join(randomization(each, arms) for each in designs.values()),
+        "Randomization": " ".join(randomization(each, arms, strata) for each in designs.values()),
         "Estimand": _estimand(results),
         "Adjustment": _adjustment(results),
         "Inference": f"Two-sided {100 * study.level:g}% Wald intervals"
         + f" for the {results.scale_words}" * results.contrast.is_ratio
-        + f", on {quantiles}.",
+        + f", on {quantiles}."
+        + (
+            f" {study.margin.statement(results.contrast_words, study.level)}"
+            if study.margin
+            else ""
+        ),
     }
 
 
@@ -118,22 +124,41 @@ def _population(results: Results) -> dict[str, str]:
 
 
 def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, str]:
-    facts, trial = population.facts, population.trial
+    trial = population.trial
     control, *treated = (
-        f"{fit.patients} in arm {arm}" for fit, arm in zip(facts.fits, trial.arms, strict=True)
+        f"{(trial.arm == code).sum():,} in arm {arm}" for code, arm in enumerate(trial.arms)
     )
     event = f" (event: {columns.event})" if columns.event else ""
     roles = ("strata", "continuous", "categorical")
     variables = (f"{role.title()}: {joined(getattr(columns, role))}." for role in roles)
-    groups = [_GROUPS[group] for group in facts.model_terms if trial.variables.count([group])]
     return {
         "Source trial": f"{PurePosixPath(columns.file).name}. Rows read: {trial.rows_read:,}. "
         f"Patients used: {joined(treated)} (treated) and {control} (control). "
         f"Left out: {describe_left_out(trial.left_out)}.",
         "Variables": f"Outcome: {columns.outcome}{event}. {' '.join(variables)}",
-        "Population": "The trial's patients, drawn with replacement. Each arm has its own "
-        f"{trial.kind.model_words}, in {joined(['the strata', *groups])}. {_NOISE[facts.noise]}",
+        "Population": _model(population),
     }
+
+
+def _model(population: FittedPopulation) -> str:
+    facts, trial = population.facts, population.trial
+    if not population.is_modelled:
+        moved = ", less their arm's mean difference from the control" * trial.kind.is_shifted
+        return f"The trial's patients, drawn without replacement, with their real outcomes{moved}."
+    parts = ["the strata"] * (len(trial.strata.labels) > 1)
+    parts += [_GROUPS[group] for group in facts.model_terms if trial.variables.count([group])]
+    model = (
+        f"Each arm has its own {trial.kind.model_words}, in {joined(parts or ['its mean alone'])}."
+    )
+    noise = _NOISE[facts.noise]
+    if not facts.fits:
+        blocks = joined(["the arm", *(block.name for block in facts.blocks)])
+        model = (
+            f"One {trial.kind.model_words} is fitted to all arms, with {blocks}. It is calibrated: "
+            "it keeps the trial's variance, and only the signal that is more than noise."
+        )
+        noise = noise.replace("residuals.", "residuals, from a patient with a similar mean.")
+    return f"The trial's patients, drawn with replacement. {model} {noise}"
 
 
 def _estimand(results: Results) -> str:
@@ -145,6 +170,10 @@ def _estimand(results: Results) -> str:
     if effects := results.values("effect"):
         scale = results.population.kind.predictor_words
         text += f" The treated {scale} are shifted to make it {_joined(effects, 'or')}."
+    if sd := results.study.sd:
+        text += f" Each arm's outcomes are rescaled to an SD of {sd:g}."
+    if risk := results.study.control_risk:
+        text += f" The control arm's risk is set to {risk:g}."
     return text
 
 
@@ -154,8 +183,10 @@ def _adjustment(results: Results) -> str:
     source = "the model's covariates"
     if isinstance(population, FittedPopulation):
         count = population.trial.variables.count
-        source = joined(_GROUPS[group] for group in study.terms if count([group]))
+        source = joined([_GROUPS[g] for g in study.terms if count([g])] or ["noise alone"])
     text = f"For {_joined([*fewer, counted(most, 'term')], 'or')}, from: {source}."
+    if not most:
+        text = "For no covariate."
     text += " Each p takes the first p of them, and pads with noise." * bool(results.values("p"))
     if any(each.has_own_terms for each in study.estimators):
         text += " Some estimators have terms of their own."

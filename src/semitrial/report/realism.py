@@ -53,9 +53,21 @@ class Realism:
             "effect is set. They cover every arm's patients, so they differ from the observed "
             "ones by the real trial's chance imbalance too."
         ]
+        real, simulated = (
+            np.concatenate(each) for each in zip(*self.outcomes.values(), strict=True)
+        )
+        low, high = real.min(), real.max()
+        slack = 1e-9 * (high - low)
+        if outside := float(((simulated < low - slack) | (simulated > high + slack)).mean()):
+            notes.append(
+                f"{100 * outside:.2g}% of them lie outside the observed range, "
+                f"{low:.4g} to {high:.4g}."
+            )
         return Table(f"Observed and simulated {self.outcome}", header, rows, 2, notes)
 
-    def fit_table(self) -> Table:
+    def fit_table(self) -> Table | None:
+        if not self.population.facts.fits:
+            return None
         rows = [
             [arm, str(fit.patients), f"{fit.edf:.1f}"]
             + [
@@ -72,6 +84,18 @@ class Realism:
             "the cross-validated one, expect less from a real trial."
         ]
         return Table("The outcome model's fit", header, rows, 1, notes)
+
+    def blocks_table(self) -> Table | None:
+        rows = [
+            [b.name, f"{b.df:z.1f}", f"{100 * b.kept:.0f}"] for b in self.population.facts.blocks
+        ]
+        notes = [
+            "Each block is added to the model of those above it. The population keeps only the "
+            "share of its fitted variance that is more than noise would give. The terms can pass "
+            "100, to make up for what many strata took of their signal by chance."
+        ]
+        header = ["Block", "Effective df", "Kept, %"]
+        return Table("The outcome model's blocks", header, rows, 1, notes) if rows else None
 
     def picture(self) -> Picture:
         count = len(self.outcomes)

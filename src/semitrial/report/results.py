@@ -1,6 +1,7 @@
 """All that the outputs are made from."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from semitrial.base.quoting import printable
 from semitrial.effects.contrasts import CONTRASTS, Contrast
 from semitrial.estimators.choice import Choice
+from semitrial.measures.controls import BIAS_CONTROLLED
 from semitrial.measures.performance import MEASURES, Measure
 from semitrial.measures.summary import FAMILY, Key, Summary
 from semitrial.populations.base import Population
@@ -59,6 +61,25 @@ class Results:
         specs = self.study.estimators
         return {each.name: Choice.of(each.method) for each in specs if isinstance(each.method, str)}
 
+    @cached_property
+    def by_simplicity(self) -> list[str]:
+        """The estimators that a real trial could use, the simplest first."""
+        methods = {name: choice.method for name, choice in self.choices.items()}
+        terms = self.cases[0].summary.terms_by_estimator
+        return sorted(
+            (n for n in self.estimators if n not in methods or not methods[n].needs_population),
+            key=lambda n: (methods[n].complexity if n in methods else math.inf, terms[n]),
+        )
+
+    def adjusts(self, estimator: str) -> bool:
+        return estimator not in self.choices or self.choices[estimator].method.adjusts
+
+    def reference_without(self, failing: Collection[str]) -> str | None:
+        """The study's if it is listed; in place of one that fails, another that does not adjust."""
+        if (own := self.study.reference) not in failing:
+            return own if own in self.estimators else None
+        return next((n for n in self.by_simplicity if not (n in failing or self.adjusts(n))), None)
+
     @property
     def cautions(self) -> list[str]:
         """To stand under the tables that judge the estimators."""
@@ -81,6 +102,22 @@ class Results:
     @property
     def contrast(self) -> Contrast:
         return CONTRASTS[self.study.contrast]
+
+    @property
+    def null(self) -> float:
+        """The effect that the test is to reject."""
+        return margin.bound if (margin := self.study.margin) else self.contrast.null
+
+    @property
+    def nominal_error(self) -> float:
+        return (1 - self.study.level) / (2 if self.study.margin else 1)
+
+    @property
+    def rejection_words(self) -> str:
+        """What an interval does when its test rejects."""
+        if margin := self.study.margin:
+            return f"lie {'above' if margin.side > 0 else 'below'} the margin {self.null:g}"
+        return f"exclude {self.null:g}"
 
     @property
     def contrast_words(self) -> str:
@@ -112,10 +149,20 @@ class Results:
     def measure(self, case: Case, estimator: str, name: str) -> Measure:
         return self.measures[case.scenario.name, case.arm, estimator, name]
 
+    def best_bias(self, case: Case, estimator: str) -> Measure:
+        """The controlled one, unless it is withheld."""
+        own = self.measure(case, estimator, BIAS_CONTROLLED)
+        return self.measure(case, estimator, "bias") if math.isnan(own.value) else own
+
+    @cached_property
+    def has_controlled_bias(self) -> bool:
+        pairs = self.measures.items()
+        return any(key[-1] == BIAS_CONTROLLED and not math.isnan(m.value) for key, m in pairs)
+
     def bias_terms(self, estimator: str) -> list[str]:
         """The measures that only this estimator has: known terms of its bias."""
         own = (name for _, arm, each, name in self.measures if each == estimator and arm != FAMILY)
-        return [name for name in dict.fromkeys(own) if name not in MEASURES]
+        return [name for name in dict.fromkeys(own) if name not in (*MEASURES, BIAS_CONTROLLED)]
 
     def failures(self, case: Case, estimator: str) -> int:
         return int(self.measure(case, estimator, "failures").value)

@@ -1,136 +1,207 @@
-"""A planning study's answer: the patients that each estimator needs, and saves."""
+"""A planning study's tables: the patients that each estimator needs, and saves."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from semitrial.measures.performance import Measure
-from semitrial.measures.planning import SampleSize, is_inflated, sample_size
-from semitrial.populations.fitted import FittedPopulation
+from semitrial.measures.ranking import Z
+from semitrial.measures.safety import ERROR_TOLERANCE, Grade
+from semitrial.report.formula import AGREEMENT, Saving
 from semitrial.report.markup import UNDEFINED, Table
-from semitrial.report.results import Case, Results, shown
+from semitrial.report.questions import Comparison, Question
+from semitrial.report.results import Results, label, shown
 from semitrial.report.tables import with_error
 
-# With fewer, a true type I error of 7% at a nominal 5% often escapes the flag.
-_REPLICATES_TO_JUDGE = 1000
+_DISAGREEMENT = 0.03  # of the variance; less is not worth a warning, however large the trial
+_TYPE_1_NOTES = {
+    Grade.LIKELY_WITHIN: "type I error: not sure",
+    Grade.LIKELY_BEYOND: "type I error: not sure, and likely inflated",
+    Grade.BEYOND: "type I error is inflated",
+}
 
 
-def power(results: Results, case: Case, estimator: str) -> Measure:
-    """The share of all replicates that reject: a failed analysis shows no effect."""
-    count = results.study.replicates
-    rate = results.measure(case, estimator, "rejection_rate").value
-    share = 0.0 if math.isnan(rate) else rate * (1 - results.failures(case, estimator) / count)
-    return Measure(share, math.sqrt(share * (1 - share) / count))
+def _rows(questions: Sequence[Question]) -> Iterator[tuple[Question, Comparison, dict[str, Any]]]:
+    """Each comparison, with the values that name it."""
+    for question in questions:
+        for comparison in question.comparisons:
+            arm = {"arm": comparison.case.arm_label} if question.results.has_several_arms else {}
+            yield question, comparison, question.shared | arm | {"effect": question.effect}
 
 
-def sample_size_records(results: Results) -> list[dict[str, Any]]:
-    records, no_effect = [], results.contrast.null
-    for shared, group in results.slices("n", "effect") if results.is_planning else ():
-        null = {case.scenario.n: case for case in group if case.scenario.effect == no_effect}
-        for effect in (each for each in results.values("effect") if each != no_effect):
-            curve = sorted(
-                (c for c in group if c.scenario.effect == effect), key=lambda c: c.scenario.n
-            )
-            sizes = {name: _size(results, curve, name) for name in results.estimators}
-            records += [
-                shared | {"effect": effect} | _record(results, name, sizes, null)
-                for name in results.estimators
-            ]
-    return records
+def sample_size_records(questions: Sequence[Question]) -> list[dict[str, Any]]:
+    return [
+        keys | _record(question, comparison, name)
+        for question, comparison, keys in _rows(questions)
+        for name in comparison.needs
+    ]
 
 
-def _size(results: Results, curve: list[Case], estimator: str) -> SampleSize:
-    shares = [power(results, case, estimator).value for case in curve]
-    study = results.study
-    return sample_size([c.scenario.n for c in curve], shares, study.replicates, study.target_power)
-
-
-def _record(
-    results: Results, name: str, sizes: Mapping[str, SampleSize], null: Mapping[int, Case]
-) -> dict[str, Any]:
-    size = sizes[name]
-    worst, inflated = _type_1_error(results, name, size, null)
-    against = results.study.reference
-    reference = sizes[against].n if against in sizes else None
-    obstacles = {
-        size.obstacle: size.n is None,
-        "type I error is inflated": inflated,
-        f"type I error is unknown: add {results.contrast.null:g} to effect": not null,
-        "type I error is unknown: its replicates failed": null and inflated is None,
-        f"no saving without an n for {against}": size.n and reference is None,
-    }
-    note = "; ".join(text for text, applies in obstacles.items() if applies)
-    saved = reference - size.n if reference and size.n and not note else None
-    if saved is not None and _type_1_error(results, against, sizes[against], null)[1]:
-        note = f"saving is understated: {against}'s type I error is inflated"
-    if saved is not None and results.study.replicates < _REPLICATES_TO_JUDGE:
-        note = "too few replicates to judge the type I error"
+def _record(question: Question, comparison: Comparison, name: str) -> dict[str, Any]:
+    results, need, formula = question.results, comparison.needs[name], comparison.formula
+    n, saved = need.size.n, comparison.saved(name, question.reference)
+    analysed, enrolled = comparison.arms(results, n) if n else ([], [])
+    monte_carlo = saved.monte_carlo if saved else (None, None)
+    source_trial = (saved and saved.source_trial) or (None, None)
+    is_sure = need.type_1_grade is not None and need.type_1_grade.is_sure
     return {
         "estimator": name,
         "target_power": results.study.target_power,
-        "n": size.n,
-        "n_low": size.low,
-        "n_high": size.high,
-        "patients_saved": saved,
-        "type_1_error": worst.value,
-        "type_1_error_mcse": worst.mcse,
-        "type_1_inflated": inflated,
-        "note": note,
+        "n": n,
+        "n_low": need.size.low,
+        "n_high": need.size.high,
+        "patients_saved": saved.patients if saved else None,
+        "type_1_error": need.type_1_error.value,
+        "type_1_error_mcse": need.type_1_error.mcse,
+        "type_1_inflated": need.type_1_grade is Grade.BEYOND if is_sure else None,
+        "note": _note(question, comparison, name),
+        "recommended": name == question.recommended,
+        "reference": question.reference,
+        "n_formula": formula and formula.size(name),
+        "n_by_arm": " + ".join(map(str, analysed)),
+        "n_to_enrol": sum(enrolled) or None,
+        "n_to_enrol_by_arm": " + ".join(map(str, enrolled)),
+        **dict(zip(("saved_mc_low", "saved_mc_high"), monte_carlo, strict=True)),
+        **dict(zip(("saved_low", "saved_high"), source_trial, strict=True)),
+        "power_if_worthless": formula.power_if_worthless(name, n) if formula and n else None,
     }
 
 
-def _type_1_error(
-    results: Results, name: str, size: SampleSize, null: Mapping[int, Case]
-) -> tuple[Measure, bool | None]:
-    """The larger rate at the sizes around n, and whether either is inflated; None if unknown."""
-    study = results.study
-    rates = [
-        (rate, study.replicates - results.failures(null[n], name))
-        for n in size.near
-        if null and not math.isnan((rate := results.measure(null[n], name, "rejection_rate")).value)
-    ]
-    if not rates:
-        return Measure(), None
-    inflated = any(is_inflated(rate.value, 1 - study.level, count) for rate, count in rates)
-    return max(rate for rate, _ in rates), inflated
+def _note(question: Question, comparison: Comparison, name: str) -> str:
+    results, need = question.results, comparison.needs[name]
+    reference = comparison.needs.get(question.reference or "")
+    notes = [need.size.obstacle] * (need.size.n is None)
+    if need.fails:
+        return notes[0]
+    if results.null not in results.values("effect"):
+        notes.append(f"type I error is unknown: add {results.null:g} to effect")
+    elif need.type_1_grade is None:
+        notes.append("type I error is unknown: its replicates failed")
+    elif need.type_1_grade:
+        notes.append(_TYPE_1_NOTES[need.type_1_grade])
+    if need.check.grade > max(need.type_1_grade or 0, Grade.LIKELY_WITHIN):
+        notes.append(need.check.finding)
+    if need.size.n and not (reference and reference.size.n):
+        notes.append(f"no saving without an n for {question.reference or results.study.reference}")
+    elif reference and reference.type_1_grade is Grade.BEYOND and reference is not need:
+        notes.append(f"saving is understated: {reference.name}'s type I error is inflated")
+    return "; ".join(notes)
 
 
-def sample_size_table(results: Results) -> Table | None:
-    if not (records := sample_size_records(results)):
+def _cell(value: Any) -> str:
+    return UNDEFINED if value in (None, "") else str(value)
+
+
+def _between(low: Any, high: Any) -> str:
+    return UNDEFINED if low is None else f"{low} to {high}"
+
+
+def sample_size_table(results: Results, questions: Sequence[Question]) -> Table | None:
+    if not questions:
         return None
-    keys = list(records[0])[: list(records[0]).index("estimator")]
-    grid = results.values("n")
-    rows = [
-        [
-            *(shown(record[key]) for key in keys),
-            record["estimator"],
-            record["note"],
-            str(record["n"] or UNDEFINED),
-            f"{record['n_low'] or f'< {min(grid)}'} to {record['n_high'] or f'> {max(grid)}'}"
-            if record["n"]
-            else UNDEFINED,
-            UNDEFINED if record["patients_saved"] is None else str(record["patients_saved"]),
-            with_error(Measure(record["type_1_error"], record["type_1_error_mcse"]), 100, 1),
-        ]
-        for record in records
-    ]
-    header = [*keys, "Estimator", "Caution", "n", "95% interval", "Saved", "Type I error"]
+    study, grid, rows = results.study, results.values("n"), []
+    for question, comparison, keys in _rows(questions):
+        for name in comparison.needs:
+            own = _record(question, comparison, name)
+            ends = own["n_low"] or f"< {min(grid)}", own["n_high"] or f"> {max(grid)}"
+            cells = {
+                "Estimator": name,
+                "Caution": own["note"],
+                "n": own["n"],
+                "95% interval": own["n"] and _between(*ends),
+                "Formula": own["n_formula"],
+                "By arm": own["n_by_arm"],
+                "To enrol": own["n"] and f"{own['n_to_enrol']} ({own['n_to_enrol_by_arm']})",
+                "Type I error": with_error(
+                    Measure(own["type_1_error"], own["type_1_error_mcse"]), 100, 1
+                ),
+            }
+            if not study.dropout:
+                del cells["To enrol"]
+            rows.append({key: shown(value) for key, value in keys.items()} | cells)
+    text_columns = [*rows[0]].index("n")
+    body = [[_cell(v) if k != "Caution" else v for k, v in row.items()] for row in rows]
     notes = [
-        "n is the analysed patients of all arms, interpolated within the grid. Its interval "
-        "shows Monte Carlo error only, not how far the next trial may differ from the last. A "
-        "failed analysis counts as no rejection.",
-        f"Saved is against {results.study.reference}, and is withheld where the type I error is "
-        "inflated or unknown. That error, in percent, is the larger at the grid's two sizes around "
-        "n; it is inflated if more than two Monte Carlo errors above "
-        f"{100 * (1 - results.study.level):.4g}.",
+        "n is the analysed patients of all arms, interpolated within the grid and rounded up to "
+        "the allocation. Its interval shows Monte Carlo error only. A failed analysis counts as no "
+        "rejection. By arm starts with the control."
+        + f" To enrol allows for {100 * study.dropout:g}% drop-out."
+        * bool(study.dropout),
+        "The type I error, in percent, is that of the grid's two sizes around n together. Its "
+        f"tolerance is {100 * ERROR_TOLERANCE * results.nominal_error:.3g}, for a nominal "
+        f"{100 * results.nominal_error:.3g}. It is 'not sure' if its 95% Monte Carlo interval "
+        "holds the tolerance.",
     ]
     if results.has_several_arms:
         notes.append(
             "Power and type I error are each comparison's own, with no adjustment for several."
         )
-    if isinstance(population := results.population, FittedPopulation):
-        kind, arms = population.kind, population.arms
-        notes.append(kind.assumption(population.predictors, population.noise_sd, arms))
-    notes += results.cautions
-    title = f"Sample size for {100 * results.study.target_power:g}% power"
-    return Table(title, header, rows, len(keys) + 2, notes)
+    title = f"Sample size for {100 * study.target_power:g}% power"
+    notes += [*_gaps(questions), *results.cautions]
+    return Table(title, [*rows[0]], body, text_columns, notes)
+
+
+def _gaps(questions: Sequence[Question]) -> Iterator[str]:
+    rows = [*_rows(questions)]
+    if rows[0][1].formula:
+        yield (
+            "Formula is the t-test's n, with the variance that a linear model of the same strata "
+            f"and terms leaves in the real patients. Gaps over {AGREEMENT:.0%} are explained below."
+        )
+    for _, comparison, keys in rows:
+        for name, need in comparison.needs.items():
+            formula, n = comparison.formula, need.size.n
+            if formula and n and (text := formula.explanation(name, n, need.near)):
+                yield f"At {label(keys)}: " * (len(rows) > 1) + text
+
+
+def disagrees(saving: Saving) -> bool:
+    low, high = saving.direct.saving_between(Z)
+    is_far = abs(saving.predicted - saving.direct.ratio) > _DISAGREEMENT
+    return is_far and not low <= 1 - saving.predicted <= high
+
+
+def savings_table(questions: Sequence[Question]) -> Table | None:
+    rows = []
+    for question, comparison, keys in _rows(questions):
+        for name in comparison.needs if (reference := question.reference) else ():
+            own = _record(question, comparison, name)
+            if name == reference or reference is None or own["patients_saved"] is None:
+                continue
+            cells = {
+                "Estimator": name,
+                "Against": reference,
+                "Saved": str(own["patients_saved"]),
+                "Monte Carlo": _between(own["saved_mc_low"], own["saved_mc_high"]),
+            }
+            if comparison.formula:
+                cells["Source trial"] = _between(own["saved_low"], own["saved_high"])
+                cells |= _beside_direct(comparison.saving(name, reference))
+                cells["Power if worthless, %"] = f"{100 * own['power_if_worthless']:.0f}"
+            rows.append({key: shown(value) for key, value in keys.items()} | cells)
+    if not rows:
+        return None
+    notes = [
+        "A saving is withheld where the type I error is unknown or likely inflated. Its Monte "
+        "Carlo interval (95%) comes from paired replicates, and shrinks with more of them."
+    ]
+    if "Source trial" in rows[0]:
+        notes += [
+            "The source trial's interval (95%) comes from having one past trial, and more "
+            "replicates cannot shrink it. Neither allows for a next trial that differs in kind.",
+            "Population and Direct are the share of the variance that a linear model of the same "
+            "strata and terms removes: in the simulated population, and in the real patients. The "
+            "last column is the formula's power at that n, if strata and covariates predict "
+            "nothing.",
+        ]
+    body = [[*row.values()] for row in rows]
+    return Table("Patients saved", [*rows[0]], body, [*rows[0]].index("Saved"), notes)
+
+
+def _beside_direct(saving: Saving | None) -> dict[str, str]:
+    if saving is None:
+        return {"Population, %": UNDEFINED, "Direct, %": UNDEFINED}
+    low, high = (f"{100 * end:z.0f}" for end in saving.direct.saving_between(Z))
+    return {
+        "Population, %": f"{100 * (1 - saving.predicted):z.1f}",
+        "Direct, %": f"{100 * (1 - saving.direct.ratio):z.1f} ({low} to {high})",
+    }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from semitrial.effects.margin import Margin
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.randomization.design import Design
 from semitrial.store.stage import Batches
@@ -33,6 +34,8 @@ class ReportSettings:
     grid: list[str]  # the variables that the study gives as lists
     scenarios: list[ScenarioSettings]
     estimators: list[EstimatorSpec]
+    against: EstimatorSpec  # the reference, which need not be among them
+    margin: Margin | None
     cautions: list[str]
     resolved: dict[str, Any]  # the whole study, for the manifest
     # The rest are the study's keys of the same names.
@@ -47,6 +50,9 @@ class ReportSettings:
     reference: str
     level: float
     target_power: float
+    dropout: float
+    sd: float | None
+    control_risk: float | None
     scale: float
     highlight: list[str]
     histograms_at: list[int]

@@ -6,13 +6,18 @@ import statistics
 import numpy as np
 
 from semitrial.effects.contrasts import REMEDIES
+from semitrial.measures.controls import BIAS_CONTROLLED
 from semitrial.measures.performance import Measure, mean_of
 from semitrial.measures.summary import FAMILY
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.prose import estimator_notes
 from semitrial.report.results import Case, Results, shown
 
-SCALED = {"bias": "Bias", "sd": "SD", "se": "SE"}
+SCALED = {"bias": "Bias", BIAS_CONTROLLED: "Controlled bias", "sd": "SD", "se": "SE"}
+_CONTROLLED = (
+    "Controlled bias estimates the same bias with less Monte Carlo error, by control variates. It "
+    "is withheld where replicates failed."
+)
 _IMBALANCE = {"overall": "Overall", "margin": "By margin", "stratum": "Within strata"}
 _FAMILYWISE = {"familywise_error_unadjusted": "Each at its own level", "familywise_error": "Holm"}
 
@@ -40,27 +45,31 @@ def _lead(results: Results, case: Case) -> list[str]:
 def main_table(results: Results) -> Table:
     study, scale, has_effect = results.study, results.study.scale, bool(results.values("effect"))
     decimals = _decimals(results, "sd", scale)
+    scaled = {
+        m: h for m, h in SCALED.items() if m != BIAS_CONTROLLED or results.has_controlled_bias
+    }
     shares = {"coverage": "CP"} | ({"rejection_rate": "Rejected"} if has_effect else {})
     any_failed = any(case.reasons(name) for case in results.cases for name in results.estimators)
     rows = [
         [
             *_lead(results, case),
             name,
-            *(with_error(results.measure(case, name, m), scale, decimals) for m in SCALED),
+            *(with_error(results.measure(case, name, m), scale, decimals) for m in scaled),
             *(with_error(results.measure(case, name, m), 100, 1) for m in shares),
             *([str(results.failures(case, name))] if any_failed else []),
         ]
         for case in results.cases
         for name in results.estimators
     ]
-    header = [*results.varying, "Estimator", *SCALED.values(), *shares.values()]
+    header = [*results.varying, "Estimator", *scaled.values(), *shares.values()]
     units = [f"of the {results.scale_words}"] * results.contrast.is_ratio
     units += [f"times {scale:g}"] * (scale != 1)
     notes = [
         f"Bias, SD and SE are {', '.join(units)}. " * bool(units)
         + f"CP is the coverage of {100 * study.level:g}% intervals"
-        + f", and Rejected the share that exclude {results.contrast.null:g}" * has_effect
+        + f", and Rejected the share that {results.rejection_words}" * has_effect
         + ", in percent. Monte Carlo errors are in parentheses.",
+        *[_CONTROLLED] * results.has_controlled_bias,
         _truth_note(results),
         "Failed replicates are counted, and left out of the other columns."
         if any_failed

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from semitrial.measures.controls import BIAS_CONTROLLED
 from semitrial.measures.summary import FAMILY
 from semitrial.report.results import Results
 from semitrial.report.tables import SCALED
@@ -12,7 +13,7 @@ Records = list[dict[str, Any]]
 def table_records(results: Results) -> Records:
     """The main table with its numbers unrounded, and scaled as it shows them."""
     scale, records = results.study.scale, []
-    columns = [*((m, m, scale) for m in SCALED), ("cp", "coverage", 100)]
+    columns = [*((m, m, scale) for m in SCALED if m != BIAS_CONTROLLED), ("cp", "coverage", 100)]
     columns += [("rejected", "rejection_rate", 100)] if results.values("effect") else []
     units = {"scale": scale} | ({"of": results.scale_words} if results.scale_words else {})
     for case in results.cases:
@@ -22,7 +23,12 @@ def table_records(results: Results) -> Records:
                 value, error = results.measure(case, name, measure)
                 record |= {column: factor * value, f"{column}_mcse": factor * error}
             failures = results.failures(case, name)
-            records.append(record | {"failures": failures, "truth": case.truth} | units)
+            record |= {"failures": failures, "truth": case.truth} | units
+            # Last, so that the other columns keep their places.
+            value, error = results.measure(case, name, BIAS_CONTROLLED)
+            records.append(
+                record | {BIAS_CONTROLLED: scale * value, f"{BIAS_CONTROLLED}_mcse": scale * error}
+            )
     return records
 
 

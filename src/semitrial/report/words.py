@@ -7,9 +7,11 @@ from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
 
 
-def randomization(design: Design, arms: Sequence[str]) -> str:
+def randomization(design: Design, arms: Sequence[str], strata: int) -> str:
     scheme = SCHEMES[design.scheme]
     text = scheme.description
+    if strata == 1:
+        text = text.removeprefix("stratified ").removesuffix(" in each stratum")
     if sizes := design.block_size:
         text += f" of {joined(map(str, sizes), 'or')}" + (" at random" if len(sizes) > 1 else "")
     if design.probability:

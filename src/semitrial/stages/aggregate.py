@@ -7,11 +7,12 @@ import numpy as np
 
 from semitrial.effects.contrasts import REMEDIES
 from semitrial.errors import InputError
+from semitrial.measures.controls import BIAS_CONTROLLED, controlled_bias
 from semitrial.measures.performance import Measure, familywise_errors, mean_of, performance
 from semitrial.measures.summary import FAMILY, AggregateFacts, Key, Summary
 from semitrial.stages.job import Job
 from semitrial.stages.settings import AggregateSettings
-from semitrial.store.replicates import BIAS, IMBALANCE, Replicates, column, read_replicates
+from semitrial.store.replicates import BIAS, CONTROL, IMBALANCE, Replicates, column, read_replicates
 
 
 def run(job: Job) -> None:
@@ -35,11 +36,23 @@ def _measures(
 ) -> Iterator[tuple[int, str, dict[str, Measure]]]:
     truths, level = replicates.facts.truths, settings.level
     arms = range(1, len(truths) + 1)
+    controls = list(replicates.starting(CONTROL).values())
+    variates = np.reshape(controls, (-1, len(replicates.of(settings.reference, 1, "se")))).T
     for arm, truth in zip(arms, truths, strict=True):
         reference = replicates.of(settings.reference, arm, "estimate")
         for name in settings.estimators:
             estimate, se = replicates.of(name, arm, "estimate"), replicates.of(name, arm, "se")
-            own = performance(estimate, se, truth, level, reference, replicates.df(name, arm))
+            own = performance(
+                estimate,
+                se,
+                truth,
+                level,
+                reference,
+                replicates.df(name, arm),
+                settings.bound,
+                settings.side,
+            )
+            own[BIAS_CONTROLLED] = controlled_bias(estimate - truth, variates)
             for term, values in replicates.starting(column(name, arm, BIAS)).items():
                 own[term] = mean_of(values[~np.isnan(estimate)])
             yield arm, name, own

@@ -11,7 +11,7 @@ from semitrial.stages.job import Job, pieces
 from semitrial.stages.resample import load_population
 from semitrial.stages.settings import EstimateSettings
 from semitrial.stages.simulation import Simulation
-from semitrial.store.replicates import BIAS, IMBALANCE, EstimateFacts, column
+from semitrial.store.replicates import BIAS, CONTROL, IMBALANCE, EstimateFacts, column
 
 
 def run(job: Job) -> None:
@@ -36,11 +36,13 @@ def _columns(
     simulation: Simulation, replicates: range, draws: Draws, arm: Ints, reasons: dict[str, int]
 ) -> dict[str, Array]:
     """A row for each replicate. A failure is stored as its place in `reasons`."""
-    population = simulation.population
-    stratum = population.stratum(draws)
-    balance = imbalance(simulation.settings.design, population.strata, stratum, arm)
+    patients, strata = simulation.patients(replicates, draws), simulation.population.strata
+    balance = imbalance(simulation.settings.design, strata, patients.stratum, arm)
     columns: dict[str, Array] = {IMBALANCE + kind: values for kind, values in balance.items()}
-    trials = simulation.trials(replicates, draws, arm)
+    columns |= {
+        f"{CONTROL}{k}": values for k, values in enumerate(simulation.controls(patients, arm))
+    }
+    trials = simulation.trials(patients, arm)
     for name, fit in simulation.effects(replicates, trials).items():
         codes = [reasons.setdefault(reason, len(reasons)) for reason in fit.failure.flat]
         failure = np.array(codes, dtype=np.int32).reshape(fit.failure.shape)

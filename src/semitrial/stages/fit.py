@@ -2,6 +2,7 @@
 
 from semitrial.base.records import from_data
 from semitrial.populations.base import Population
+from semitrial.populations.observed import observe
 from semitrial.populations.synthetic import build_synthetic
 from semitrial.stages.job import Job
 from semitrial.stages.settings import FitSettings, SyntheticSettings
@@ -14,11 +15,16 @@ def run(job: Job) -> None:
 
 
 def _fitted(job: Job) -> Population:
-    from semitrial.populations.fitting import fit_population
-
     file, settings = job.upstream("prepare"), job.settings(FitSettings)
     trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
-    return fit_population(trial, settings.terms, settings.noise)
+    if settings.kind == "observed":
+        return observe(trial)
+    # Imported here: pyGAM is slow to load, and the other populations do without it.
+    from semitrial.populations.calibration import calibrate
+    from semitrial.populations.fitting import fit_population
+
+    fit = calibrate if settings.kind == "calibrated" else fit_population
+    return fit(trial, settings.terms, settings.noise)
 
 
 def _synthetic(job: Job) -> Population:

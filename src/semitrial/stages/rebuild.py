@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 from semitrial.base.arrays import Array, Ints
 from semitrial.base.records import from_data
 from semitrial.errors import StoreError
+from semitrial.estimators.trials import Trials
+from semitrial.populations.base import Covariates
 from semitrial.stages import format1
 from semitrial.stages.randomize import randomize
 from semitrial.stages.resample import load_population, resample
@@ -79,9 +81,13 @@ class StoredScenario:
             for r in rows
         }
 
+    def trials(self, index: int, replicate: Replicate) -> dict[Covariates, Trials]:
+        patients = self.simulation.patients(range(index, index + 1), replicate.draws)
+        return self.simulation.trials(patients, replicate.arm)
+
     def recomputed(self, index: int, replicate: Replicate, built_in_only: bool = False) -> Results:
         one, simulation = range(index, index + 1), self.simulation
-        effects = simulation.effects(one, simulation.trials(one, *replicate), built_in_only)
+        effects = simulation.effects(one, self.trials(index, replicate), built_in_only)
         return {
             (name, arm): Result(float(fit.estimate[0, a]), float(fit.se[0, a]), fit.failure[0, a])
             for name, fit in effects.items()

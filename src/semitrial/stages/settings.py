@@ -24,6 +24,7 @@ class PrepareSettings:
 
 @dataclass(frozen=True)
 class FitSettings:
+    kind: str
     noise: str
     terms: list[str] | None
 
@@ -55,6 +56,8 @@ class EstimateSettings(RandomizeSettings):
     contrast: str
     pool_strata: int | None
     estimators: list[EstimatorSpec]
+    sd: float | None = None
+    control_risk: float | None = None
 
 
 @dataclass(frozen=True)
@@ -63,3 +66,5 @@ class AggregateSettings:
     estimators: list[str]
     reference: str
     scenarios: list[Batches]
+    bound: float  # of the null hypothesis, on the scale of the estimates
+    side: int  # that it is rejected on: 1 above, −1 below, or 0 either

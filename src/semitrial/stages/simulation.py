@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,25 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, own_seeds, patient_streams
 from semitrial.effects.contrasts import CONTRASTS, Effects
 from semitrial.effects.estimation import estimate_effects
-from semitrial.effects.truth import check_means, treated_mean
+from semitrial.effects.truth import Conditions, check_means
 from semitrial.estimators.choice import Choice, is_oracle
 from semitrial.estimators.pooling import pooled
 from semitrial.estimators.trials import Moments, Trials
+from semitrial.measures.controls import control_variates
 from semitrial.populations.base import Covariates, Draws, Population, Terms
 from semitrial.stages.resample import resample
 from semitrial.stages.settings import EstimateSettings
 
 _COVARIATE_VALUES = 8_000_000  # held at once, where each simulated patient has a row of their own
+
+
+class Patients(NamedTuple):
+    """Those of B replicates, before they are randomized."""
+
+    outcomes: Sequence[Floats]  # (B, n) for each arm
+    predictors: Sequence[Floats]
+    stratum: Ints
+    terms: Sequence[Terms]  # each set that an estimator wants
 
 
 class Simulation:
@@ -31,14 +42,11 @@ class Simulation:
             wanted: Moments(*population.moments(wanted))
             for wanted in {self.wanted[e.name] for e in settings.estimators if is_oracle(e)}
         }
-        self._shifts = [0.0] * len(population.arms)
-        if settings.effect is not None:
-            target = treated_mean(
-                self.contrast, population.kind, population.means[0], settings.effect
-            )
-            self._shifts[1:] = (
-                population.shift(arm, target) for arm in range(1, len(self._shifts))
-            )
+        assumed = settings.sd, settings.control_risk
+        self._conditions = Conditions.of(population, self.contrast, settings.effect, *assumed)
+        shifts = enumerate(self._conditions.shifts) if settings.resample == "each" else ()
+        known = (population.stratum_means(arm, shift) for arm, shift in shifts)
+        self._stratum_means = [means for means in known if means is not None]
         width = sum(len(population.names(w)) for w in self._sets if not population.shares_rows(w))
         self.most_at_once = _COVARIATE_VALUES // (settings.n * max(width, 1))
 
@@ -49,22 +57,22 @@ class Simulation:
     def truths(self) -> list[float]:
         """Each treated arm's true effect, on the scale of the estimates."""
         if self.settings.effect is not None:
-            return [self.contrast.on_scale(self.settings.effect)] * (len(self._shifts) - 1)
+            return [self.contrast.on_scale(self.settings.effect)] * len(self.population.arms[1:])
         means = np.array(self.population.means)
         if self.settings.resample == "once":
             draws = resample(self.population, self.settings, range(1))
-            means = np.mean(self._patients(range(1), draws)[0], axis=(1, 2))
+            means = np.mean(self.patients(range(1), draws).outcomes, axis=(1, 2))
         check_means(self.contrast, means, self.population.arms)
         return [*map(float, self.contrast.of(means))]
 
-    def trials(self, replicates: range, draws: Draws, arm: Ints) -> dict[Covariates, Trials]:
+    def trials(self, patients: Patients, arm: Ints) -> dict[Covariates, Trials]:
         """The same trials with each set of terms, their strata pooled as the analysis has them."""
-        outcomes, terms = self._patients(replicates, draws)
+        outcomes, terms = patients.outcomes, patients.terms
         outcome = outcomes[0]
         for code, own in enumerate(outcomes[1:], start=1):
             outcome = np.where(arm == code, own, outcome)
         count = len(self.population.strata.labels)
-        stratum = pooled(self.population.stratum(draws), count, self.settings.pool_strata)
+        stratum = pooled(patients.stratum, count, self.settings.pool_strata)
         return {
             wanted: Trials(
                 outcome, arm, len(outcomes), stratum, count, *own, self._moments.get(wanted)
@@ -80,8 +88,17 @@ class Simulation:
         work = [(each, trials[self.wanted[each.name]]) for each in chosen]
         return {k: fit.effects for k, fit in estimate_effects(work, self.contrast, seeds).items()}
 
-    def _patients(self, replicates: range, draws: Draws) -> tuple[list[Floats], Sequence[Terms]]:
-        """Every arm's potential outcomes, and each set of terms."""
+    def controls(self, patients: Patients, arm: Ints) -> list[Floats]:
+        """The control variates of the bias; none where their expectations are not known exactly."""
+        found, conditions = [], self._conditions
+        for code, expected in enumerate(self._stratum_means):
+            mean = conditions.stretched(code, self.population.kind.mean(patients.predictors[code]))
+            by_stratum = conditions.stretched(code, expected)[patients.stratum]
+            y = patients.outcomes[code]
+            found += control_variates(y, arm == code, mean, by_stratum, conditions.means[code])
+        return found
+
+    def patients(self, replicates: range, draws: Draws) -> Patients:
         own, padding = (
             partial(
                 patient_streams, self.settings.seed, purpose, replicates, self.settings.resample
@@ -89,5 +106,9 @@ class Simulation:
             for purpose in (Stream.COVARIATES, Stream.PADDING)
         )
         predictors, terms = self.population.sample(draws, self._sets, own, padding)
-        shifted = enumerate(map(np.add, predictors, self._shifts))
-        return [self.population.outcome(draws, arm, each) for arm, each in shifted], terms
+        shifted = [*map(np.add, predictors, self._conditions.shifts)]
+        outcomes = [
+            self._conditions.stretched(arm, self.population.outcome(draws, arm, predictor))
+            for arm, predictor in enumerate(shifted)
+        ]
+        return Patients(outcomes, shifted, self.population.stratum(draws), terms)

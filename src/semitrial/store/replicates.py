@@ -10,7 +10,9 @@ from semitrial.base.records import from_data
 from semitrial.store.parquet import StageFile
 from semitrial.store.stage import Batches, stage_file
 
-IMBALANCE = "imbalance "
+# No estimator's name starts with an underscore.
+IMBALANCE = "_imbalance "
+CONTROL = "_control "
 BIAS = "bias_"  # the fields that hold a known term of an estimator's bias
 
 

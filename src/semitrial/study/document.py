@@ -18,6 +18,14 @@ _MOST_VALUES = 100_000  # aliases can make a small file expand without end
 _DEEPEST = 10
 
 
+class StudyError(InputError):
+    """Keeps its parts, for a command that wrote the study and has its own names for the keys."""
+
+    def __init__(self, place: str, key: str, problem: str):
+        super().__init__(f"{place}{', ' if key else ''}{key}: {problem}")
+        self.key, self.problem = key, problem
+
+
 class Document:
     def __init__(self, path: Path):
         self.path = path
@@ -47,7 +55,7 @@ class Document:
         keys = [step for step in known if isinstance(step, str)]
         key = ".".join(map(str, keys + [step for step in last if step not in keys[-1:]]))
         line = f", line {self._lines[known]}" if known else ""
-        return InputError(f"{self.path}{line}{', ' if key else ''}{key}: {problem}")
+        return StudyError(f"{self.path}{line}", key, problem)
 
     def _plain(self, node: yaml.Node, place: Place) -> Any:
         if len(self._lines) > _MOST_VALUES or len(place) > _DEEPEST:

@@ -10,7 +10,7 @@ from semitrial.errors import InputError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.study.document import Document
 from semitrial.study.estimators import BuiltIn, OwnEstimator
-from semitrial.study.grid import VARIABLES, Scenario, scenarios
+from semitrial.study.grid import VARIABLES, Scenario, largest_batch, scenarios
 from semitrial.study.model import Study
 from semitrial.study.source import Source, SyntheticSource, TrialSource
 from semitrial.trial.patients import Trial
@@ -30,7 +30,13 @@ class StudyFile:
             )
             with self.at("randomization", index):
                 self.designs.append(each.design(study.arm_count, *labels))
-        self.scenarios: list[Scenario] = scenarios(study, self.designs)
+        self.is_auto = not study.n
+        if self.is_auto:
+            self.study = self._with_sizes()
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        return scenarios(self.study, self.designs)
 
     @property
     def name(self) -> str:
@@ -39,7 +45,10 @@ class StudyFile:
     @property
     def grid(self) -> list[str]:
         """The variables that the file gives as lists."""
-        return [key for key in VARIABLES if isinstance(self.document.data.get(key), list)]
+        listed = {key for key, value in self.document.data.items() if isinstance(value, list)}
+        return [
+            key for key in VARIABLES if key in listed or (self.is_auto and key in ("n", "effect"))
+        ]
 
     @property
     def varying(self) -> list[str]:
@@ -77,7 +86,9 @@ class StudyFile:
     @cached_property
     def source(self) -> Source:
         if self.study.trial:
-            return TrialSource(self._load(self.study.trial))
+            return TrialSource(
+                self._load(self.study.trial), self.study.population_kind == "observed"
+            )
         assert self.study.synthetic is not None
         return SyntheticSource(self.study.synthetic.model)
 
@@ -95,6 +106,23 @@ class StudyFile:
                     )
                 limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
         return paths
+
+    def _with_sizes(self) -> Study:
+        """`n: auto` also adds the null effect, and chooses the replicates and their batches."""
+        from semitrial.study.sizes import auto_replicates, auto_sizes
+
+        study, source = self.study, self.source
+        assert isinstance(source, TrialSource)
+        with self.at("contrast"):
+            study.comparison.check_outcome(source.kind)
+        estimators = self.estimators
+        with self.at("effect"):
+            sizes = auto_sizes(study, source, estimators, self.designs)
+        replicates = auto_replicates(study)
+        chosen = {"replicates": replicates, "batch_size": min(replicates, largest_batch(sizes[-1]))}
+        chosen = {key: value for key, value in chosen.items() if key not in study.model_fields_set}
+        effects = list(dict.fromkeys([study.null, *(study.effect or ())]))
+        return study.model_copy(update={"n": sizes, "effect": effects, **chosen})
 
     def _spec(self, index: int, entry: BuiltIn | OwnEstimator) -> EstimatorSpec:
         terms, covariates = (

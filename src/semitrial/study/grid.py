@@ -57,13 +57,17 @@ def design_name(design: Design) -> str:
     return name
 
 
+def largest_batch(n: int) -> int:
+    return max(_BATCH_PATIENTS // n, 1)
+
+
 def batches(replicates: int, n: int, batch_size: int | None) -> list[str]:
     """Batch names, `start-stop`.
 
     By default batches double, so that a small study uses two cores and a large one has few jobs.
     No boundary but the last depends on `replicates`, so raising it keeps the finished batches.
     """
-    largest = max(_BATCH_PATIENTS // n, 1)
+    largest = largest_batch(n)
     parts, start = [], 0
     while start < replicates:
         stop = min(start + (batch_size or min(max(start, _FIRST_BATCH), largest)), replicates)

@@ -12,9 +12,15 @@ from semitrial.errors import InputError
 from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.populations.base import Covariates
-from semitrial.populations.features import build_features, default_groups
+from semitrial.populations.features import (
+    calibrated_groups,
+    check_size,
+    coefficients,
+    default_groups,
+)
 from semitrial.study.file import StudyFile
 from semitrial.study.source import TrialSource
+from semitrial.trial.patients import Trial
 
 # The fitted control mean decides whether an effect is possible. It is taken to lie this near the
 # observed one, and a close case shows after the fit.
@@ -47,10 +53,38 @@ def check_inputs(file: StudyFile) -> Sizes:
     _check_contrast(file)
     if not isinstance(source, TrialSource):
         return Sizes(max(counts))
-    with file.at("outcome_model", "terms"):
-        trial, groups = source.trial, study.outcome_model.terms
-        model = build_features(trial, default_groups(trial, []) if groups is None else groups)
-    return Sizes(max(counts), len(trial.outcome), model.coefficients)
+    _check_assumptions(file, source.trial)
+    trial, groups, is_pooled = (
+        source.trial,
+        study.outcome_model.terms,
+        study.population_kind == "calibrated",
+    )
+    if groups is None:
+        groups = calibrated_groups(trial) if is_pooled else default_groups(trial, [])
+    else:
+        with file.at("outcome_model", "terms"):
+            check_size(trial, groups)
+    return Sizes(max(counts), len(trial.outcome), coefficients(trial, groups))
+
+
+def _check_assumptions(file: StudyFile, trial: Trial) -> None:
+    study, kind = file.study, trial.kind
+    for key in ("sd", "control_risk"):
+        if getattr(study, key) and key != kind.assumed:
+            problem = f"is not for a {kind.name} outcome. Use `{kind.assumed}`."
+            raise file.document.error([key], problem)
+    if study.population_kind != "observed":
+        return
+    is_moved = study.control_risk or set(study.effect or ()) - {study.comparison.null}
+    if is_moved and not kind.is_shifted:
+        problem = f"observed keeps each real {kind.name} outcome, so it has no effect but the null"
+        raise file.document.error(["outcome_model", "kind"], f"{problem}. Use calibrated.")
+    if max(study.n) > len(trial.outcome):
+        raise file.document.error(
+            ["n"],
+            f"{max(study.n):,} is more than the trial's {len(trial.outcome):,} patients, and "
+            "`observed` draws none twice. Lower it, or use `calibrated`.",
+        )
 
 
 def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
@@ -73,6 +107,7 @@ def _check_contrast(file: StudyFile) -> None:
             means = np.bincount(trial.arm, trial.outcome) / np.bincount(trial.arm)
             check_means(contrast, means, trial.arms)
             controls = [means[0], max(means[0] - _LEEWAY, 0.001), min(means[0] + _LEEWAY, 0.999)]
+    controls = [file.study.control_risk] if file.study.control_risk else controls
     for effect in file.study.effect or ():
         errors = []
         for control in controls:

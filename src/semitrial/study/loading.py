@@ -38,11 +38,11 @@ def load_study(path: Path, replicates: object = None) -> StudyFile:
         if override and place == ["replicates"]:
             raise InputError(f"--config replicates: {problem}") from None
         raise document.error(place, problem) from None
+    file = StudyFile(document, study)
     try:
-        _check_size(study)
+        _check_size(file.study)
     except InputError as error:
         raise document.error([], str(error)) from None
-    file = StudyFile(document, study)
     name, count = Counter(scenario.name for scenario in file.scenarios).most_common(1)[0]
     if count > 1:
         raise document.error([], f"the grid holds the scenario {name} twice.")

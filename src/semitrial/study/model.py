@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, m
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.base.schema import KeyedError, Section, Several, Whole, one_of
-from semitrial.effects.contrasts import CONTRASTS
+from semitrial.effects.contrasts import CONTRASTS, Contrast
+from semitrial.effects.margin import DIRECTIONS, Margin
 from semitrial.errors import InputError, suggestion
 from semitrial.estimators.catalogue import METHODS
 from semitrial.estimators.choice import Choice
@@ -26,6 +27,13 @@ def _confidence(level: float) -> float:
     return level
 
 
+def _sizes(given: Any) -> Any:
+    """`auto` is no size yet: the study's file works them out from its trial."""
+    if given == []:
+        raise ValueError("needs a value.")
+    return [] if given == "auto" else given
+
+
 Filled = Field(min_length=1)
 
 
@@ -35,6 +43,9 @@ class Synthetic(Section):
 
 
 class OutcomeModel(Section):
+    kind: Annotated[str, AfterValidator(one_of(("calibrated", "per_arm", "observed")))] | None = (
+        None
+    )
     noise: Annotated[str, AfterValidator(one_of(("residuals", "normal", "none")))] = "residuals"
     terms: Groups | None = None
 
@@ -48,7 +59,7 @@ class Study(Section):
     outcome_model: OutcomeModel = OutcomeModel()
     terms: Groups = Field(list(DEFAULT_GROUPS))
     resample: Annotated[str, AfterValidator(one_of(("each", "once")))] = "each"
-    n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], Filled]
+    n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], BeforeValidator(_sizes)]
     p: Annotated[Several[Annotated[Whole, Field(ge=0, le=limits.TERMS)]], Filled] | None = None
     effect: Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled] | None = None
     randomization: Annotated[Several[Randomization], Filled] = Field([Randomization()])
@@ -60,6 +71,11 @@ class Study(Section):
     reference: Name = "unadjusted"
     level: Annotated[float, Field(lt=1), AfterValidator(_confidence)] = 0.95
     target_power: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    sd: Annotated[float, Field(gt=0, lt=1e100)] | None = None
+    control_risk: Annotated[float, Field(gt=0, lt=1)] | None = None
+    margin: str | None = None  # as written, since its sign counts
+    better: Annotated[str, AfterValidator(one_of(DIRECTIONS))] | None = None
     scale: Annotated[float, Field(gt=0)] = 100.0
     highlight: Several[str] = Field(default_factory=list)
     histograms_at: Several[Whole] = Field(default_factory=list)
@@ -72,6 +88,31 @@ class Study(Section):
     @property
     def arm_count(self) -> int:
         return 1 + len(self.trial.treatment.treated) if self.trial else 2
+
+    @property
+    def comparison(self) -> Contrast:
+        return CONTRASTS[self.contrast]
+
+    @property
+    def non_inferiority(self) -> Margin | None:
+        return Margin.of(self.margin, self.better, self.comparison)
+
+    @property
+    def null(self) -> float:
+        """The effect that the test is to reject."""
+        return margin.bound if (margin := self.non_inferiority) else self.comparison.null
+
+    @property
+    def nominal_error(self) -> float:
+        return (1 - self.level) / (2 if self.margin else 1)
+
+    @property
+    def is_planning(self) -> bool:
+        return bool(self.effect) and len(self.n) != 1
+
+    @property
+    def population_kind(self) -> str:
+        return self.outcome_model.kind or ("calibrated" if self.is_planning else "per_arm")
 
     @field_serializer("estimators")
     def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
@@ -128,12 +169,12 @@ class Study(Section):
     @model_validator(mode="after")
     def _one_contrast(self) -> "Study":
         for effect in self.effect or ():
-            if CONTRASTS[self.contrast].is_ratio and effect <= 0:
+            if self.comparison.is_ratio and effect <= 0:
                 problem = f"is a {self.contrast} here, and {effect:g} is none. No effect is 1."
                 raise KeyedError("effect", problem)
         for index, each in enumerate(self.estimators):
             if isinstance(each, OwnEstimator) and each.contrast != self.contrast:
-                logarithm = "logarithm of the " * CONTRASTS[self.contrast].is_ratio
+                logarithm = "logarithm of the " * self.comparison.is_ratio
                 raise KeyedError(
                     ("estimators", index),
                     f"{each.name} gives a {each.contrast}, and the study's contrast is "
@@ -153,4 +194,25 @@ class Study(Section):
                     where = "under `continuous` or `categorical`" if self.trial else "in the model"
                     problem = f"{name!r} is not {where}. {suggestion(name, known)}"
                     raise KeyedError(("estimators", index, "covariates"), problem)
+        return self
+
+    @model_validator(mode="after")
+    def _plannable(self) -> "Study":
+        try:
+            margin, null = self.non_inferiority, self.null
+        except InputError as error:
+            raise KeyedError("margin", str(error)) from None
+        for effect in self.effect or ():
+            if margin and margin.side * (effect - null) < 0:
+                raise KeyedError("effect", f"{effect:g} is worse than the margin, {null:g}.")
+        if not self.n and not set(self.effect or ()) - {null}:
+            raise KeyedError("n", f"auto needs an `effect` to detect, other than {null:g}.")
+        if not self.n and self.synthetic:
+            raise KeyedError("n", "auto is for a `trial`. Give a synthetic model its sizes.")
+        for key in ("sd", "control_risk"):
+            if getattr(self, key) and not (self.effect and self.trial):
+                raise KeyedError(key, "is for a study with a `trial` and an `effect`.")
+        if self.outcome_model.kind == "observed":
+            for key in sorted(self.outcome_model.model_fields_set - {"kind"}):
+                raise KeyedError(("outcome_model", key), "is for a model, and `observed` has none.")
         return self

@@ -11,12 +11,14 @@ from semitrial.outcomes.kind import OutcomeKind
 from semitrial.populations import synthetic
 from semitrial.populations.base import Covariates
 from semitrial.populations.fitted import draw_patients
+from semitrial.populations.observed import draw_distinct
 from semitrial.trial.patients import Trial
 
 
 @dataclass(frozen=True)
 class TrialSource:
     trial: Trial
+    is_observed: bool = False
 
     @property
     def kind(self) -> OutcomeKind:
@@ -40,7 +42,9 @@ class TrialSource:
         return np.bincount(self.stratum) / len(self.stratum)
 
     def draw(self, generator: np.random.Generator, n: int) -> Ints:
-        return draw_patients(generator, len(self.stratum), n)
+        return (draw_distinct if self.is_observed else draw_patients)(
+            generator, len(self.stratum), n
+        )
 
     def terms(self, wanted: Covariates) -> tuple[Floats, int]:
         """The rows' terms, and how many columns of noise follow them."""

@@ -72,12 +72,14 @@ class Variables:
 
     def count(self, groups: Sequence[str]) -> int:
         """How many terms the groups make. Too many are refused before any is built."""
+        check_terms(len(self.values), count := self.size(groups))
+        return count
+
+    def size(self, groups: Sequence[str]) -> int:
         continuous, indicators = len(self.continuous), len(self.indicators)
         pairs = {"products": comb(continuous, 2), "by_category": continuous * indicators}
-        count = sum(pairs.get(group, 0) for group in groups)
-        count += len(self._terms([group for group in groups if group not in pairs]))
-        check_terms(len(self.values), count)
-        return count
+        others = self._terms([group for group in groups if group not in pairs])
+        return len(others) + sum(pairs.get(group, 0) for group in groups)
 
     def unused(self, groups: Sequence[str]) -> list[str]:
         """The variables that no term of these groups holds."""

@@ -1,0 +1,190 @@
+"""Fit nested models to all arms together, and keep of each block only what is not noise."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.errors import InputError
+from semitrial.populations.calibrated import CalibratedPopulation
+from semitrial.populations.features import LINEAR, Features, build_features, calibrated_groups
+from semitrial.populations.fitted import Block, FittedFacts
+from semitrial.populations.gam import ArmFit, fit_best
+from semitrial.populations.projection import (
+    Projection,
+    direct_ratio,
+    residual_variances,
+    squared_residuals,
+)
+from semitrial.trial.patients import Trial
+
+_PATIENTS_PER_COEFFICIENT = 3  # or the curves and the interactions are not tried
+_MOST_INTERACTION_CELLS = 25_000_000
+_BAND_PATIENTS, _MOST_BANDS = 25, 10
+_LEAST_NOISE = 0.25  # of an arm's own residual variance, if its fitted means spread by chance
+_STRATA, _TERMS = "strata", "linear terms and indicators"
+
+
+class _Step(NamedTuple):
+    block: Block
+    change: Floats  # (K, patients): δ, in each arm's predictor
+
+
+def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> CalibratedPopulation:
+    columns, facts = trial.stored()
+    notes, kind = list(trial.notes), trial.kind
+    groups = calibrated_groups(trial) if groups is None else groups
+    base, steps = _nested_fits(trial, build_features(trial, groups), notes)
+    linear = base + sum(step.change for step in steps if step.block.name in (_STRATA, _TERMS))
+    model = _Model(trial, base, steps, targets=kind.mean(linear).mean(axis=1))
+    model.match_direct(trial.variables.terms([group for group in LINEAR if group in groups])[1])
+
+    predictors, variances = model.population()
+    columns["residual"], noise_sd = np.zeros(len(trial.arm)), []
+    for arm, (predictor, variance) in enumerate(zip(predictors, variances, strict=True)):
+        rows, band = trial.arm == arm, _bands(predictor, trial.arm == arm)
+        raw = (trial.outcome - kind.mean(predictor))[rows]
+        # Centred in each band, or the draws would bring back the share that was taken out.
+        raw -= (np.bincount(band[rows], raw) / np.bincount(band[rows]))[band[rows]]
+        drawn = (np.bincount(band[rows], raw**2) / np.bincount(band[rows]))[band].mean()
+        columns["residual"][rows] = raw * math.sqrt(variance / drawn) if drawn else 0
+        columns |= {f"mean{arm}": predictor, f"band{arm}": band}
+        noise_sd.append(0.0 if noise == "none" or not drawn else math.sqrt(variance))
+    blocks = [replace(step.block, kept=float(c**2)) for step, c in zip(steps, model.c, strict=True)]
+    found = FittedFacts(
+        facts, kind.noise_for(noise), noise_sd, list(groups), [], notes, blocks, "calibrated"
+    )
+    return CalibratedPopulation(columns, found)
+
+
+def _nested_fits(trial: Trial, features: Features, notes: list[str]) -> tuple[Floats, list[_Step]]:
+    """The predictors of the arm alone, and what each further block adds."""
+    y, kind, n = trial.outcome, trial.kind, len(trial.outcome)
+    linear = _design(features.among(~features.is_spline), trial.arm, len(trial.arms), False)
+    if linear.coefficients >= n:
+        raise InputError(
+            f"The trial's {n} patients cannot support an outcome model of {linear.coefficients} "
+            "coefficients. Use fewer covariates or strata, or `outcome_model.kind: observed`."
+        )
+    if caution := kind.check_model(linear.values, y, linear.names):
+        notes.append(caution[0].upper() + caution[1:])
+
+    fits: list[tuple[str, ArmFit, Floats]] = []
+    for name, own, interacts in _blocks(trial, features):
+        design = _design(own, trial.arm, len(trial.arms), interacts)
+        # The interactions are fitted at the smoothing that the curves chose.
+        smoothing = [fits[-1][1].smoothing] if interacts else None
+        if fit := fit_best(design, y, np.ones(n, dtype=bool), kind, smoothing):
+            every = (np.full(n, arm) for arm in range(len(trial.arms)))
+            designs = (_design(own, arm, len(trial.arms), interacts) for arm in every)
+            fits.append((name, fit, np.array([fit.predict(each.values) for each in designs])))
+        elif name in ("arm", _STRATA, _TERMS):
+            raise InputError("The outcome model does not converge. Use fewer covariates or strata.")
+
+    steps = []
+    for (_, smaller, before), (name, larger, after) in pairwise(fits):
+        deviance, df = kind.deviance(y, larger.predictor), larger.edf - smaller.edf
+        gain, scale = (
+            kind.deviance(y, smaller.predictor) - deviance,
+            kind.scale(deviance, n - larger.edf),
+        )
+        signal = max(0.0, 1 - scale * max(df, 0) / gain) if gain > 0 else 0.0
+        steps.append(_Step(Block(name, df, signal), after - before))
+    return fits[0][2], steps
+
+
+def _blocks(trial: Trial, features: Features) -> Iterator[tuple[str, Features, bool]]:
+    """Each model's last block, its features, and whether the linear ones interact with the arm."""
+    n, is_linear = len(trial.arm), ~features.is_spline
+    yield "arm", features.among(np.zeros_like(is_linear)), False
+    if features.is_stratum.any():
+        yield _STRATA, features.among(features.is_stratum), False
+    last = features.among(is_linear)
+    if (is_linear & ~features.is_stratum).any():
+        yield _TERMS, last, False
+    if features.is_spline.any() and _PATIENTS_PER_COEFFICIENT * features.coefficients < n:
+        yield "curves", (last := features), False
+    size = last.coefficients + (len(trial.arms) - 1) * (1 + int(is_linear.sum()))
+    if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n <= _MOST_INTERACTION_CELLS / size:
+        yield "effects that vary with them", last, True
+
+
+def _design(features: Features, arm: Ints, arms: int, interacts: bool) -> Features:
+    treated = arm[:, None] == np.arange(1, arms)
+    varying = features.values[:, ~features.is_spline & interacts]
+    extra = np.hstack([treated, *(varying * own[:, None] for own in treated.T)])
+    return features.with_linear(["the arm"] * extra.shape[1], extra)
+
+
+class _Model:
+    """predictor = the arm's own + Σ c·δ, shifted to give each arm its adjusted mean."""
+
+    def __init__(self, trial: Trial, base: Floats, steps: Sequence[_Step], targets: Floats):
+        self._trial, self._base, self._steps, self._targets = trial, base, steps, targets
+        self.c = np.sqrt([step.block.kept for step in steps])
+
+    def population(self) -> tuple[Floats, Floats]:
+        """The (K, patients) predictors, and each arm's variance about its means."""
+        trial, kind = self._trial, self._trial.kind
+        predictors = self._base + sum(
+            c * s.change for c, s in zip(self.c, self._steps, strict=True)
+        )
+        variances = []
+        for arm, (predictor, target) in enumerate(zip(predictors, self._targets, strict=True)):
+            predictor += kind.shift(predictor, kind.mean(predictor).mean(), target)
+            y, mean = trial.outcome[trial.arm == arm], kind.mean(predictor[trial.arm == arm])
+            left = max(y.var(ddof=1) - mean.var(ddof=1), _LEAST_NOISE * (y - mean).var(ddof=1))
+            variances.append(kind.unexplained_variance(predictor, math.sqrt(left)))
+        return predictors, np.array(variances)
+
+    def match_direct(self, terms: Floats) -> None:
+        """Make the strata, and then the terms, save what they do on the real patients.
+
+        The deviance's share is near that already, but runs high for a binary outcome.
+        """
+        trial, names = self._trial, [step.block.name for step in self._steps]
+        nested = [
+            (0 * trial.stratum, terms[:, :0]),
+            (trial.stratum, terms[:, :0]),
+            (trial.stratum, terms),
+        ]
+        squares = [squared_residuals(trial, *model) for model in nested]
+        models = [Projection(*model) for model in nested]
+        for _ in range(2):  # on the logit scale, each changes what the other saves
+            for place, name in enumerate((_STRATA, _TERMS)):
+                if name in names and (direct := direct_ratio(squares[place + 1], squares[place])):
+                    self._solve(names.index(name), models[place : place + 2], direct.ratio)
+
+    def _solve(self, step: int, models: Sequence[Projection], ratio: float) -> None:
+        shares = np.bincount(self._trial.arm) / len(self._trial.arm)
+
+        def excess(c: float) -> float:
+            self.c[step] = c
+            predictors, noise = self.population()
+            means = self._trial.kind.mean(predictors)
+            before, after = (
+                shares @ residual_variances(m, means, noise, shares)[0] for m in models
+            )
+            return float(after / before - ratio)
+
+        # Many strata take up some of the terms' signal by chance, so those may need more than 1.
+        most = math.sqrt(len(self._trial.arm) / (len(self._trial.arm) - models[0].parameters))
+        is_beyond = excess(most) >= 0
+        self.c[step] = 0 if excess(0) <= 0 else most if is_beyond else brentq(excess, 0, most)
+
+
+def _bands(predictor: Floats, rows: np.ndarray) -> Ints:
+    """Each patient's band of fitted means. Every band has enough of the arm's own patients."""
+    own = np.sort(predictor[rows])
+    least = max(_BAND_PATIENTS, len(own) // _MOST_BANDS)
+    tie, edges, start = 1e-9 * np.ptp(own) + 1e-12 * np.abs(own).max(), [], 0
+    for place in map(int, np.flatnonzero(np.diff(own) > tie) + 1):
+        if place - start >= least and len(own) - place >= least:
+            edges.append((own[place - 1] + own[place]) / 2)
+            start = place
+    return np.searchsorted(edges, predictor).astype(np.int8)

@@ -1,0 +1,40 @@
+"""What the verdict needs of single replicates, gathered as the report reads them."""
+
+import numpy as np
+
+from semitrial.base.arrays import Bools
+from semitrial.effects.inference import critical_values
+from semitrial.measures.performance import rejections
+from semitrial.measures.ranking import Cost, cost_of
+from semitrial.report.results import Case, Results
+from semitrial.store.replicates import Replicates
+
+
+class Evidence:
+    def __init__(self, results: Results):
+        self._results = results
+        self._rejected: dict[tuple[str, int, str], Bools] = {}
+        # The mean over all cases. An estimator drops out if any case gives it none.
+        nothing = Cost(0, np.zeros(results.study.replicates))
+        self.costs = dict.fromkeys(results.estimators, nothing)
+
+    def add(self, case: Case, replicates: Replicates) -> None:
+        results, count = self._results, len(self._results.cases)
+        bound = results.contrast.on_scale(results.null)
+        side = margin.side if (margin := results.study.margin) else 0
+        for name in results.estimators:
+            estimate, se = (replicates.of(name, case.arm, field) for field in ("estimate", "se"))
+            reach = se * critical_values(results.study.level, replicates.df(name, case.arm))
+            if results.is_planning:
+                key = case.scenario.name, case.arm, name
+                self._rejected[key] = rejections(estimate, reach, bound, side)
+            if (cost := cost_of(estimate, reach)) and (total := self.costs.get(name)):
+                self.costs[name] = Cost(
+                    total.value + cost.value / count, total.influence + cost.influence / count
+                )
+            else:
+                self.costs.pop(name, None)
+
+    def rejected(self, case: Case, estimator: str) -> Bools:
+        """A failed analysis rejects nothing."""
+        return self._rejected[case.scenario.name, case.arm, estimator]

@@ -1,0 +1,138 @@
+"""A planning study beside the closed form, and its population beside the real patients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist, fmean
+
+import numpy as np
+
+from semitrial.base.arrays import Floats
+from semitrial.effects.inference import critical_values
+from semitrial.effects.truth import Conditions
+from semitrial.errors import counted
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.measures.closed_form import CRUDE, ClosedForm, t_power, t_size
+from semitrial.populations.base import Covariates
+from semitrial.populations.fitted import FittedPopulation
+from semitrial.populations.projection import Projection, Ratio, residual_variances
+from semitrial.report.results import Case, Results
+
+AGREEMENT = 0.07
+_WORTH_NAMING = 0.02
+
+
+@dataclass(frozen=True)
+class Saving:
+    """The variance of an estimator's linear model over the reference's."""
+
+    direct: Ratio  # on the real patients
+    predicted: float  # in the population
+
+
+class Formula:
+    """For one treated arm, effect, design and number of terms."""
+
+    def __init__(self, results: Results, population: FittedPopulation, case: Case):
+        study, trial, effect = results.study, population.trial, case.value("effect")
+        assumed = study.sd, study.control_risk
+        self._results, self._population, self._arm = results, population, case.arm
+        self._specs = {each.name: each for each in study.estimators}
+        self._common = Covariates(tuple(study.terms), case.scenario.p)
+        self._form = ClosedForm(trial, results.contrast, results.null, *assumed)
+        self._effect = effect
+        self.conditions = Conditions.of(population, results.contrast, effect, *assumed)
+        sizes = np.bincount(trial.stratum)
+        self.shares: Floats = sizes / sizes.sum() @ case.scenario.design.shares(trial.strata.labels)
+        self._crude = self._form.variance(effect, self.shares, case.arm)
+        self._models: dict[EstimatorSpec, Projection] = {}
+
+    def size(self, name: str) -> int | None:
+        if (variance := self._variance(name)) is None:
+            return None
+        study, distance = self._results.study, self._form.standardised(self._effect, variance)
+        return t_size(distance, study.level, study.target_power, len(self.shares))
+
+    def power_if_worthless(self, name: str, n: int) -> float:
+        """If neither covariates nor strata predict anything, and still cost their coefficients."""
+        slopes = self._slopes(name)
+        df = max(n - self._model(self._specs[name]).parameters - len(self.shares) + 1, 2)
+        distance = self._form.standardised(self._effect, self._crude * (1 + slopes / (df - 1)))
+        return t_power(n, distance, self._results.study.level, df)
+
+    def saving(self, name: str, against: str) -> Saving | None:
+        own, other = self._specs[name], self._specs[against]
+        if (direct := self._form.ratio(own, self._common, other)) is None:
+            return None
+        # As in the source trial, so that like is compared with like.
+        arm = self._population.trial.arm
+        shares = np.bincount(arm) / len(arm)
+        source = Conditions.of(self._population, self._results.contrast, None)
+        top, bottom = (shares @ self._residuals(each, source, shares)[0] for each in (own, other))
+        return Saving(direct, float(top / bottom)) if top > 0 and bottom > 0 else None
+
+    def explanation(self, name: str, n: int, near: Sequence[tuple[Case, float]]) -> str:
+        """Why n is far from the formula's: factors measured at the weighted sizes around it."""
+        expected, variance = self.size(name), self._variance(name)
+        if not expected or not variance or abs(n / expected - 1) <= AGREEMENT:
+            return ""
+        results, large = self._results, self._large_sample_variance(name)
+        z = NormalDist().inv_cdf(results.study.target_power)
+        t = float(critical_values(results.study.level, expected - len(self.shares)))
+        small, wide, weights = [], [], [weight for _, weight in near]
+        for case, _ in near:
+            sd, width = (results.measure(case, name, m).value for m in ("sd", "interval_width"))
+            small.append(case.scenario.n * sd**2 / large)
+            wide.append(((width / 2 / sd + z) / (t + z)) ** 2)
+        widening = fmean(wide, weights)
+        factors = {
+            "the population's variance against the real patients'": large / variance,
+            self._small_sample_words(name): fmean(small, weights),
+            f"intervals that are {'wider' if widening > 1 else 'narrower'} than its SD calls "
+            "for": widening,
+        }
+        left = n / expected / float(np.prod([*factors.values()]))
+        named = [f"{f:.2f} for {why}" for why, f in factors.items() if abs(f - 1) >= _WORTH_NAMING]
+        rest = "Monte Carlo error and rounding" if abs(left - 1) <= AGREEMENT else "no known cause"
+        if abs(left - 1) >= _WORTH_NAMING or not named:
+            named.append(f"{left:.2f} left to {rest}")
+        return (
+            f"{name} needs {n / expected:.2f} times the formula's n. The measured factors: "
+            f"{'; '.join(named)}."
+        )
+
+    def _small_sample_words(self, name: str) -> str:
+        if count := self._model(self._specs[name]).parameters - 1:
+            coefficients = counted(count, "coefficient")
+            return f"its variance at this size, with {coefficients} of strata and terms to estimate"
+        return "its variance at this size and under this randomization"
+
+    def _slopes(self, name: str) -> int:
+        strata = int(self._form.model(self._specs[name], self._common)[0].max()) + 1
+        return self._model(self._specs[name]).parameters - strata
+
+    def _variance(self, name: str) -> float | None:
+        ratio = self._form.ratio(self._specs[name], self._common, CRUDE)
+        return ratio.ratio * self._crude if ratio else None
+
+    def _large_sample_variance(self, name: str) -> float:
+        """n times that of its linear model's contrast, in the population."""
+        around, fitted = self._residuals(self._specs[name], self.conditions, self.shares)
+        pair = [0, self._arm]
+        slope = self._results.contrast.slope(np.array(self.conditions.means)[pair])
+        return float(slope**2 @ (around / self.shares)[pair] + np.ptp(slope) ** 2 * fitted)
+
+    def _model(self, spec: EstimatorSpec) -> Projection:
+        if spec not in self._models:
+            self._models[spec] = Projection(*self._form.model(spec, self._common))
+        return self._models[spec]
+
+    def _residuals(
+        self, spec: EstimatorSpec, conditions: Conditions, shares: Floats
+    ) -> tuple[Floats, float]:
+        population, means, noise = self._population, [], []
+        for arm, predictor in enumerate(population.predictors):
+            shifted = predictor + conditions.shifts[arm]
+            means.append(conditions.stretched(arm, population.kind.mean(shifted)))
+            own = population.kind.unexplained_variance(shifted, population.noise_sd[arm])
+            noise.append(conditions.stretches[arm] ** 2 * own)
+        return residual_variances(self._model(spec), np.array(means), np.array(noise), shares)
