@@ -12,7 +12,7 @@ from semitrial.effects.allocation import ratio_caution, ratios_differ
 from semitrial.effects.analysis import Layout, failure_message
 from semitrial.effects.estimation import Estimation
 from semitrial.effects.strata import StratumSummary, summarise_strata
-from semitrial.errors import joined, listing
+from semitrial.errors import counted, joined, listing
 from semitrial.estimators.choice import Choice
 from semitrial.estimators.method import Method
 from semitrial.estimators.spec import EstimatorSpec
@@ -102,6 +102,16 @@ def uneven_ratios(
         return []
     evidence = "The arms' ratio differs between strata, by more than chance (p < 0.001)."
     return ratio_caution(evidence, estimators, is_pooled)
+
+
+def unknown_arms(trial: Trial) -> list[str]:
+    if not (count := trial.missing_without_arm):
+        return []
+    return [
+        f"The arm is not known for {counted(count, 'patient')} without an outcome, so each arm's "
+        "missing outcomes may be undercounted. `join` a subject-level file that has the column of "
+        "arms; or, if they were never randomized, leave them out with `where`."
+    ]
 
 
 def missing_outcomes(trial: Trial) -> list[str]:

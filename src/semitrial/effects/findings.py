@@ -138,7 +138,7 @@ def _cautions(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: L
         warnings += cautions.leverage(users, layout, terms.trial.covariates)
     is_pooled = len(layout.strata) < len(trial.strata.labels)
     warnings += cautions.uneven_ratios(list(working), layout, is_pooled)
-    return warnings + cautions.missing_outcomes(trial)
+    return warnings + cautions.missing_outcomes(trial) + cautions.unknown_arms(trial)
 
 
 def _margin_tests(

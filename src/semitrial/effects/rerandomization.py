@@ -13,7 +13,7 @@ from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.streams import Stream, own_seeds, stream
 from semitrial.effects.contrasts import Contrast
 from semitrial.effects.estimation import Estimation, estimate_effects
-from semitrial.errors import InputError, listing
+from semitrial.errors import InputError, counted, listing
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.randomization.design import Design
@@ -97,9 +97,14 @@ def randomization_test(
         p_values[name] = [
             (p, math.sqrt(p * (1 - p) / n)) for p, n in zip(shares, usable[name], strict=True)
         ]
-    return Tested(
-        p_values, [_UNLIKELY.format(draws=test.draws)] * bool(own_drift > most_drift + _TIE)
-    )
+    warnings = [_UNLIKELY.format(draws=test.draws)] * bool(own_drift > most_drift + _TIE)
+    everyone = len(trial.arm) + int(trial.missing_outcomes.sum()) + trial.missing_without_arm
+    if (unplaced := everyone - len(enrolment.arm)) > 0:
+        warnings.append(
+            f"The randomization test runs the scheme without {counted(unplaced, 'patient')} whose "
+            "arm or stratum is not known. If they were randomized, it is only approximate."
+        )
+    return Tested(p_values, warnings)
 
 
 def _statistic(fit: Estimation) -> Floats:

@@ -59,17 +59,23 @@ def estimand(findings: Findings, spec: TrialSpec) -> dict[str, str]:
         "Summary": f"The marginal {trial.kind.contrasts[contrast.name]}: it compares the "
         f"{trial.kind.mean_words}s that the whole population would have under each treatment. "
         "Covariates serve to make its estimate more precise, and do not change its meaning.",
-        "Missing outcomes": _missing_outcomes(findings),
+        "Missing outcomes": _missing_outcomes(findings, spec),
     }
 
 
-def _missing_outcomes(findings: Findings) -> str:
-    lost = findings.trial.missing_outcomes.sum()
+def _missing_outcomes(findings: Findings, spec: TrialSpec) -> str:
+    trial = findings.trial
+    lost = trial.missing_outcomes.sum() + trial.missing_without_arm
+    unseen = " Patients of whom the filter keeps no row are not counted." * (
+        bool(spec.where) and not spec.id
+    )
     if not lost:
-        return "Every patient in the data had an outcome."
+        # The outcome of a row that was left out for another reason may not have been read.
+        whole = "in these arms that the filter keeps" if spec.where else "in these arms"
+        return f"Every patient {whole if trial.left_out else 'in the data'} had an outcome.{unseen}"
     return (
         f"The analysis leaves out {counted(lost, 'patient')} without an outcome. It estimates the "
-        "effect in all patients only if the missing outcomes are like the observed ones."
+        f"effect in all patients only if the missing outcomes are like the observed ones.{unseen}"
     )
 
 

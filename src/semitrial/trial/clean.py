@@ -47,7 +47,7 @@ def clean_table(
     arm = source.factor(spec.treatment.column)
     compared = _arms(arm, spec)
     if selection.part_with(spec.treatment.column) is records:
-        source.leave_out(records.rows < 0, NO_RECORD)
+        source.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
     source.leave_out(arm.codes == MISSING, "without an arm", arm)
     source.leave_out(~np.isin(arm.codes, compared), "in another arm")
     source.check_other_arms(arm, compared)
@@ -87,7 +87,8 @@ def clean_table(
             categories,
             is_resampled=not standardise,
         )
-    enrolled = enrolment(arm, compared, by, kept, selection.parts[-1].rows)
+    order = selection.parts[-1].rows if selection.order is None else selection.order
+    enrolled = enrolment(arm, compared, by, kept, order)
     del table, joined, selection, source, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))

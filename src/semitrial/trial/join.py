@@ -7,7 +7,7 @@ import numpy as np
 from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key, loose_key, tidy
 from semitrial.errors import InputError, counted, listing, suggestion
-from semitrial.trial import filters
+from semitrial.trial import dropouts, filters
 from semitrial.trial.missing import Missing
 from semitrial.trial.patients import NO_OUTCOME
 from semitrial.trial.repeats import check_unique
@@ -71,6 +71,12 @@ def join(records: Table, subjects: Table, spec: TrialSpec) -> Selection:
 
     alone = chosen.copy()
     alone[match[rows]] = False
+    known = np.full(alone.sum(), -1)
+    if not subjects.has(spec.treatment.column):
+        patients = np.where(headers, -1, codes)
+        known, is_outside = dropouts.arm_rows(records, patients, rows, subject_codes[alone], spec)
+        alone[np.flatnonzero(alone)[is_outside]] = False
+        known = known[~is_outside]
     unmatched = passing & (match < 0)
     arms, subject_arms = _arms(records, subjects, np.where(match < 0, any_row, match), spec)
     reasons = {HEADER: headers, FILTERED: ~passing & ~headers, _NO_SUBJECT: unmatched}
@@ -86,7 +92,7 @@ def join(records: Table, subjects: Table, spec: TrialSpec) -> Selection:
         Part(records, np.append(rows, np.full(alone.sum(), -1))),
         Part(subjects, np.append(match[rows], np.flatnonzero(alone))),
     ]
-    return Selection(parts, removed)
+    return Selection(parts, removed, Part(records, np.append(rows, known)))
 
 
 def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:

@@ -67,6 +67,15 @@ class Trial:
         counts = [n for reason, n in self.left_out_by_arm.items() if reason.endswith(NO_OUTCOME)]
         return np.asarray(np.sum([[0] * len(self.arms), *counts], axis=0))
 
+    @property
+    def missing_without_arm(self) -> int:
+        """How many more have no outcome, and no row that gives their arm."""
+        return sum(
+            self.left_out[reason] - sum(counts)
+            for reason, counts in self.left_out_by_arm.items()
+            if reason.endswith(NO_OUTCOME)
+        )
+
     def stored(self) -> tuple[dict[str, Array], TrialFacts]:
         """The column `treated` holds the arm, and x0, x1, … are the variables."""
         variables = self.variables

@@ -9,7 +9,7 @@ import numpy as np
 from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, counted
-from semitrial.trial import filters
+from semitrial.trial import dropouts, filters
 from semitrial.trial.factors import MISSING, read_factor
 from semitrial.trial.missing import Missing
 from semitrial.trial.repeats import check_unique
@@ -37,6 +37,9 @@ class Part:
 class Selection:
     parts: Sequence[Part]  # that with the outcome first
     removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
+    # The first part, with another row for each patient who has none there: for arms and strata.
+    design: Part | None = None
+    order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
 
     @property
     def size(self) -> int:
@@ -52,22 +55,43 @@ def select(table: Table, spec: TrialSpec) -> Selection:
     for name in spec.columns:
         table.find(name)
     headers = repeated_headers(table, spec.analysed)
-    passing = ~headers
-    for name, values in filters.by_column(spec.where, [table]).items():
-        passing &= filters.matches([table], name, values)[0]
+    where = filters.by_column(spec.where, [table])
+    conditions = [filters.matches([table], name, values)[0] for name, values in where.items()]
+    passing = np.logical_and.reduce([~headers, *conditions])
     filters.check_any(passing, table, spec.where)
     rows = np.flatnonzero(passing)
-    if spec.id:
-        patients = numbered(identities(table, spec.id))
-        check_unique(table, rows, patients[rows], spec)
-        if lost := len(np.setdiff1d(patients[~headers], [MISSING, *patients[rows]])):
-            table.notes.append(
-                f"The filter leaves no row of {counted(lost, 'patient')}. To count those who were "
-                "randomized as missing outcomes, `join` a subject-level file."
-            )
     arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
     reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
+    if spec.id:
+        patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
+        check_unique(table, rows, patients[rows], spec)
+        lost, known = _dropouts(table, patients, rows, conditions, spec)
+        if len(lost):
+            codes, firsts = np.unique(patients, return_index=True)
+            order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
+            # One row of each stands for the patient, so that the rows still add up.
+            reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
+            parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
+            design = Part(table, np.append(rows, known))
+            return Selection(parts, arms_by_reason(arms, reasons), design, order)
     return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+
+
+def _dropouts(
+    table: Table, patients: Ints, rows: Ints, conditions: Sequence[Bools], spec: TrialSpec
+) -> tuple[Ints, Ints]:
+    """The patients of the population who have none of these rows, and a row with each one's arm."""
+    absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
+    if not len(absent):
+        return absent, absent
+    lost = absent[dropouts.in_population(patients, conditions)[absent]]
+    known, is_outside = dropouts.arm_rows(table, patients, rows, lost, spec)
+    count = int((~is_outside).sum())
+    fate = f"Of those, {count:,} lack only the chosen row, and count as missing outcomes."
+    if not count:
+        fate = "They are taken to be outside the population, and not for missing outcomes."
+    table.notes.append(f"The filter leaves no row of {counted(len(absent), 'patient')}. {fate}")
+    return lost[~is_outside], known[~is_outside]
 
 
 def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str, list[Cell]]:

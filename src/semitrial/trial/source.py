@@ -44,6 +44,13 @@ class Source:
             )
             for part in selection.parts
         }
+        if selection.design:
+            records = selection.parts[0]
+            fixed = {self.column[name] for name in (spec.treatment.column, *spec.strata)}
+            for name, column in self.column.items():
+                if column in fixed and column.part is records:
+                    self.column[name] = Column(selection.design, column.position)
+            self.readers[selection.design] = self.readers[records]
         self.kept = np.ones(selection.size, dtype=bool)
         self.left_out: dict[str, Bools] = {}  # the rows, by reason
 
