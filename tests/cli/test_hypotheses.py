@@ -69,6 +69,7 @@ def test_a_ratios_margin_at_the_intervals_end_is_just_significant(
         (["--margin", "-0.2", "--contrast", "ratio"], "a ratio other than 1"),
         (["--margin", "0"], "a number but 0"),
         (["--margin", "10%"], "not '10%'"),
+        (["--margin", "-2", "--level", "0.05"], "such as 0.95, not 0.05"),
         (["--better", "lower"], "Give its --margin"),
         (TEST, "needs the trial's own --scheme"),
         ([*TEST, "--scheme", "block"], "needs the trial's own --block-size"),
@@ -80,6 +81,15 @@ def test_a_ratios_margin_at_the_intervals_end_is_just_significant(
 )
 def test_bad_options(saved, error, words, cause):
     assert cause in error(*saved(frame(3, ratio=(1, 1))), *words)
+
+
+def test_a_risk_differences_margin_is_a_share(saved, error, result):
+    trial = frame(3, ratio=(1, 1))
+    words = [*saved(trial.assign(y=(trial.y > trial.y.median()) * 1)), "--method", "crude"]
+    assert "give +0.1." in error(*words, "--margin", "10", "--better", "lower")
+    assert "between -1 and 1, not -1." in error(*words, "--margin", "-1")
+    assert result(*words, "--margin", "-0.99")["margin"]
+    assert result(*words, "--margin", "2", "--contrast", "ratio")["margin"]
 
 
 def chance_in_blocks(arms, site):

@@ -73,6 +73,8 @@ def describe(estimator: EstimatorSpec) -> str:
 def analyse(trial: Trial, request: Request) -> Findings:
     """Raises `EstimationError` if the primary analysis has no result for any arm."""
     request.contrast.check_outcome(trial.kind)
+    if request.margin:
+        request.margin.check(request.contrast, trial.kind, request.level)
     for choice in request.choices.values():
         choice.check_outcome(trial.kind.name)
     layout = Layout.of(

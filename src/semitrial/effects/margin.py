@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from semitrial.effects import inference
 from semitrial.effects.contrasts import Contrast
 from semitrial.errors import InputError
+from semitrial.outcomes.kind import OutcomeKind
 
 DIRECTIONS = ("higher", "lower")
 
@@ -56,6 +57,20 @@ class Margin:
     def side(self) -> int:
         """Of the bound, where non-inferiority lies."""
         return 1 if self.better == "higher" else -1
+
+    def check(self, contrast: Contrast, kind: OutcomeKind, level: float) -> None:
+        """Refuse the settings under which nearly any trial would show non-inferiority."""
+        if level < 0.5:
+            raise InputError(
+                f"The level is that of the confidence interval, such as 0.95, not {level:g}. At "
+                "0.95, the one-sided test of non-inferiority is at 0.025."
+            )
+        low, high = kind.mean_range
+        if not contrast.is_ratio and abs(self.bound) >= high - low:
+            raise InputError(
+                f"The margin of a risk difference is a share between -1 and 1, not {self.bound:g}. "
+                f"For {abs(self.bound):g} in 100 patients, give {self.bound / 100:+g}."
+            )
 
     def p_value(self, estimate: float, se: float, df: float, contrast: Contrast) -> float:
         """`estimate` is on the contrast's own scale."""
