@@ -58,6 +58,9 @@ def test_the_randomization_test_takes_the_studys_scheme_and_seed(tmp_path, resul
     [
         ({}, ["--continuous", "age"], "--continuous cannot go with a study"),
         ({}, ["--level", "0.9"], "--level cannot go with a study"),
+        ({"level": 0.9}, ["--level=0.95"], "--level cannot go with a study"),
+        ({"contrast": "ratio"}, ["--contrast", "difference"], "--contrast cannot go with a study"),
+        ({}, ["--strata"], "--strata cannot go with a study"),
         ({}, ["--method", "ancova"], "The study has no estimator 'ancova'"),
         ({}, ["--test", "randomization"], "needs the trial's own scheme"),
         ({"randomization": ["simple", "block"]}, ["--test", "randomization"], "and only that"),

@@ -56,7 +56,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=list(FORMATS), default="text", help="of the output (default: text)")
     add("--report", type=Path, metavar="FILE.html", help="also write a page that can be filed")
     hypotheses.add_test_options(parser)
-    parser.set_defaults(default_of=parser.get_default)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -104,11 +103,13 @@ def _from_study(path: Path, arguments: argparse.Namespace) -> tuple[Findings, Tr
     from semitrial.study.loading import load_study
     from semitrial.study.source import TrialSource
 
-    for name, value in vars(arguments).items():
-        if name not in {*_BESIDE_A_STUDY, "words"} and value != arguments.default_of(name):
+    # By the words, since an option's value may be its default and still not the study's.
+    typed = {word.partition("=")[0] for word in arguments.words}
+    for name in vars(arguments):
+        if name not in _BESIDE_A_STUDY and (option := f"--{name.replace('_', '-')}") in typed:
             raise InputError(
-                f"--{name.replace('_', '-')} cannot go with a study, or the analysis would not be "
-                "the one that was simulated. Set it in the study."
+                f"{option} cannot go with a study, or the analysis would not be the one that was "
+                "simulated. Set it in the study."
             )
     if not path.is_file():
         raise InputError(f"There is no study at {path}.")
