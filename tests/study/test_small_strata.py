@@ -55,3 +55,10 @@ def test_a_run_warns_first_and_fails_if_nothing_is_estimated(tmp_path):
         assert warning < done.stderr.index("Nothing could be estimated, in any replicate. ols: the")
         assert "Traceback" not in done.stderr
     assert not (tmp_path / "results/small/table.md").exists()
+
+
+def test_a_reference_that_is_not_listed_is_forecast_too(tmp_path):
+    path = write_study(tmp_path, **SITES | {"estimators": ["ancova"], "reference": "unadjusted"})
+    (warning,) = Plan(load_study(path), tmp_path).warnings()
+    assert "unadjusted will fail in about" in warning
+    assert warning.endswith("precision gain needs its results. Set `reference: crude`.")

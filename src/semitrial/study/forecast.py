@@ -5,7 +5,7 @@ show it, under any scheme and any pooling.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -56,15 +56,27 @@ def failure_warnings(file: StudyFile) -> list[str]:
         )
     return [
         " ".join(f"{joined(own)} will fail in about {text}." for text, own in groups.items())
-        + f" In those replicates, {reason}. {REMEDIES[reason]}"
+        + f" In those replicates, {reason}. {_remedy(file, reason, groups.values())}"
         for reason, groups in names.items()
     ]
+
+
+def _remedy(file: StudyFile, reason: str, groups: Iterable[Sequence[str]]) -> str:
+    """A reference that the study does not list has no row, so nothing else shows its failures."""
+    failing, reference = {name for group in groups for name in group}, file.reference
+    if reference in file.estimators or reference.name not in failing:
+        return REMEDIES[reason]
+    role = f"{reference.name} is the reference, and precision gain needs its results."
+    if reference.name == "crude":
+        return f"{REMEDIES[reason]} {role}"
+    return f"{REMEDIES[reason]} " * (len(failing) > 1) + f"{role} Set `reference: crude`."
 
 
 def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
     """Each built-in estimator that is at risk, with its commonest reason and its failure rate."""
     study, source = file.study, file.source
     trials_of, terms_of = cache(partial(_first_trials, file)), cache(source.terms)
+    estimators = dict.fromkeys([*file.estimators, file.reference])
     distinct = {(each.n, each.p, each.randomization): each for each in file.scenarios}
     for scenario in distinct.values():
         common = Covariates(tuple(study.terms), scenario.p)
@@ -72,7 +84,7 @@ def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
             scenario.n * source.shares[:, None] * scenario.design.shares(source.strata.labels)
         )
         unlucky = (expected - 5 * np.sqrt(expected)).astype(int)[None]
-        for estimator in filter(lambda each: each.is_built_in, file.estimators):
+        for estimator in filter(lambda each: each.is_built_in, estimators):
             terms, extra = terms_of(common.for_estimator(estimator))
             p = terms.shape[1] + extra
             if unlucky.min() < 2 or Choice.of(str(estimator.method)).too_few(unlucky, p)[0]:
