@@ -238,3 +238,47 @@ def test_the_other_open_trials_are_read(trial):
             found = from_frame(table, **settings)
             assert len(found.arm) == len(used)
             assert not noted(found, "different patients")
+
+
+def on_days(long):
+    days = 7 * long["week"] + np.random.default_rng(0).integers(-5, 6, len(long))
+    return long.drop(columns="week").assign(day=days)
+
+
+@pytest.mark.parametrize("settings", [{}, BARE], ids=["full", "bare"])
+@pytest.mark.parametrize("name", ["site_subject", "clinical_id"])
+def test_a_groups_word_within_a_patients_name(name, settings):
+    long = on_days(with_visits(patients())).rename(columns={"key": name})
+    assert f"values of {name!r}" in refused(long, **settings)
+
+
+@pytest.mark.parametrize(
+    ("change", "settings"),
+    [
+        (lambda f: on_days(f).rename(columns={"key": "hospital_number"}), {}),
+        (lambda f: f.rename(columns={"key": "clinic_no"}), BARE),
+        (lambda f: on_days(f.assign(age=f["age"] + f["week"] / 52)), {}),
+        (lambda f: on_days(f.assign(age=f["age"] + f["week"] / 52, smoker=f.index)), BARE),
+        (lambda f: f.assign(key=f["key"].where(f["week"] == 4))[["key", "arm", "score"]], BARE),
+        (lambda f: on_days(f).drop(columns="key"), {}),
+        (lambda f: f.drop(columns="key"), BARE),
+    ],
+    ids=["hospital", "clinic", "ageing", "ageing, bare", "first row", "no id", "no id, bare"],
+)
+def test_visits_that_could_be_clusters_are_told(change, settings):
+    assert noted(from_frame(change(with_visits(patients())), **settings), "different patients")
+
+
+@pytest.mark.parametrize("settings", [{}, BARE, BARE | {"continuous": "weight"}])
+def test_a_dose_by_weight_and_arm_is_no_identifier(settings):
+    frame = patients(150).assign(weight=np.random.default_rng(3).integers(55, 100, 150))
+    frame["dose"] = frame["weight"] * np.where(frame["arm"] == "Drug", 1.5, 0.2)
+    assert not noted(from_frame(frame, **settings), "different patients")
+
+
+def test_a_patients_own_number_outweighs_a_group_but_a_rows_does_not():
+    row = np.arange(120)
+    groups = {"cohort": row // 6, "seat": row % 6, "arm": np.where(row // 6 % 2, "Drug", "Placebo")}
+    frame = patients().rename(columns={"key": "patient_id"}).assign(**groups)
+    assert len(from_frame(frame, **BARE).arm) == 120
+    assert "values of 'key'" in refused(with_visits(patients()).assign(id=np.arange(360)))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.trial.factors import MISSING
 from semitrial.trial.table import Cell, Table
 
@@ -55,9 +55,9 @@ class Coded:
             return self.is_label
         return self.count >= 10 and bool((np.diff(np.sort(self.numbers)) == 1).mean() >= 0.6)
 
-    def follows(self, other: "Coded") -> bool:
+    def follows(self, other: "Coded", among: Bools | bool = True) -> bool:
         """Whether one may be worked out from the other, as a logarithm or a rank is."""
-        known = (self.codes != MISSING) & (other.codes != MISSING)
+        known = (self.codes != MISSING) & (other.codes != MISSING) & among
         if self.numbers is None or other.numbers is None or known.sum() < 3:
             return False
         pair = self.numbers[self.codes[known]], other.numbers[other.codes[known]]

@@ -14,6 +14,7 @@ from semitrial.trial.identifiers import Rows, find_identifier, is_named_as_patie
 from semitrial.trial.narrowing import advice, narrow
 from semitrial.trial.spec import TrialSpec
 from semitrial.trial.table import Table
+from semitrial.trial.unlabelled import find_unlabelled
 
 _ROW_NUMBERS = {"", "rownames", "unnamed: 0", "index"}  # as R and pandas add them
 _DISTINCT = "If each row is a different patient, set `distinct_rows`."
@@ -57,10 +58,17 @@ def check_distinct(
         [Coded(f.name, f.codes, f.levels) for f in fs] for fs in (by, categorical)
     )
     measured = [from_numbers(name, values) for name, values in continuous.items()]
-    suspect = find_identifier(Rows(arm, strata, measured, categories, others))
+    analysed = Rows(arm, strata, measured, categories, others)
+    suspect = find_identifier(analysed)
     if not (suspect and suspect.is_sure and suspect.narrowing.steps):
         _check_identical(table, rows, content, set(others.values()), is_resampled)
     if suspect is None:
+        if found := find_unlabelled(analysed):
+            table.notes.append(
+                f"The rows were taken for different patients, but {found.evidence}, as in "
+                f"{_example(table, rows, found.patients)[1]}. If those are one patient's, the "
+                "standard errors are wrong: keep one row for each patient, as with `where`."
+            )
         return
     names = [column.name for column in suspect.columns]
     remedy = advice(table, suspect.narrowing, list(spec.where))
