@@ -4,6 +4,7 @@ Every trial has no effect, and every figure but the leverage's is the type I err
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -65,6 +66,42 @@ def small_strata() -> Rows:
         yield strata, each, *map(_error, _effects(_trials(y, np.arange(n) % 2, x, strata), methods))
 
 
+def many_coefficients() -> Rows:
+    methods = ["ancova:robincar", "anhecova:robincar", "anhecova", "ancova"]
+    on_events = ["logistic:robincar", "logistic"]
+    yield "Strata", "Terms", "Patients in each arm", "For each coefficient", *methods, *on_events
+    for strata, p, each in (
+        (30, 1, 60),
+        (15, 1, 60),
+        (10, 1, 60),
+        (6, 1, 60),
+        (1, 20, 50),
+        (1, 10, 50),
+        (1, 7, 50),
+        (1, 5, 50),
+        (1, 3, 50),
+        (1, 1, 10),
+        (1, 1, 20),
+    ):
+        y, x = _normal(2 * each, p)
+        arm = np.arange(2 * each) % 2
+        fits = _effects(_trials(y, arm, x, strata), methods)
+        fits += _effects(_trials((y > 0.5) * 1.0, arm, x, strata), on_events)
+        yield strata, p, each, f"{each / (strata + p):.1f}", *map(_error, fits)
+
+
+def lone_patients() -> Rows:
+    """Of 100 patients, some are in sites of two, and the rest in one site."""
+    methods = ["anhecova", "anhecova:hc3", "ancova"]
+    yield "Alone in their arm of a stratum, %", *methods
+    for pairs in (5, 10, 15, 20, 30, 40):
+        y, x = _normal(100)
+        stratum = np.broadcast_to(np.minimum(np.arange(100) // 2, pairs), y.shape)
+        trials = _trials(y, np.arange(100) % 2, x)
+        trials = replace(trials, stratum=stratum, stratum_count=pairs + 1)
+        yield 2 * pairs, *map(_error, _effects(trials, methods))
+
+
 def few_events() -> Rows:
     cases = [(m, c) for c in ("difference", "ratio") for m in ("crude", "ustat", "logistic")]
     yield "Ratio", "Events expected in the smaller arm", *(f"{m}, {c}" for m, c in cases)
@@ -112,7 +149,8 @@ def missing_outcomes() -> Rows:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for table in (small_strata, few_events, leverage, missing_outcomes):
+        tables = small_strata, few_events, leverage, missing_outcomes
+        for table in (*tables, many_coefficients, lone_patients):
             header, *rows = table()
             for row in (header, ["---"] * len(header), *rows):
                 print(f"| {' | '.join(map(str, row))} |")

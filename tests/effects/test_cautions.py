@@ -59,6 +59,32 @@ def test_pooling_lifts_the_warning_of_small_strata():
     assert not told(balanced(10, 4), "small", strata="site", pool_strata=20)
 
 
+@pytest.mark.parametrize(
+    ("strata", "each", "p", "is_told"),
+    [(10, 9, 0, True), (10, 10, 0, False), (1, 49, 4, True), (1, 50, 4, False), (1, 19, 0, True)],
+)
+def test_many_coefficients(strata, each, p, is_told):
+    trial, names = balanced(strata, each), [f"x{index}" for index in range(p)]
+    trial[names] = np.random.default_rng(2).normal(size=(len(trial), p))
+    options = {"strata": "site", "continuous": names}
+    warning = told(trial, "coefficient", method=["ancova", "ancova:robincar"], **options)
+    assert ("variance of ancova:robincar does" in warning) == bool(warning) == is_told
+
+
+@pytest.mark.parametrize(("pairs", "is_told"), [(12, False), (13, True)])
+def test_lone_patients(pairs, is_told):
+    trial = balanced(1, 50).assign(site=np.minimum(np.arange(100) // 2, pairs))
+    assert bool(told(trial, "alone", strata="site", method="anhecova")) == is_told
+    assert not told(trial, "alone", strata="site", method="ancova")
+
+
+@pytest.mark.parametrize(("variance", "word"), [("hc2", "alone"), ("robincar", "coefficients")])
+def test_estimate_warns_of_sites_of_two(variance, word):
+    trial = balanced(1, 50).assign(site=np.minimum(np.arange(100) // 2, 40))
+    with pytest.warns(UserWarning, match=word):
+        semitrial.estimate(trial.y, trial.arm, trial.site, method="anhecova", variance=variance)
+
+
 def test_the_file_with_few_events():
     found = semitrial.analyze(pd.read_csv(DATA / "inputs/few_events.csv"), **KNOWN)
     assert sum("too few events" in warning for warning in found.warnings) == 1

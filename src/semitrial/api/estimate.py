@@ -64,7 +64,7 @@ def estimate(
         variance: on the whole trial, `hc2` (the default), `hc3`, `model` or `robincar`.
         pool_strata: join the strata that have fewer patients than this.
 
-    It warns of small strata and of too few events. `analyze` makes further checks.
+    It warns of small strata, many coefficients and few events. `analyze` makes further checks.
 
     Raises:
         InputError: for missing values, unequal lengths, pandas indexes that differ, or the
@@ -97,8 +97,11 @@ def estimate(
     (effect,) = effects_of(estimator, fit, layout, comparison, level)
     if effect.failure:
         raise EstimationError(effect.failure)
-    for warning in cautions.small_strata([estimator], layout) + kind.cautions(
-        y, layout.trial.arm[0], arms
+    for warning in (
+        *cautions.small_strata([estimator], layout),
+        *cautions.lone_patients([estimator], layout),
+        *cautions.many_coefficients([estimator], layout, x.shape[1]),
+        *kind.cautions(y, layout.trial.arm[0], arms),
     ):
         warnings.warn(warning, stacklevel=2)
     return Estimate(

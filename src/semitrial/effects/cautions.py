@@ -16,11 +16,14 @@ from semitrial.errors import counted, joined, listing
 from semitrial.estimators.choice import Choice
 from semitrial.estimators.method import Method
 from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.trial.patients import Trial
 
 PATIENTS_PER_STRATUM = 8  # of the smallest arm, on average
 PATIENTS_PER_ARM = 20
 PATIENTS_PER_TERM = 10  # in a stratum's smallest arm
+PATIENTS_PER_COEFFICIENT = 10  # of the smallest arm, for each stratum and each term
+LONE_SHARE = 0.25
 LEVERAGE = 0.5
 MISSING_SHARE = 0.1
 MISSING_GAP = 0.05
@@ -57,6 +60,35 @@ def small_strata(estimators: Sequence[EstimatorSpec], layout: Layout) -> list[st
     return [
         f"{cause}. The variances by stratum of {joined(names)} cannot be trusted there, and their "
         f"intervals tend to be too narrow. Use ancova{remedy}."
+    ]
+
+
+def many_coefficients(estimators: Sequence[EstimatorSpec], layout: Layout, p: int) -> list[str]:
+    choices = {e.name: Choice.of(e.method) for e in estimators if isinstance(e.method, str)}
+    names = [
+        k for k, c in choices.items() if c.variance and VARIANCES[c.variance].minds_coefficients
+    ]
+    smallest, count = int(layout.trial.sizes[0].sum(axis=0).min()), len(layout.strata) + p
+    if not names or smallest >= max(PATIENTS_PER_COEFFICIENT * count, PATIENTS_PER_ARM):
+        return []
+    return [
+        f"The trial is small for its model: an arm has {smallest} patients, for "
+        f"{counted(count, 'coefficient')} of strata and terms. The variance of {joined(names)} "
+        "does not allow for fitting them, so the intervals tend to be too narrow. Use ancova or "
+        "logistic with the default variance, hc2."
+    ]
+
+
+def lone_patients(estimators: Sequence[EstimatorSpec], layout: Layout) -> list[str]:
+    names = [name for name, method in methods_of(estimators).items() if method.minds_lone_patients]
+    sizes = layout.trial.sizes[0]
+    share = ((sizes == 1).sum(axis=0) / sizes.sum(axis=0)).max()
+    if not names or share < LONE_SHARE:
+        return []
+    return [
+        f"Many strata have one patient in an arm: {share:.0%} of an arm's patients are alone so. "
+        f"They are fitted exactly by {joined(names)}, and the intervals tend to be too narrow. Use "
+        "ancova, or join strata with `pool_strata`."
     ]
 
 

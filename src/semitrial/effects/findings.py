@@ -133,10 +133,12 @@ def analyse(trial: Trial, request: Request) -> Findings:
 def _cautions(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout) -> list[str]:
     """For the estimators that have a result."""
     small = cautions.small_strata(list(working), layout)
-    warnings = small + trial.kind.cautions(trial.outcome, trial.arm, trial.arms)
+    warnings = small + cautions.lone_patients(list(working), layout)
+    warnings += trial.kind.cautions(trial.outcome, trial.arm, trial.arms)
     for terms in {id(each): each for each in working.values()}.values():
         users = [estimator for estimator, own in working.items() if own is terms]
         warnings += [] if small else cautions.crowding(users, terms.strata)
+        warnings += cautions.many_coefficients(users, layout, len(terms.names))
         warnings += cautions.leverage(users, layout, terms.trial.covariates)
     is_pooled = len(layout.strata) < len(trial.strata.labels)
     warnings += cautions.uneven_ratios(list(working), layout, is_pooled)

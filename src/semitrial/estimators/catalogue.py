@@ -150,6 +150,7 @@ METHODS = {
         complexity=4,
         variances=("hc2", "hc3", "robincar"),
         assumes_one_ratio=True,
+        minds_lone_patients=True,
         too_few=anhecova.too_few,
         statement=f"by analysis of heterogeneous covariance: {_AVERAGE} a linear regression on "
         "strata and terms, each with its interaction with arm",

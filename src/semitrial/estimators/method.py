@@ -27,6 +27,7 @@ class Method:
     uses_strata: bool = True
     needs_population: bool = False
     needs_large_strata: bool = False  # for its variance
+    minds_lone_patients: bool = False  # who are the only one of their arm in a stratum
     minds_leverage: bool = False
     if_crowded: str = ""  # what it does where a stratum has few patients for each term
     assumes_one_ratio: bool = False  # of allocation, in all strata

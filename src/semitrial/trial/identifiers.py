@@ -144,7 +144,9 @@ def _fixes_a_measurement(rows: Rows, column: Coded) -> bool:
     fine = [
         each for each in numeric if each is not column and each.count >= max(column.count / 10, 10)
     ]
-    return any(surprise(column.codes, c.codes) >= SURE for c in _independent(fine, column, rows.arm))
+    return any(
+        surprise(column.codes, c.codes) >= SURE for c in _independent(fine, column, rows.arm)
+    )
 
 
 def _are_few_repeated(rows: Rows, column: Coded, narrowing: Narrowing) -> bool | None:

@@ -16,6 +16,7 @@ class Variance(NamedTuple):
     statement: str  # for a study report; it follows "Standard errors are"
     has_df: bool = True
     needs_every_cell: bool = False  # a patient in each arm of each stratum
+    minds_coefficients: bool = False  # it takes the residuals at face value
 
 
 def _sandwich(patients: Patients, fit: Fit, squared: bool) -> Floats:
@@ -76,5 +77,6 @@ VARIANCES = {
         "those that the R package RobinCar2 gives under stratified permuted blocks",
         has_df=False,
         needs_every_cell=True,
+        minds_coefficients=True,
     ),
 }
