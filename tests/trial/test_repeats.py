@@ -282,3 +282,17 @@ def test_a_patients_own_number_outweighs_a_group_but_a_rows_does_not():
     frame = patients().rename(columns={"key": "patient_id"}).assign(**groups)
     assert len(from_frame(frame, **BARE).arm) == 120
     assert "values of 'key'" in refused(with_visits(patients()).assign(id=np.arange(360)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rounded_dose_is_not_refused(seed):
+    weight, height = np.random.default_rng(seed).integers(50, 100, (2, 600))
+    frame = patients(600, seed).assign(weight=weight, height=height + 100)
+    frame["vials"] = weight * np.where(frame["arm"] == "Drug", 2, 5) // 40
+    assert len(from_frame(frame, **BARE).arm) == 600
+
+
+def test_a_sparse_column_of_a_file_sorted_by_arm_names_no_patients():
+    frame = patients(600).sort_values(["site", "arm"], ignore_index=True)
+    frame["event"] = frame["key"].where(frame.index % 3 == 0)
+    assert not noted(from_frame(frame), "different patients")

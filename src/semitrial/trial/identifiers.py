@@ -125,7 +125,18 @@ def _alone(rows: Rows, column: Coded) -> Suspect | None:
         verdict = _are_few_repeated(rows, column, narrowing)
     else:
         verdict = _are_many_repeated(rows, column, narrowing)
+    if verdict and not is_patient and _is_like_a_dose(rows, column):
+        verdict = None
     return None if verdict is False else Suspect([column], groups, narrowing, bool(verdict))
+
+
+def _is_like_a_dose(rows: Rows, column: Coded) -> bool:
+    """Each arm has its own rule for it. An identifier may only follow the rows' numbers so."""
+    return any(
+        _is_derived(each, column, rows.arm) and not each.follows(column)
+        for each in (*rows.measured, *rows.others.values())
+        if not (each.is_serial and each.count == len(rows.arm))
+    )
 
 
 def _have_several_baselines(rows: Rows, column: Coded, narrowing: Narrowing) -> bool | None:

@@ -25,7 +25,7 @@ from semitrial.trial.narrowing import narrow
 _FEWEST_VALUES = 10  # of a column that can tell patients apart
 _PAIRED_COLUMNS = 8
 _FEWEST_ROWS = 1.5  # for each patient, on average
-_FEWEST_SWITCHES = 5  # of arm, from one row to the next
+_FEWEST_SWITCHES = 0.25  # of arm, as a share of the patients: chance gives about half
 
 
 class Unlabelled(NamedTuple):
@@ -39,9 +39,10 @@ def find_unlabelled(rows: Rows) -> Unlabelled | None:
 
 def _named_once(rows: Rows) -> Iterator[Unlabelled]:
     """A sheet may name each patient in their first row only, or in merged cells."""
-    if np.count_nonzero(np.diff(rows.arm)) < _FEWEST_SWITCHES:
-        return  # in a file sorted by arm, any run of rows shares one
+    switches = np.count_nonzero(np.diff(rows.arm))
     for column in rows.others.values():
+        if switches < _FEWEST_SWITCHES * column.count:
+            continue  # in a file sorted by arm, any run of rows shares one
         is_filled = column.codes != MISSING
         if is_filled[0] and column.count == is_filled.sum() < len(is_filled) and column.is_label:
             groups = np.cumsum(is_filled) - 1
