@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import estimators, everyday, pipeline, release
+from benchmarks import estimators, everyday, fit, pipeline, release
 
 BENCHMARKS = {
     "estimators": estimators.run,
     "everyday": everyday.run,
     "release": release.run,
+    "fit": fit.run,
     "replicate": pipeline.replicate,
     "table1": pipeline.table1,
     "idle": pipeline.idle,

@@ -48,6 +48,7 @@ def test_nothing_is_guessed(starter, monkeypatch):
             "categorical": [],
         },
         "terms": ["linear", "indicators"],
+        "outcome_model": {"kind": "calibrated"},
         "estimators": ["unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge"],
         "randomization": {"scheme": "block", "block_size": "6", "allocation": "0.5"},
         "seed": "2025",
@@ -134,8 +135,8 @@ def test_any_name_stays_text(tmp_path, starter, name):
 def test_the_planning_lines_work_once_uncommented(starter):
     written = re.sub(r"(?m)^n: .*", "", starter(CLEAN, *OPTIONS))
     study = yaml.safe_load(re.sub(r"(?m)^# (n|effect|target_power):", r"\1:", written))
-    assert (study["n"], study["target_power"]) == ([30, 50, 60, 80, 90], 0.8)
-    assert study["effect"][0] == 0 < study["effect"][1]
+    assert (study["n"], study["target_power"]) == ("auto", 0.8)
+    assert study["effect"] > 0
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from semitrial.measures.planning import is_inflated, sample_size
+from semitrial.measures.planning import crossing, sample_size
 
 SIZES = np.array([100, 200, 400, 800])
 POWER = norm.cdf(0.15 * np.sqrt(SIZES) - norm.ppf(0.975))
@@ -44,6 +44,8 @@ def test_a_curve_that_dips_again_counts_from_its_last_crossing():
     assert 400 < sample_size(SIZES.tolist(), [0.5, 0.81, 0.79, 0.99], 2000, 0.8).n < 800
 
 
-def test_inflation_is_judged_against_the_monte_carlo_error():
-    assert not is_inflated(0.058, 0.05, 2000)
-    assert is_inflated(0.058, 0.05, 20_000)
+def test_the_crossings_derivatives_are_its_finite_differences():
+    power = np.array([0.6, 0.93])
+    n, slopes = crossing([100, 200], power, 0.8)
+    moved = [crossing([100, 200], power + step, 0.8)[0] for step in 1e-7 * np.eye(2)]
+    assert slopes == pytest.approx((np.array(moved) - n) / 1e-7, rel=1e-4)

@@ -48,4 +48,5 @@ def test_a_released_study(case, tmp_path):
     if case == "table1":
         measures = pd.read_csv(folder / "performance.csv")
         expected = pd.read_csv(FROZEN / "table1_performance.csv")
+        measures = measures[measures.measure.isin(expected.measure)].reset_index(drop=True)
         pd.testing.assert_frame_equal(measures, expected, rtol=1e-8, atol=TOLERANCE)

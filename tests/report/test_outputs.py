@@ -38,7 +38,7 @@ def test_tidy_files_have_their_columns_and_one_for_each_grid_variable(tmp_path):
     key = ["scenario", "n", "randomization"]
     assert list(estimates) == [*key, "replicate", "estimator", "estimate", "se", "truth", "failure"]
     assert list(measures) == [*key, "estimator", "measure", "value", "mcse"]
-    assert list(measures.measure) == list(MEASURES) * 6
+    assert list(measures.measure) == [*MEASURES, "bias_controlled"] * 6
 
     table = pd.read_csv(folder / "table.csv")
     assert list(table.sd) == pytest.approx(list(10 * measures.query("measure == 'sd'").value))

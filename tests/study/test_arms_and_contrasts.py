@@ -97,7 +97,7 @@ def test_synthetic_models_know_their_ratio(tmp_path, model):
 
 
 def test_a_ratio_is_planned_against_one(tmp_path):
-    settings = {"contrast": "ratio", "effect": [1, 1.15], "n": [60, 150, 400], "replicates": 1000}
+    settings = {"contrast": "ratio", "effect": 1.15, "n": "auto", "replicates": 1000}
     settings |= {"estimators": ["crude", "ancova"], "reference": "crude", "batch_size": None}
     folder = build(study_of(tmp_path, frame(2, n=600), trial=THREE, **settings))
     sizes = pd.read_csv(folder / "sample_size.csv")

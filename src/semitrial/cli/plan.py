@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> NoReturn:
             f"{path} exists, and is never overwritten. Run it with `semitrial run {path}`, or "
             "name a new file with --study."
         )
-    run_command.check_options(arguments.snakemake_options)
+    _check_snakemake_options(arguments.snakemake_options)
     with trial_options.errors_as_options():
         trial = load_trial(Path(arguments.file), trial_options.trial_spec(arguments))
         text = "\n".join(_lines(arguments, trial, path.parent)) + "\n"
@@ -83,6 +83,19 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
     run_command.run(arguments)
+
+
+def _check_snakemake_options(options: list[str]) -> None:
+    """Now, since a mistyped option of ours would otherwise leave a study without it."""
+    run_command.check_options(options)
+    if not options:
+        return
+    from snakemake.cli import get_argument_parser
+
+    if unknown := [w for w in get_argument_parser().parse_known_args(options)[1] if w[:1] == "-"]:
+        raise InputError(f"Neither plan nor Snakemake has the option {unknown[0]}.")
+    if not options[0].startswith("-"):
+        raise InputError(f"{options[0]!r} belongs to no option.")
 
 
 def _write(path: Path, text: str) -> None:

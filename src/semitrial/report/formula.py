@@ -28,6 +28,14 @@ class Saving:
     direct: Ratio  # on the real patients
     predicted: float  # in the population
 
+    @property
+    def disagrees(self) -> bool:
+        """Both come from the same patients, so the direct one's interval is no allowance.
+
+        Only chance takes the direct ratio above 1, and no population follows it there.
+        """
+        return abs(min(self.predicted, 1) / min(self.direct.ratio, 1) - 1) > AGREEMENT
+
 
 class Formula:
     """For one treated arm, effect, design and number of terms."""

@@ -12,7 +12,6 @@ from semitrial.report.questions import Comparison, Question
 from semitrial.report.results import Results, label, shown
 from semitrial.report.tables import with_error
 
-_DISAGREEMENT = 0.03  # of the variance; less is not worth a warning, however large the trial
 _TYPE_1_NOTES = {
     Grade.LIKELY_WITHIN: "type I error: not sure",
     Grade.LIKELY_BEYOND: "type I error: not sure, and likely inflated",
@@ -152,12 +151,6 @@ def _gaps(questions: Sequence[Question]) -> Iterator[str]:
             formula, n = comparison.formula, need.size.n
             if formula and n and (text := formula.explanation(name, n, need.near)):
                 yield f"At {label(keys)}: " * (len(rows) > 1) + text
-
-
-def disagrees(saving: Saving) -> bool:
-    low, high = saving.direct.saving_between(Z)
-    is_far = abs(saving.predicted - saving.direct.ratio) > _DISAGREEMENT
-    return is_far and not low <= 1 - saving.predicted <= high
 
 
 def savings_table(questions: Sequence[Question]) -> Table | None:

@@ -11,7 +11,6 @@ from semitrial.report import checks
 from semitrial.report.evidence import Evidence
 from semitrial.report.questions import Question, Saved
 from semitrial.report.results import Results, label
-from semitrial.report.sample_sizes import disagrees
 
 _HEADINGS = {
     Grade.LIKELY_WITHIN: "Probably safe, but not sure at this many replicates",
@@ -171,7 +170,7 @@ def _gain(question: Question, name: str) -> Iterator[str]:
 def _disagreement(question: Question) -> Iterator[str]:
     for name in question.results.by_simplicity if (reference := question.reference) else ():
         saving = question.comparisons[0].saving(name, reference or name)
-        if saving and disagrees(saving):
+        if saving and saving.disagrees:
             yield (
                 f"Warning: the population says that {name}'s strata and terms remove "
                 f"{1 - saving.predicted:z.0%} of the variance, and the real patients say "

@@ -69,6 +69,9 @@ def check_inputs(file: StudyFile) -> Sizes:
 
 def _check_assumptions(file: StudyFile, trial: Trial) -> None:
     study, kind = file.study, trial.kind
+    if margin := study.non_inferiority:
+        with file.at("margin"):
+            margin.check(study.comparison, kind, study.level)
     for key in ("sd", "control_risk"):
         if getattr(study, key) and key != kind.assumed:
             problem = f"is not for a {kind.name} outcome. Use `{kind.assumed}`."

@@ -207,6 +207,8 @@ class Study(Section):
                 raise KeyedError("effect", f"{effect:g} is worse than the margin, {null:g}.")
         if not self.n and not set(self.effect or ()) - {null}:
             raise KeyedError("n", f"auto needs an `effect` to detect, other than {null:g}.")
+        if not self.n and self.target_power < 0.5:
+            raise KeyedError("target_power", "must be at least 0.5, such as 0.8, to find n.")
         if not self.n and self.synthetic:
             raise KeyedError("n", "auto is for a `trial`. Give a synthetic model its sizes.")
         for key in ("sd", "control_risk"):

@@ -1,0 +1,154 @@
+"""`semitrial plan`, with the study that it writes built in this process."""
+
+import json
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from generated import frame
+from statsmodels.stats.power import TTestIndPower
+from studies import ROOT, build
+
+from semitrial.cli import main
+
+INPUTS = ROOT / "tests/data/inputs"
+GENERATED = "trial.csv --outcome y --treatment arm --treated 1 --control 0 --strata site"
+CENTRES = "--outcome y --treatment arm --treated Drug --strata site --continuous base"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs it up to the hand-over to Snakemake, whose arguments it returns."""
+
+    def hand_over(_, words):
+        raise SystemExit(words)
+
+    def run(*words):
+        try:
+            return main(["plan", *" ".join(map(str, words)).split()])
+        except SystemExit as handed:
+            return handed.code
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "execv", hand_over)
+    return run
+
+
+@pytest.fixture
+def planned(command, tmp_path):
+    def run(*words, data=None):
+        if data is not None:
+            data.to_csv("trial.csv", index=False)
+        assert "snakemake" in command(*words)
+        folder = build(tmp_path / "plan.yaml")
+        sizes = pd.read_csv(folder / "sample_size.csv").set_index("estimator")
+        return sizes, (folder / "verdict.md").read_text(), folder
+
+    return run
+
+
+def test_sizes_are_the_t_tests_at_the_protocols_assumptions(planned):
+    data = frame(1, n=1200, ratio=(1, 1))
+    data["y"] = data.x1 + np.random.default_rng(1).standard_normal(1200)
+    options = "--continuous x1 --effect 1 --sd 2.5 --power 0.9 --ratio 1:2 --dropout 0.2"
+    sizes, verdict, _ = planned(GENERATED, options, "--method ancova --scheme simple", data=data)
+    crude, ancova = sizes.loc["crude"], sizes.loc["ancova"]
+    textbook = 3 * TTestIndPower().solve_power(1 / 2.5, alpha=0.05, power=0.9, ratio=2)
+    assert crude.n_formula == np.ceil(textbook)
+    assert list(sizes.n) == pytest.approx(list(sizes.n_formula), rel=0.07)
+    assert ((sizes.n_high - sizes.n_low) / 3.92 / sizes.n < 0.02).all()
+    assert ancova.n_by_arm == f"{ancova.n // 3} + {2 * ancova.n // 3}"
+    assert ancova.n_to_enrol == 3 * np.ceil(ancova.n / 0.8 / 3)
+    assert ancova.saved_low < ancova.saved_mc_low < ancova.patients_saved < ancova.saved_mc_high
+    assert ancova.saved_low < textbook / 2 < ancova.saved_high
+    worthless = TTestIndPower().power(1 / 2.5, ancova.n / 3, 0.05, ratio=2)
+    assert ancova.power_if_worthless == pytest.approx(worthless, abs=0.01)
+    assert list(sizes.recommended) == [False, True]
+    assert f"use ancova with {ancova.n} analysed patients" in verdict
+    assert "an SD of 2.5 in each arm" in verdict
+    assert "for the next trial" in verdict
+
+
+def test_covariates_of_pure_noise_promise_nothing(planned):
+    data = frame(2, n=180, ratio=(1, 1), p=6)
+    data["y"] = np.random.default_rng(2).standard_normal(180)
+    options = "--continuous x1 x2 x3 x4 x5 x6 --effect 0.4 --replicates 2000"
+    sizes, verdict, _ = planned(GENERATED, options, data=data)
+    assert list(sizes.index) == ["crude", "ancova", "ancova_ridge", "ustat_leverage"]
+    assert sizes.recommended.crude
+    assert not (sizes.saved_low > 0).any()
+    assert "Adjustment gains nothing" in verdict
+
+
+def test_non_inferiority_on_a_risk_is_one_sided_at_the_margin(planned):
+    options = "--effect 0 --margin 0.12 --better lower --control-risk 0.3 --replicates 4000"
+    data = frame(3, n=400, ratio=(1, 1), binary=True)
+    sizes, verdict, _ = planned(GENERATED, options, "--scheme simple --method logistic", data=data)
+    assert sizes.n.crude == pytest.approx(4 * 0.21 * (2.8016 / 0.12) ** 2, rel=0.07)
+    assert sizes.type_1_error.crude == pytest.approx(0.025, abs=4 * sizes.type_1_error_mcse.crude)
+    assert "non-inferiority at the margin 0.12" in verdict
+
+
+def test_failed_replicates_set_no_size_and_a_gap_is_explained(planned):
+    options = "--effect 2 --method ancova ustat --replicates 2000"
+    sizes, verdict, folder = planned(INPUTS / "twenty_centres.csv", CENTRES, options)
+    assert list(sizes.n_formula[:2]) == pytest.approx([103, 32], abs=1)
+    assert pd.isna(sizes.n.ustat)
+    assert "ustat fails in" in verdict
+    table = (folder / "table.md").read_text()
+    assert "with 20 coefficients of strata and terms" in table
+    assert "no known cause" not in table
+
+
+def test_other_scripts_get_stand_ins_and_the_words_fit_the_trial(planned, recwarn):
+    options = "--outcome 血圧 --treatment arm --treated 治療群 --categorical sex --effect 3"
+    page = (
+        planned(INPUTS / "other_script.csv", options, "--replicates 200")[2] / "report.html"
+    ).read_text()
+    assert "[treated] is 治療群" in page
+    assert "[outcome] is 血圧" in page
+    assert not [each for each in recwarn if "Glyph" in str(each.message)]
+    for untrue in ("squares", "spline", "1 terms", "Stratified"):
+        assert untrue not in page.partition("<h3>Estimators")[0]
+    assert page.index("Verdict") < page.index('id="design"')
+
+
+def test_a_study_is_never_overwritten(command, tmp_path, capsys):
+    (tmp_path / "plan.yaml").write_text("mine")
+    assert command(INPUTS / "twenty_centres.csv", CENTRES, "--effect 2") == 2
+    assert "never overwritten" in capsys.readouterr().err
+    assert (tmp_path / "plan.yaml").read_text() == "mine"
+
+
+def test_the_study_can_lie_elsewhere_and_snakemake_gets_its_options(command, tmp_path):
+    frame(1, ratio=(1, 1)).to_csv("trial.csv", index=False)
+    (tmp_path / "next").mkdir()
+    words = command(GENERATED, "--effect 1 --study next/a.yaml --cores 3")
+    assert words[words.index("--cores") + 1] == "3"
+    assert f"study={json.dumps([str(tmp_path / 'next/a.yaml')])}" in words
+    assert "file: ../trial.csv" in (tmp_path / "next/a.yaml").read_text().replace('"', "")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--effect 0", "--effect: "),
+        ("--effect 1e-5", "too many to simulate"),
+        ("--effect 2 --power 80", "--power: must be less than 1"),
+        ("--effect 2 --power 0.02", "--power: "),
+        ("--effect 2 --dropout 10", "--dropout: "),
+        ("--effect 2 --control-risk 0.2", "Use --sd"),
+        ("--effect -3 --margin -2", "worse than the margin"),
+        ("--effect 2 --method logistic", "--method: logistic is for a binary"),
+        ("--effect 2 --ratio 1:2:2", "each of the 2 arms"),
+        ("--effect 2 --efect 3", "--efect"),
+    ],
+)
+def test_a_bad_option_gets_one_message_and_leaves_no_study(
+    command, capsys, tmp_path, options, cause
+):
+    assert command(INPUTS / "twenty_centres.csv", CENTRES, options) == 2
+    assert cause in (message := capsys.readouterr().err)
+    assert message.count("\n") == 1
+    assert not any(tmp_path.iterdir())

@@ -1,0 +1,47 @@
+"""Grades of safety, and the choice between estimators."""
+
+import numpy as np
+import pytest
+
+from semitrial.measures.performance import Measure
+from semitrial.measures.ranking import Cost, cost_of, simplest_of_best
+from semitrial.measures.safety import Grade, grade_rates
+
+
+@pytest.mark.parametrize(
+    ("rate", "replicates", "expected"),
+    [
+        (0.05, 10_000, Grade.WITHIN),
+        (0.058, 10_000, Grade.LIKELY_WITHIN),
+        (0.062, 10_000, Grade.LIKELY_BEYOND),
+        (0.07, 10_000, Grade.BEYOND),
+        (0.0, 20, Grade.LIKELY_WITHIN),
+    ],
+)
+def test_a_rate_is_graded_against_the_tolerance(rate, replicates, expected):
+    assert grade_rates([Measure(rate)], 0.06, replicates) is expected
+
+
+def test_the_worst_of_many_nominal_rates_is_not_called_unsafe():
+    rates = np.random.default_rng(1).binomial(500, 0.05, (300, 40)) / 500
+    grades = [grade_rates([*map(Measure, own)], 0.06, 500) for own in rates]
+    assert grades.count(Grade.BEYOND) <= 0.025 * 300
+
+
+def test_a_paired_error_is_the_spread_between_runs():
+    generator, gaps = np.random.default_rng(2), []
+    for _ in range(600):
+        shared, own = generator.standard_normal((2, 400))
+        widths = 2 + 0.2 * generator.standard_normal((2, 400))
+        gaps.append(cost_of(shared, widths[0]).over(cost_of(shared + 0.5 * own, widths[1])))
+    value, error = np.array(gaps).T
+    assert error.mean() == pytest.approx(value.std(), rel=4 / np.sqrt(2 * 600))
+
+
+def test_the_simpler_wins_a_tie_and_no_more():
+    noise = np.random.default_rng(3).standard_normal(400)  # an error of 0.05
+    for gap, expected in ((0.05, "simple"), (0.2, "complex")):
+        assert (
+            simplest_of_best({"simple": Cost(gap, noise), "complex": Cost(0, 0 * noise)})
+            == expected
+        )
