@@ -27,7 +27,7 @@ _PATIENTS_PER_COEFFICIENT = 3  # or the curves and the interactions are not trie
 _MOST_INTERACTION_CELLS = 25_000_000
 _BAND_PATIENTS, _MOST_BANDS = 25, 10
 _LEAST_NOISE = 0.25  # of an arm's own residual variance, if its fitted means spread by chance
-_STRATA, _TERMS = "strata", "linear terms and indicators"
+_STRATA, _TERMS = "strata", "linear terms"
 
 
 class _Step(NamedTuple):
@@ -111,7 +111,7 @@ def _blocks(trial: Trial, features: Features) -> Iterator[tuple[str, Features, b
         yield "curves", (last := features), False
     size = last.coefficients + (len(trial.arms) - 1) * (1 + int(is_linear.sum()))
     if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n <= _MOST_INTERACTION_CELLS / size:
-        yield "effects that vary with them", last, True
+        yield "interactions with the arm", last, True
 
 
 def _design(features: Features, arm: Ints, arms: int, interacts: bool) -> Features:

@@ -14,6 +14,7 @@ class Evidence:
     def __init__(self, results: Results):
         self._results = results
         self._rejected: dict[tuple[str, int, str], Bools] = {}
+        self._spreads: dict[tuple[str, int, str], float] = {}
         # The mean over all cases. An estimator drops out if any case gives it none.
         nothing = Cost(0, np.zeros(results.study.replicates))
         self.costs = dict.fromkeys(results.estimators, nothing)
@@ -28,12 +29,19 @@ class Evidence:
             if results.is_planning:
                 key = case.scenario.name, case.arm, name
                 self._rejected[key] = rejections(estimate, reach, bound, side)
+                excess = np.sign(case.truth - bound) * estimate - reach
+                usable = excess[~np.isnan(excess)]
+                self._spreads[key] = float(usable.std(ddof=1)) if len(usable) > 1 else np.nan
             if (cost := cost_of(estimate, reach)) and (total := self.costs.get(name)):
                 self.costs[name] = Cost(
                     total.value + cost.value / count, total.influence + cost.influence / count
                 )
             else:
                 self.costs.pop(name, None)
+
+    def spread(self, case: Case, estimator: str) -> float:
+        """The SD of the interval's limit that decides the test."""
+        return self._spreads[case.scenario.name, case.arm, estimator]
 
     def rejected(self, case: Case, estimator: str) -> Bools:
         """A failed analysis rejects nothing."""

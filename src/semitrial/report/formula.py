@@ -15,6 +15,7 @@ from semitrial.measures.closed_form import CRUDE, ClosedForm, t_power, t_size
 from semitrial.populations.base import Covariates
 from semitrial.populations.fitted import FittedPopulation
 from semitrial.populations.projection import Projection, Ratio, residual_variances
+from semitrial.report.evidence import Evidence
 from semitrial.report.results import Case, Results
 
 AGREEMENT = 0.07
@@ -40,14 +41,16 @@ class Saving:
 class Formula:
     """For one treated arm, effect, design and number of terms."""
 
-    def __init__(self, results: Results, population: FittedPopulation, case: Case):
+    def __init__(
+        self, results: Results, evidence: Evidence, population: FittedPopulation, case: Case
+    ):
         study, trial, effect = results.study, population.trial, case.value("effect")
         assumed = study.sd, study.control_risk
         self._results, self._population, self._arm = results, population, case.arm
         self._specs = {each.name: each for each in study.estimators}
         self._common = Covariates(tuple(study.terms), case.scenario.p)
         self._form = ClosedForm(trial, results.contrast, results.null, *assumed)
-        self._effect = effect
+        self._effect, self._evidence = effect, evidence
         self.conditions = Conditions.of(population, results.contrast, effect, *assumed)
         sizes = np.bincount(trial.stratum)
         self.shares: Floats = sizes / sizes.sum() @ case.scenario.design.shares(trial.strata.labels)
@@ -86,23 +89,26 @@ class Formula:
         results, large = self._results, self._large_sample_variance(name)
         z = NormalDist().inv_cdf(results.study.target_power)
         t = float(critical_values(results.study.level, expected - len(self.shares)))
-        small, wide, weights = [], [], [weight for _, weight in near]
+        small, wide, varying, weights = [], [], [], [weight for _, weight in near]
         for case, _ in near:
             sd, width = (results.measure(case, name, m).value for m in ("sd", "interval_width"))
             small.append(case.scenario.n * sd**2 / large)
             wide.append(((width / 2 / sd + z) / (t + z)) ** 2)
+            spread = self._evidence.spread(case, name)
+            varying.append(((width / 2 + z * spread) / (width / 2 + z * sd)) ** 2)
         widening = fmean(wide, weights)
         factors = {
             "the population's variance against the real patients'": large / variance,
             self._small_sample_words(name): fmean(small, weights),
             f"intervals that are {'wider' if widening > 1 else 'narrower'} than its SD calls "
             "for": widening,
+            "a standard error that varies between trials": fmean(varying, weights),
         }
         left = n / expected / float(np.prod([*factors.values()]))
         named = [f"{f:.2f} for {why}" for why, f in factors.items() if abs(f - 1) >= _WORTH_NAMING]
-        rest = "Monte Carlo error and rounding" if abs(left - 1) <= AGREEMENT else "no known cause"
+        rest = "left over" if abs(left - 1) <= AGREEMENT else "from no known cause"
         if abs(left - 1) >= _WORTH_NAMING or not named:
-            named.append(f"{left:.2f} left to {rest}")
+            named.append(f"{left:.2f} {rest}")
         return (
             f"{name} needs {n / expected:.2f} times the formula's n. The measured factors: "
             f"{'; '.join(named)}."

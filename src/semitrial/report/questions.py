@@ -124,7 +124,7 @@ def questions(results: Results, evidence: Evidence) -> Iterator[Question]:
                 needs = {n: need_of(results, evidence, curve, null, n) for n in results.estimators}
                 formula = None
                 if isinstance(population, FittedPopulation):
-                    formula = Formula(results, population, curve[0])
+                    formula = Formula(results, evidence, population, curve[0])
                 comparisons.append(Comparison(curve[0], needs, formula))
             yield Question(results, shared, comparisons)
 

@@ -7,6 +7,7 @@ from semitrial.effects.contrasts import REMEDIES
 from semitrial.errors import counted, joined
 from semitrial.measures.ranking import Z, cheapest, simplest_of_best
 from semitrial.measures.safety import BIAS_TOLERANCE, ERROR_TOLERANCE, FAILURE_TOLERANCE, Grade
+from semitrial.populations.fitted import FittedPopulation
 from semitrial.report import checks
 from semitrial.report.evidence import Evidence
 from semitrial.report.questions import Question, Saved
@@ -17,6 +18,10 @@ _HEADINGS = {
     Grade.LIKELY_BEYOND: "Probably not safe, but not sure at this many replicates",
     Grade.BEYOND: "Not safe",
 }
+_FLATTERED = (
+    "The per_arm outcome model tends to overstate what covariates gain; a calibrated one is "
+    "better for that."
+)
 _NEXT_TRIAL = (
     "This choice is for the next trial. Do not use it to pick the source trial's own analysis, "
     "since it has seen that trial's outcomes."
@@ -34,6 +39,8 @@ def verdict(results: Results, evidence: Evidence, questions: Sequence[Question])
         safety = _safety(own, f"in all {count} {kind}" if count > 1 else "here")
         paragraphs = [safety, " ".join(_precision(results, evidence, own))]
     closing = _standard(results, bool(questions)) + f" {_NEXT_TRIAL}" * bool(results.study.trial)
+    if isinstance(results.population, FittedPopulation) and results.population.facts.fits:
+        closing = f"{_FLATTERED} {closing}"
     return [*filter(None, paragraphs), closing]
 
 
