@@ -104,3 +104,13 @@ def test_a_dry_run_writes_nothing(tmp_path):
     done = run(tmp_path, "--dry-run", "--config", "replicates=45")
     assert "estimate: replicates 40-45" in done.stdout + done.stderr
     assert not (tmp_path / "results").exists()
+
+
+def test_plan_runs_its_study_and_ends_with_the_verdict(tmp_path):
+    options = "--outcome score --treatment arm --treated Drug --continuous baseline --effect 3"
+    words = [ROOT / "tests/data/inputs/clean.csv", *options.split(), "--replicates", "200"]
+    done = execute([sys.executable, "-m", "semitrial", "plan", *words, "--cores", "1"], tmp_path)
+    verdict = done.stdout.partition("# Verdict on plan")[2]
+    assert "For 80% power" in verdict
+    assert verdict.strip().endswith("outcomes.")
+    assert (tmp_path / "results/plan/sample_size.csv").exists()

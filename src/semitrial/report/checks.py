@@ -68,4 +68,4 @@ def overall(results: Results, name: str) -> Check:
 
 def _at(results: Results, case: Case) -> str:
     values = {key: case.value(key) for key in results.varying}
-    return f" at {label(values)}" if values else ""
+    return f" at worst ({label(values)})" if values else ""

@@ -76,7 +76,7 @@ def _precision(
     safe = (name for name in results.by_simplicity if own[name].grade <= Grade.LIKELY_WITHIN)
     costs = {name: evidence.costs[name] for name in safe if name in evidence.costs}
     if not costs:
-        yield f"No estimator can be recommended.{_remedy(results)}"
+        yield f"No estimator can be recommended for a real trial.{_remedy(results)}"
         return
     chosen, best = simplest_of_best(costs), cheapest(costs)
     failing = {n for n in own if checks.most_failures(results, results.cases, n).grade}
