@@ -56,7 +56,9 @@ def test_sizes_are_the_t_tests_at_the_protocols_assumptions(planned):
     crude, ancova = sizes.loc["crude"], sizes.loc["ancova"]
     textbook = 3 * TTestIndPower().solve_power(1 / 2.5, alpha=0.05, power=0.9, ratio=2)
     assert crude.n_formula == np.ceil(textbook)
-    assert list(sizes.n) == pytest.approx(list(sizes.n_formula), rel=0.07)
+    # The formula leaves out the cost of ANCOVA's three coefficients. The Monte Carlo error is 1.6%.
+    expected = [crude.n_formula, ancova.n_formula * (1 + 3 / (ancova.n_formula - 6))]
+    assert list(sizes.n) == pytest.approx(expected, rel=4 * 0.016)
     assert ((sizes.n_high - sizes.n_low) / 3.92 / sizes.n < 0.02).all()
     assert ancova.n_by_arm == f"{ancova.n // 3} + {2 * ancova.n // 3}"
     assert ancova.n_to_enrol == 3 * np.ceil(ancova.n / 0.8 / 3)
@@ -79,6 +81,27 @@ def test_covariates_of_pure_noise_promise_nothing(planned):
     assert sizes.recommended.crude
     assert not (sizes.saved_low > 0).any()
     assert "Adjustment gains nothing" in verdict
+
+
+def test_a_lenient_test_is_no_saving(planned):
+    data = frame(2, n=600, ratio=(1, 1)).assign(site=0)
+    options = "--effect 0.9 --sd 1 --method ustat_leverage --replicates 4000"
+    sizes, verdict, _ = planned(GENERATED, options, data=data)
+    assert sizes.n.ustat_leverage < sizes.n.crude  # by its normal quantiles alone
+    assert sizes.recommended.crude
+    assert "covariates" not in verdict
+
+
+def test_the_formula_and_the_simulation_share_a_control_risk_despite_imbalance(planned):
+    data = frame(4, n=500, ratio=(1, 1), binary=True)
+    data = data[(data.arm == 1) | (data.x1 < 0.7)]
+    options = "--continuous x1 --effect -0.12 --method ancova --scheme simple --replicates 3000"
+    sizes, verdict, _ = planned(GENERATED, options, data=data)
+    risk = float(verdict.partition("a risk of ")[2].split()[0])
+    assert risk > data.y[data.arm == 0].mean() + 0.03
+    variance = 2 * (risk * (1 - risk) + (risk - 0.12) * (1.12 - risk))
+    assert sizes.n_formula.crude == pytest.approx(variance * (2.8016 / 0.12) ** 2, rel=0.01)
+    assert sizes.n.crude == pytest.approx(sizes.n_formula.crude, rel=0.07)
 
 
 def test_non_inferiority_on_a_risk_is_one_sided_at_the_margin(planned):

@@ -46,16 +46,15 @@ class ClosedForm:
     trial: Trial
     contrast: Contrast
     null: float  # the effect that the test rejects
+    control: float  # the control arm's mean, or risk
     sd: float | None = None
-    control_risk: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_squares", cache(self._squares))
 
     def means(self, effect: float) -> tuple[float, float]:
         """Of the control and of a treated arm."""
-        control = self.control_risk or float(self.trial.outcome[self.trial.arm == 0].mean())
-        return control, treated_mean(self.contrast, self.trial.kind, control, effect)
+        return self.control, treated_mean(self.contrast, self.trial.kind, self.control, effect)
 
     def variance(self, effect: float, shares: Floats, arm: int) -> float:
         """n times the variance of the crude contrast."""

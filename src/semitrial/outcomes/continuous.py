@@ -80,8 +80,7 @@ class Continuous(OutcomeKind):
         return f"mean {column!r}"
 
     def assumption(self, means: Sequence[float], sds: Sequence[float], arms: Sequence[str]) -> str:
-        if len(shown := {f"{sd:.3g}" for sd in sds}) == 1:
-            return f"an SD of {shown.pop()} in each arm"
-        return "SDs of " + joined(
-            f"{sd:.3g} in arm {arm}" for sd, arm in zip(sds, arms, strict=True)
-        )
+        shown = [np.format_float_positional(sd, 3, fractional=False, trim="-") for sd in sds]
+        if len(set(shown)) == 1:
+            return f"an SD of {shown[0]} in each arm"
+        return "SDs of " + joined(f"{sd} in arm {arm}" for sd, arm in zip(shown, arms, strict=True))

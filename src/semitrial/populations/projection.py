@@ -50,6 +50,16 @@ def squared_residuals(trial: Trial, stratum: Ints, terms: Floats) -> Floats | No
     return (y - model.fitted(y)) ** 2 * len(y) / df if df > 0 else None
 
 
+def adjusted_control_mean(trial: Trial, terms: Floats) -> float:
+    """By ANCOVA: what the control arm's would be without its chance imbalance."""
+    model = Projection(trial.stratum, terms)
+    arms = (trial.arm == np.arange(1, len(trial.arms))[:, None]).astype(float)
+    apart = np.column_stack([arm - model.fitted(arm) for arm in arms])
+    return float(
+        trial.outcome.mean() - arms.mean(axis=1) @ np.linalg.lstsq(apart, trial.outcome)[0]
+    )
+
+
 def direct_ratio(adjusted: Floats | None, reference: Floats | None) -> Ratio | None:
     if adjusted is None or reference is None or not (adjusted.any() and reference.any()):
         return None

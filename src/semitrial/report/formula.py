@@ -7,7 +7,6 @@ from statistics import NormalDist, fmean
 import numpy as np
 
 from semitrial.base.arrays import Floats
-from semitrial.effects.inference import critical_values
 from semitrial.effects.truth import Conditions
 from semitrial.errors import counted
 from semitrial.estimators.spec import EstimatorSpec
@@ -49,9 +48,10 @@ class Formula:
         self._results, self._population, self._arm = results, population, case.arm
         self._specs = {each.name: each for each in study.estimators}
         self._common = Covariates(tuple(study.terms), case.scenario.p)
-        self._form = ClosedForm(trial, results.contrast, results.null, *assumed)
         self._effect, self._evidence = effect, evidence
         self.conditions = Conditions.of(population, results.contrast, effect, *assumed)
+        control = self.conditions.means[0]
+        self._form = ClosedForm(trial, results.contrast, results.null, control, study.sd)
         sizes = np.bincount(trial.stratum)
         self.shares: Floats = sizes / sizes.sum() @ case.scenario.design.shares(trial.strata.labels)
         self._crude = self._form.variance(effect, self.shares, case.arm)
@@ -69,6 +69,10 @@ class Formula:
         df = max(n - self._model(self._specs[name]).parameters - len(self.shares) + 1, 2)
         distance = self._form.standardised(self._effect, self._crude * (1 + slopes / (df - 1)))
         return t_power(n, distance, self._results.study.level, df)
+
+    def adjusts(self, name: str) -> bool:
+        """For any stratum or term."""
+        return self._model(self._specs[name]).parameters > 1
 
     def saving(self, name: str, against: str) -> Saving | None:
         own, other = self._specs[name], self._specs[against]
@@ -88,12 +92,12 @@ class Formula:
             return ""
         results, large = self._results, self._large_sample_variance(name)
         z = NormalDist().inv_cdf(results.study.target_power)
-        t = float(critical_values(results.study.level, expected - len(self.shares)))
+        needed = self._form.standardised(self._effect, variance) * expected**0.5  # in SDs
         small, wide, varying, weights = [], [], [], [weight for _, weight in near]
         for case, _ in near:
             sd, width = (results.measure(case, name, m).value for m in ("sd", "interval_width"))
             small.append(case.scenario.n * sd**2 / large)
-            wide.append(((width / 2 / sd + z) / (t + z)) ** 2)
+            wide.append(((width / 2 / sd + z) / needed) ** 2)
             spread = self._evidence.spread(case, name)
             varying.append(((width / 2 + z * spread) / (width / 2 + z * sd)) ** 2)
         widening = fmean(wide, weights)

@@ -48,10 +48,11 @@ def analysis_plan(question: Question) -> str:
         "Drop-out is taken to be unrelated to the outcome." * bool(study.dropout),
     ]
     saving = comparison.saving(name, question.reference) if question.reference else None
-    if saving and name != question.reference:
+    if saving and name != question.reference and comparison.formula.adjusts(name):
         sentences.append(
-            f"It also assumes that the adjustment removes {1 - saving.predicted:z.0%} of the "
-            f"variance that {question.reference} leaves; in that trial it removed "
+            f"It also assumes that these strata and terms, in a linear model, remove "
+            f"{1 - saving.predicted:z.0%} of the "
+            f"variance that {question.reference} leaves; in that trial they removed "
             f"{1 - saving.direct.ratio:z.0%}."
         )
     if size := comparison.formula.size(name):

@@ -40,7 +40,7 @@ class Comparison:
     def saving(self, name: str, against: str) -> Saving | None:
         return self.formula.saving(name, against) if self.formula else None
 
-    def saved(self, name: str, against: str | None) -> Saved | None:
+    def saved(self, results: Results, name: str, against: str | None) -> Saved | None:
         """Withheld where the type I error is unknown, or likely beyond its tolerance."""
         own, other = self.needs[name], self.needs.get(against or "")
         if not (other and own.cost and other.cost and own.size.n and other.size.n):
@@ -49,12 +49,17 @@ class Comparison:
             return None
         n, saved, source = own.size.n, other.size.n - own.size.n, None
         reach = Z * error_of(other.size.n * other.cost.influence - n * own.cost.influence)
+        # Before rounding, which alone can make a saving of one patient an arm.
+        exact = math.exp(other.cost.value) - math.exp(own.cost.value)
+        ends = min(math.floor(exact - reach), saved), max(math.ceil(exact + reach), saved)
         if saving := self.saving(name, other.name):
             # About what the real patients show, whatever the population made of them.
             centre, factor = n * saving.direct.ratio / saving.predicted, Z * saving.direct.log_se
             low, high = (other.size.n - centre * math.exp(each) for each in (factor, -factor))
-            source = round(low), round(high)
-        return Saved(saved, (round(saved - reach), round(saved + reach)), source)
+            if not results.adjusts(other.name):  # or a lenient test would pass for a covariate
+                low = min(low, other.size.n * saving.direct.saving_between(Z)[0])
+            source = math.floor(low), math.ceil(high)
+        return Saved(saved, ends, source)
 
     def arms(self, results: Results, n: int) -> tuple[list[int], list[int]]:
         """Each arm's patients to analyse, and to enrol."""
@@ -85,7 +90,7 @@ class Question:
         return checks.worst([each.needs[name].check for each in self.comparisons])
 
     def saved(self, name: str) -> Saved | None:
-        return self.hardest(name).saved(name, self.reference)
+        return self.hardest(name).saved(self.results, name, self.reference)
 
     @cached_property
     def reference(self) -> str | None:

@@ -37,7 +37,7 @@ def sample_size_records(questions: Sequence[Question]) -> list[dict[str, Any]]:
 
 def _record(question: Question, comparison: Comparison, name: str) -> dict[str, Any]:
     results, need, formula = question.results, comparison.needs[name], comparison.formula
-    n, saved = need.size.n, comparison.saved(name, question.reference)
+    n, saved = need.size.n, comparison.saved(results, name, question.reference)
     analysed, enrolled = comparison.arms(results, n) if n else ([], [])
     monte_carlo = saved.monte_carlo if saved else (None, None)
     source_trial = (saved and saved.source_trial) or (None, None)

@@ -54,7 +54,9 @@ def _safety(own: Mapping[str, checks.Check], where: str) -> str:
 
 
 def _remedy(results: Results) -> str:
-    """For the first failure that has one."""
+    """For the first failure that has one, unless some estimator never fails."""
+    if not all(results.cases[-1].reasons(name) for name in results.estimators):
+        return ""
     reasons = (why for name in results.estimators for why, _ in results.cases[-1].reasons(name))
     why = next((each for each in reasons if each in REMEDIES), None)
     return f" Trials fail where {why}. {REMEDIES[why].replace('`', '')}" if why else ""
@@ -114,15 +116,24 @@ def _planning(question: Question) -> Iterator[str]:
     aim += f" at {label(question.shared)}" * bool(question.shared)
     lead = f"For {100 * results.study.target_power:g}% power {aim}"
     if name is None:
-        safe = (n for n in results.by_simplicity if question.check(n).grade <= Grade.LIKELY_WITHIN)
-        why = next((f"{n}: {question.need(n).size.obstacle}" for n in safe), "none is safe")
-        yield f"{lead}, no estimator can be recommended ({why}).{_remedy(results)}"
+        yield f"{lead}, no estimator can be recommended. {_obstacle(question)}"
     else:
         yield " ".join(
             [f"{lead}, use {name} with {patients(question, name)}.", *_gain(question, name)]
         )
     yield _safety({each: question.check(each) for each in results.estimators}, "at their sizes")
     yield from _disagreement(question)
+
+
+def _obstacle(question: Question) -> str:
+    results = question.results
+    grades = {name: question.check(name).grade for name in results.by_simplicity}
+    for name, grade in grades.items():
+        if grade < Grade.BEYOND and (obstacle := question.need(name).size.obstacle):
+            return f"The grid gives {name} no n ({obstacle})."
+    if Grade.LIKELY_BEYOND in grades.values():
+        return "None is shown to be safe; more replicates may settle that."
+    return f"None is safe.{_remedy(results)}"
 
 
 def patients(question: Question, name: str) -> str:
@@ -154,9 +165,11 @@ def _intervals(saved: Saved) -> str:
 def _gain(question: Question, name: str) -> Iterator[str]:
     results, reference, n = question.results, question.reference, question.need(name).size.n
     costs = {each: cost for each in question.candidates if (cost := question.need(each).cost)}
-    best = cheapest(costs)
+    best, formula = cheapest(costs), question.hardest(name).formula
     if name == reference:
-        if any(map(results.adjusts, costs)) and not results.adjusts(name):
+        if not any(formula.adjusts(e) if formula else results.adjusts(e) for e in costs):
+            return
+        if not results.adjusts(name):
             yield "Adjustment gains nothing that can be promised."
         other = simplest_of_best(costs)
         if other != name and (saved := question.saved(other)) and saved.patients > 0:
@@ -167,9 +180,11 @@ def _gain(question: Question, name: str) -> Iterator[str]:
         return
     if (saved := question.saved(name)) and saved.patients > 0:
         yield f"That is {saved.patients:,} fewer than {reference} needs ({_intervals(saved)})."
+    elif reference and (obstacle := question.need(reference).size.obstacle):
+        yield f"There is no saving to give, since {reference} has no n ({obstacle})."
     if best != name:
         yield f"{best} needs {question.need(best).size.n:,}, which is not clearly better."
-    if n and (formula := question.hardest(name).formula):
+    if n and formula and formula.adjusts(name):
         power = formula.power_if_worthless(name, n)
         yield f"If the strata and covariates prove worthless, the power is {power:.0%}."
 

@@ -83,10 +83,11 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
         problem = f"observed keeps each real {kind.name} outcome, so it has no effect but the null"
         raise file.document.error(["outcome_model", "kind"], f"{problem}. Use calibrated.")
     if max(study.n) > len(trial.outcome):
+        size = "auto goes up to " * file.is_auto + f"{max(study.n):,}" + ", which" * file.is_auto
         raise file.document.error(
             ["n"],
-            f"{max(study.n):,} is more than the trial's {len(trial.outcome):,} patients, and "
-            "`observed` draws none twice. Lower it, or use `calibrated`.",
+            f"{size} is more than the trial's {len(trial.outcome):,} patients, and "
+            "`observed` draws none twice. Give smaller sizes, or use `calibrated`.",
         )
 
 

@@ -12,9 +12,12 @@ from semitrial.errors import InputError
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.measures.closed_form import ClosedForm, t_size
 from semitrial.populations.base import Covariates
+from semitrial.populations.features import LINEAR
+from semitrial.populations.projection import adjusted_control_mean
 from semitrial.randomization.design import Design
 from semitrial.study.model import Study
 from semitrial.study.source import TrialSource
+from semitrial.trial.patients import Trial
 
 # A test whose standard error is too large reaches its power early, and a small trial late.
 _BELOW, _ABOVE, _PATIENTS_PER_PARAMETER = 0.8, 1.2, 2
@@ -32,7 +35,7 @@ def auto_sizes(
 ) -> list[int]:
     low, high = zip(*_ranges(study, source, estimators, designs), strict=True)
     step = math.lcm(*(design.step for design in designs))
-    least, most = max(min(low), 2 * study.arm_count + 2, step), max(high)
+    least, most = max(min(low) // step * step, 2 * study.arm_count + 2, step), max(high)
     if most > limits.ROWS:
         raise InputError(
             f"that effect needs about {most / _ABOVE:,.0f} patients, too many to simulate. Check "
@@ -49,7 +52,8 @@ def _ranges(
     estimators: Sequence[EstimatorSpec],
     designs: Sequence[Design],
 ) -> Iterator[tuple[float, float]]:
-    form = ClosedForm(source.trial, study.comparison, study.null, study.sd, study.control_risk)
+    control = study.control_risk or _control_mean(study, source.trial)
+    form = ClosedForm(source.trial, study.comparison, study.null, control, study.sd)
     effects = [effect for effect in study.effect or () if effect != study.null]
     # Even an estimator that ignores the strata gains from blocks that balance them.
     estimators = [*estimators, EstimatorSpec("unadjusted", "unadjusted")]
@@ -69,6 +73,16 @@ def _ranges(
                 study.arm_count,
             )
             yield _BELOW * n, _ABOVE * n + _PATIENTS_PER_PARAMETER * parameters
+
+
+def _control_mean(study: Study, trial: Trial) -> float:
+    """Near the population's, which is not fitted yet."""
+    raw = float(trial.outcome[trial.arm == 0].mean())
+    if study.population_kind == "observed":
+        return raw
+    adjusted = adjusted_control_mean(trial, trial.variables.terms(LINEAR)[1])
+    low, high = trial.kind.mean_range
+    return adjusted if low < adjusted < high else raw
 
 
 def auto_replicates(study: Study) -> int:
