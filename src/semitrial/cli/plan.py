@@ -13,7 +13,6 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NoReturn
 
 from semitrial.base.quoting import printable, yaml_list, yaml_text
 from semitrial.cli import hypotheses, trial_options
@@ -62,7 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="(default: 2025)")
 
 
-def run(arguments: argparse.Namespace) -> NoReturn:
+def run(arguments: argparse.Namespace) -> int:
     path = Path(arguments.study)
     check_study_name(path)
     if path.suffix not in (".yaml", ".yml"):
@@ -82,7 +81,7 @@ def run(arguments: argparse.Namespace) -> NoReturn:
     trial_options.tell("Note", trial.notes)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
-    run_command.run(arguments)
+    return run_command.run(arguments)
 
 
 def _check_snakemake_options(options: list[str]) -> None:

@@ -14,7 +14,6 @@ import json
 import os
 import sys
 from pathlib import Path
-from typing import NoReturn
 
 from semitrial.errors import InputError
 from semitrial.pipeline.locations import (
@@ -34,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--results", metavar="DIR", help="where results go (default: results)")
 
 
-def run(arguments: argparse.Namespace) -> NoReturn:
+def run(arguments: argparse.Namespace) -> int:
     options = [word for option in arguments.snakemake_options for word in _split(option)]
     if arguments.studies[0].isdigit() and options and not Path(arguments.studies[0]).exists():
         raise InputError("Name the study first, and Snakemake's options after it.")

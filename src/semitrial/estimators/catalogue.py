@@ -46,6 +46,7 @@ METHODS = {
         "least squares in each stratum, with the Gram matrix pooled over the arms",
         "#E69F00",
         "D",
+        is_centred=False,
         statement="by least squares on the terms in each stratum, with the Gram matrix pooled "
         "over the arms, and weighing the strata by their sizes",
         needs_large_strata=True,
@@ -67,6 +68,7 @@ METHODS = {
         "U-statistic as printed, with nothing centred",
         "#56B4E9",
         "v",
+        is_centred=False,
         if_not_positive="It assumes covariates with mean zero in each stratum: use ustat.",
         statement=f"{_USTAT}, with nothing centred",
         needs_large_strata=True,
@@ -115,6 +117,7 @@ METHODS = {
         "U-statistic with known moments, and outcomes not centred",
         "#999933",
         ">",
+        is_centred=False,
         needs_population=True,
     ),
     "crude": Method(

@@ -26,6 +26,7 @@ class Method:
     adjusts: bool = True  # for covariates
     uses_strata: bool = True
     needs_population: bool = False
+    is_centred: bool = True  # so that a constant added to an arm only adds itself to its mean
     needs_large_strata: bool = False  # for its variance
     minds_lone_patients: bool = False  # who are the only one of their arm in a stratum
     minds_leverage: bool = False

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from semitrial.base.records import as_data, from_data
 from semitrial.effects.allocation import ratio_caution
+from semitrial.estimators.choice import Choice
 from semitrial.report.settings import ReportSettings
 from semitrial.stages.settings import (
     AggregateSettings,
@@ -23,6 +25,7 @@ from semitrial.store.code import stage_code
 from semitrial.store.files import file_checksum
 from semitrial.store.provenance import library_version
 from semitrial.store.stage import Batches, Stage
+from semitrial.study.estimators import OwnEstimator
 from semitrial.study.file import StudyFile
 from semitrial.study.forecast import failure_warnings
 from semitrial.study.grid import Scenario, batches
@@ -39,6 +42,7 @@ class Plan:
         self.settings: dict[str, object] = {}  # each stage's record, by digest
         self.files: dict[str, None] = {}  # every stored file, in order
         self.trial_paths = file.trial_paths(self.study.trial) if self.study.trial else []
+        self.trial_bytes = sum(path.stat().st_size for path in self.trial_paths)
         self._sizes: Sizes | None = None
         # By name, so that a new order of the table's rows computes nothing again.
         self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
@@ -63,6 +67,12 @@ class Plan:
     @property
     def trial_path(self) -> Path | None:
         return next(iter(self.trial_paths), None)
+
+    @property
+    def own_files(self) -> list[Path]:
+        """The study file, and those of its own estimators."""
+        own = (each.file for each in self.study.estimators if isinstance(each, OwnEstimator))
+        return [self.file.document.path, *dict.fromkeys(map(self.file.locate, own))]
 
     def check(self) -> Sizes:
         """Refuse a study that does not fit its files."""
@@ -111,12 +121,13 @@ class Plan:
         resample = self._add("resample", ResampleSettings(*drawing), [fit], parts=parts)
         assigning = RandomizeSettings(*drawing, scenario.design)
         randomize = self._add("randomize", assigning, [fit, resample], parts=parts)
+        shift = (scenario.effect or 0.0) if self._effects_share_estimates else 0.0
         estimating = EstimateSettings(
             *drawing,
             design=scenario.design,
             terms=tuple(study.terms if study.trial else ()),
             p=scenario.p,
-            effect=scenario.effect,
+            effect=0.0 if shift else scenario.effect,
             contrast=study.contrast,
             pool_strata=study.pool_strata,
             estimators=self._estimators,
@@ -125,7 +136,18 @@ class Plan:
         )
         upstream = [fit, resample, randomize]
         estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
-        return Batches(scenario.name, estimate.digest, parts)
+        return Batches(scenario.name, estimate.digest, parts, shift=shift)
+
+    @cached_property
+    def _effects_share_estimates(self) -> bool:
+        """Whether each effect only adds itself to the estimates, and leaves their SEs alone."""
+        methods = [each.method for each in self._estimators]
+        return (
+            len(self.study.effect or ()) > 1
+            and self.study.contrast == "difference"
+            and all(isinstance(m, str) and Choice.of(m).method.is_centred for m in methods)
+            and self.file.source.kind.is_shifted
+        )
 
     def _cautions(self) -> list[str]:
         if all(len(design.distinct_shares) == 1 for design in self.file.designs):

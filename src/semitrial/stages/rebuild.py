@@ -59,6 +59,8 @@ class StoredScenario:
         self._stages["estimate"] = estimate
         is_old = manifest["format"] == 1
         data = format1.estimate_settings(estimate.settings) if is_old else estimate.settings
+        # Its own effect, so that recomputing also checks estimates that were shared and shifted.
+        data = {**data, "effect": scenario["effect"]}
         population = load_population(self._open("fit"))
         self.simulation = Simulation(population, from_data(EstimateSettings, data))
         self._groups: dict[str, tuple[range, dict[str, Array]]] = {}  # the last read, by stage

@@ -55,4 +55,6 @@ def read_replicates(open_file: Callable[[str], StageFile], scenario: Batches) ->
         batch = file.read()
         batches.append({k: recode[v] if k.endswith(" failure") else v for k, v in batch.items()})
     columns = {name: np.concatenate([b.pop(name) for b in batches]) for name in list(batches[0])}
-    return Replicates(columns, replace(facts, reasons=list(reasons)))
+    columns |= {k: v + scenario.shift for k, v in columns.items() if k.endswith(" estimate")}
+    truths = [truth + scenario.shift for truth in facts.truths]
+    return Replicates(columns, replace(facts, truths=truths, reasons=list(reasons)))

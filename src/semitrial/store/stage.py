@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ class Batches:
     name: str
     estimate: str  # the digest
     parts: list[str]
+    # To add to them and to the truth, where scenarios share the estimates of a null effect.
+    shift: float = field(default=0.0, kw_only=True)
 
 
 @dataclass(frozen=True)

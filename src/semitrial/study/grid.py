@@ -12,6 +12,7 @@ from semitrial.study.model import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")
 _FIRST_BATCH = 1000
+_SMALL_TRIAL = 500  # patients. Up to here, a first batch is twice as long, to repay its job's start
 _BATCH_PATIENTS = 12_000_000
 
 
@@ -67,10 +68,10 @@ def batches(replicates: int, n: int, batch_size: int | None) -> list[str]:
     By default batches double, so that a small study uses two cores and a large one has few jobs.
     No boundary but the last depends on `replicates`, so raising it keeps the finished batches.
     """
-    largest = largest_batch(n)
+    first, largest = _FIRST_BATCH * (2 if n <= _SMALL_TRIAL else 1), largest_batch(n)
     parts, start = [], 0
     while start < replicates:
-        stop = min(start + (batch_size or min(max(start, _FIRST_BATCH), largest)), replicates)
+        stop = min(start + (batch_size or min(max(start, first), largest)), replicates)
         parts.append(f"{start}-{stop}")
         start = stop
     return parts
