@@ -1,11 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Those that config/config.yaml names, as for plain `snakemake`.
+STUDY = $(shell $(BIN)/python -c 'import yaml; s = yaml.safe_load(open("config/config.yaml"))["study"]; print(*(s if isinstance(s, list) else s.split(",")))')
+RUNNABLE := .venv/.runnable
 READY := .venv/.installed
 
-.PHONY: run test lint test-install test-slurm bench lock
+.PHONY: run test lint test-install test-slurm test-minimums bench lock
 
-run: $(READY)
-	$(BIN)/snakemake --cores all
+run: $(RUNNABLE)
+	@$(BIN)/semitrial run $(STUDY)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --dist worksteal
@@ -16,13 +19,16 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow
-	$(BIN)/snakemake --lint
 
 test-install: $(READY)
 	bash tests/install/run.sh
 
 test-slurm: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash tests/slurm/run.sh
+
+# Needs uv. The oldest versions that pyproject.toml allows, in an environment of their own.
+test-minimums:
+	bash tests/install/minimums.sh
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --constraint requirements.lock --requirement benchmarks/requirements.txt
@@ -33,10 +39,18 @@ lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
 
-$(READY): requirements.lock pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "semitrial needs Python 3.11 or later: try make PYTHON=python3.11")'
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "semitrial needs Python 3.11 to 3.14: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+# What a run needs, without the linters and the test tools.
+$(RUNNABLE): requirements.lock pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[slurm]"
+	$(BIN)/python -m compileall -q src
+	touch $@
+
+$(READY): requirements.lock pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q src
-	touch $@
+	touch $@ $(RUNNABLE)

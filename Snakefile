@@ -1,5 +1,3 @@
-from pathlib import Path
-
 from snakemake.utils import min_version
 
 from semitrial.pipeline.run import Run
@@ -7,13 +5,14 @@ from semitrial.pipeline.run import Run
 min_version("9.27")
 
 
-configfile: Path(workflow.basedir, "config", "config.yaml")
-
-
 report: "workflow/report/workflow.rst"
 
 
+# It reads config/config.yaml for the keys that `config` lacks, also in a module.
 pipeline = Run(workflow, config)
+RESULTS = pipeline.results
+# A stage's folder is named by the digest of all that determines it. Its spec.json says what that is.
+STAGES = RESULTS / "stages"
 
 
 wildcard_constraints:
@@ -37,5 +36,9 @@ include: "workflow/rules/replicates.smk"
 include: "workflow/rules/results.smk"
 
 
-onstart:
-    pipeline.start()
+onsuccess:
+    pipeline.finish()
+
+
+onerror:
+    pipeline.finish(has_failed=True)

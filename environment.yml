@@ -4,22 +4,24 @@ channels:
   - bioconda
   - nodefaults
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15
   - jinja2>=3.1
   - matplotlib>=3.9
   - msgspec>=0.19
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pyarrow>=18
-  - pydantic>=2.9
+  - pydantic>=2.11
   - pygments>=2.17
   - pyreadstat>=1.3
   - python-calamine>=0.4
   - pyyaml>=6
+  - rich>=13.9
   - scipy>=1.15
-  - snakemake>=9.27
+  - snakemake>=9.27,<10
+  - snakemake-interface-logger-plugins>=2,<3
   - threadpoolctl>=3.5
   - pip
   - pip:
-      - pygam>=0.12
-      - rdata>=1.0
+      - pygam>=0.12,<0.13
+      - rdata>=1.0,<2

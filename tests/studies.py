@@ -18,6 +18,7 @@ from semitrial.store.stage import ORDER
 from semitrial.study.loading import load_study
 
 ROOT = Path(__file__).parent.parent
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
 TRIAL = {
     "file": "trial.csv",
     "outcome": "score",
@@ -101,4 +102,6 @@ def execute(command, folder, status=0, **variables):
 
 
 def run(folder, *options, status=0, **variables):
-    return execute(run_command("small.yaml", "--cores", 1, *options), folder, status, **variables)
+    return execute(
+        run_command("small.yaml", "--verbose", "--cores", 1, *options), folder, status, **variables
+    )

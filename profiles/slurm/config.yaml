@@ -8,6 +8,5 @@ local-cores: 2
 retries: 2
 # A shared file system can be slow to show a file that another node wrote.
 latency-wait: 60
-# Works with and without Slurm's accounting.
-slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 10
+# How and when jobs are checked on is left to the plugin: it asks sacct where that works, since
+# squeue forgets a finished job after MinJobAge.

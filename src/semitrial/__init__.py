@@ -20,6 +20,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    if name == "SNAKEFILE":  # for a `module` statement
+        from semitrial.pipeline.locations import workflow_root
+
+        return str(workflow_root() / "Snakefile")
     # Imported on first use: a job must set its BLAS threads before NumPy loads.
     if name in __all__:
         from semitrial import api
@@ -29,4 +33,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "SNAKEFILE", "__version__"]

@@ -1,7 +1,6 @@
 """`semitrial plan`, with the study that it writes built in this process."""
 
 import json
-import os
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ CENTRES = "--outcome y --treatment arm --treated Drug --strata site --continuous
 def command(tmp_path, monkeypatch):
     """Runs it up to the hand-over to Snakemake, whose arguments it returns."""
 
-    def hand_over(_, words):
+    def hand_over(words, is_verbose):
         raise SystemExit(words)
 
     def run(*words):
@@ -31,7 +30,7 @@ def command(tmp_path, monkeypatch):
             return handed.code
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "execv", hand_over)
+    monkeypatch.setattr("semitrial.cli.run.launch", hand_over)
     return run
 
 
@@ -40,7 +39,7 @@ def planned(command, tmp_path):
     def run(*words, data=None):
         if data is not None:
             data.to_csv("trial.csv", index=False)
-        assert "snakemake" in command(*words)
+        assert "--snakefile" in command(*words)
         folder = build(tmp_path / "plan.yaml")
         sizes = pd.read_csv(folder / "sample_size.csv").set_index("estimator")
         return sizes, (folder / "verdict.md").read_text(), folder

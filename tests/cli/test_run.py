@@ -17,7 +17,7 @@ from semitrial.cli import COMMANDS, main
 )
 def test_a_slip_on_the_command_line_gets_one_message(tmp_path, monkeypatch, capsys, words, message):
     monkeypatch.chdir(write_study(tmp_path).parent)
-    monkeypatch.setattr("os.execv", lambda *_: pytest.fail("Snakemake was started"))
+    monkeypatch.setattr("semitrial.cli.run.launch", lambda *_: pytest.fail("Snakemake was started"))
     assert main(["run", *words]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

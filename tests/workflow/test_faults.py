@@ -71,7 +71,8 @@ def test_a_truncated_file_is_named_and_its_remedy_works(project, expected):
     assert f"{damaged.relative_to(project)} is damaged" in failed.stderr
     assert "Delete it and run the study again" in failed.stderr
     assert "Traceback" not in failed.stderr
-    assert not (project / "results/small/table.md").exists()
+    assert "Estimator" not in failed.stdout
+    assert repeatable(project / "results/small") == expected
 
     damaged.unlink()
     assert run(project).jobs == {"estimate": 1, "aggregate": 1, "report": 1}

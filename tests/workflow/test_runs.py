@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from literal import literal_estimate
-from studies import ROOT, TRIAL, execute, run, run_command, write_study
-
-SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
+from studies import ROOT, SNAKEMAKE, TRIAL, execute, run, run_command, write_study
 
 
 def test_estimates_follow_from_the_stored_draws(first_run):
@@ -106,11 +104,12 @@ def test_a_dry_run_writes_nothing(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
-def test_plan_runs_its_study_and_ends_with_the_verdict(tmp_path):
+def test_plan_runs_its_study_and_prints_the_verdict_the_sizes_and_the_paths(tmp_path):
     options = "--outcome score --treatment arm --treated Drug --continuous baseline --effect 3"
     words = [ROOT / "tests/data/inputs/clean.csv", *options.split(), "--replicates", "200"]
     done = execute([sys.executable, "-m", "semitrial", "plan", *words, "--cores", "1"], tmp_path)
     verdict = done.stdout.partition("# Verdict on plan")[2]
     assert "For 80% power" in verdict
-    assert verdict.strip().endswith("outcomes.")
+    assert verdict.index("For 80% power") < verdict.index("| ancova ") < verdict.index("Report:")
+    assert len((done.stdout + done.stderr).splitlines()) < 50
     assert (tmp_path / "results/plan/sample_size.csv").exists()

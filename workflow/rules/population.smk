@@ -1,42 +1,42 @@
-# Inputs are ancient: a file's digest says whether it is up to date, and its date does not.
+# Every output is an `update`, so that a forced job that fails leaves the last good file in place.
 
 
 rule prepare:
-    """Read and check the trial, and encode its variables. Its bytes are part of the digest."""
+    """Read and check the trial, and encode its variables."""
+    input:
+        # Its bytes are in the digest, so its date does not matter.
+        ancient(pipeline.trial_files),
     output:
-        pipeline.stored("prepare"),
+        update(STAGES / "prepare/{digest}/trial.parquet"),
     log:
-        pipeline.log("prepare"),
+        STAGES / "prepare/{digest}/trial.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     resources:
         mem_mb=pipeline.resource("prepare", "mem_mb"),
         runtime=pipeline.resource("prepare", "runtime"),
     params:
-        job=pipeline.command("prepare"),
+        job=pipeline.job,
+        files=pipeline.trial_paths,
     message:
         "prepare: reading the trial"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} prepare {wildcards.digest} - {params.files:q} 2> {log:q}"
 
 
 rule fit:
     """Build the population: fit the outcome model, or set up a synthetic one."""
     input:
-        ancient(pipeline.inputs("fit")),
+        trial=pipeline.inputs("fit", "prepare"),
     output:
-        pipeline.stored("fit"),
+        update(STAGES / "fit/{digest}/population.parquet"),
     log:
-        pipeline.log("fit"),
-    conda:
-        "../../environment.yml"
+        STAGES / "fit/{digest}/population.log",
     resources:
         mem_mb=pipeline.resource("fit", "mem_mb"),
         runtime=pipeline.resource("fit", "runtime"),
     params:
-        job=pipeline.command("fit"),
+        job=pipeline.job,
     message:
         "fit: building the population"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} fit {wildcards.digest} - 2> {log:q}"

@@ -4,63 +4,63 @@
 rule resample:
     """Draw patients and their noise."""
     input:
-        ancient(pipeline.inputs("resample")),
+        population=pipeline.inputs("resample", "fit"),
     output:
-        pipeline.stored("resample"),
+        update(STAGES / "resample/{digest}/{part}.parquet"),
     log:
-        pipeline.log("resample"),
+        STAGES / "resample/{digest}/{part}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     resources:
         mem_mb=pipeline.resource("resample", "mem_mb"),
         runtime=pipeline.resource("resample", "runtime"),
     params:
-        job=pipeline.command("resample"),
+        job=pipeline.job,
     message:
         "resample: replicates {wildcards.part}"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} resample {wildcards.digest} {wildcards.part} 2> {log:q}"
 
 
 rule randomize:
     """Assign the patients to arms."""
     input:
-        ancient(pipeline.inputs("randomize")),
+        population=pipeline.inputs("randomize", "fit"),
+        patients=pipeline.inputs("randomize", "resample"),
     output:
-        pipeline.stored("randomize"),
+        update(STAGES / "randomize/{digest}/{part}.parquet"),
     log:
-        pipeline.log("randomize"),
+        STAGES / "randomize/{digest}/{part}.log",
+    priority: 1
     localrule: True
-    conda:
-        "../../environment.yml"
     resources:
         mem_mb=pipeline.resource("randomize", "mem_mb"),
         runtime=pipeline.resource("randomize", "runtime"),
     params:
-        job=pipeline.command("randomize"),
+        job=pipeline.job,
     message:
         "randomize: replicates {wildcards.part}"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} randomize {wildcards.digest} {wildcards.part} 2> {log:q}"
 
 
 rule estimate:
     """Run every estimator on every replicate."""
     input:
-        ancient(pipeline.inputs("estimate")),
+        population=pipeline.inputs("estimate", "fit"),
+        patients=pipeline.inputs("estimate", "resample"),
+        arms=pipeline.inputs("estimate", "randomize"),
     output:
-        pipeline.stored("estimate"),
+        update(STAGES / "estimate/{digest}/{part}.parquet"),
     log:
-        pipeline.log("estimate"),
-    conda:
-        "../../environment.yml"
+        STAGES / "estimate/{digest}/{part}.log",
+    # A batch is finished before more are begun, so that the time left can be told.
+    priority: 2
     resources:
         mem_mb=pipeline.resource("estimate", "mem_mb"),
         runtime=pipeline.resource("estimate", "runtime"),
     params:
-        job=pipeline.command("estimate"),
+        job=pipeline.job,
     message:
         "estimate: replicates {wildcards.part}"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} estimate {wildcards.digest} {wildcards.part} 2> {log:q}"

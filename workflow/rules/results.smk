@@ -1,56 +1,57 @@
 rule aggregate:
     """Compute the performance measures and their Monte Carlo errors."""
     input:
-        ancient(pipeline.inputs("aggregate")),
+        estimates=pipeline.inputs("aggregate", "estimate"),
     output:
-        pipeline.stored("aggregate"),
+        update(STAGES / "aggregate/{digest}/performance.parquet"),
     log:
-        pipeline.log("aggregate"),
+        STAGES / "aggregate/{digest}/performance.log",
     localrule: True
-    conda:
-        "../../environment.yml"
     resources:
         mem_mb=pipeline.resource("aggregate", "mem_mb"),
         runtime=pipeline.resource("aggregate", "runtime"),
     params:
-        job=pipeline.command("aggregate"),
+        job=pipeline.job,
     message:
         "aggregate: performance measures"
     shell:
-        "{params.job} 2> {log:q}"
+        "{params.job} aggregate {wildcards.digest} - 2> {log:q}"
 
 
 rule report:
-    """Write a study's tables, figures, report and manifest."""
+    """Check the chain of stage files, and write a study's tables, figures, report and manifest."""
     input:
-        pipeline.report_inputs,
+        study=ancient(pipeline.study_files),
+        stages=pipeline.stage_files,
     output:
-        report(pipeline.output("report.html"), category="{study}", labels={"file": "report"}),
-        report(pipeline.output("table.csv"), category="{study}", labels={"file": "table"}),
         report(
-            directory(pipeline.output("figures")),
+            update(RESULTS / "{study}/report.html"), category="{study}", labels={"file": "report"}
+        ),
+        report(update(RESULTS / "{study}/table.csv"), category="{study}", labels={"file": "table"}),
+        report(
+            update(directory(RESULTS / "{study}/figures")),
             patterns=["{figure}.png"],
             category="{study}",
             labels={"file": "{figure}"},
         ),
-        pipeline.output("verdict.md"),
-        pipeline.output("table.md"),
-        pipeline.output("table.tex"),
-        pipeline.output("performance.csv"),
-        pipeline.output("imbalance.csv"),
-        pipeline.output("estimates.parquet"),
-        pipeline.output("manifest.json"),
+        update(RESULTS / "{study}/verdict.md"),
+        update(RESULTS / "{study}/table.md"),
+        update(RESULTS / "{study}/table.tex"),
+        update(RESULTS / "{study}/performance.csv"),
+        update(RESULTS / "{study}/imbalance.csv"),
+        update(RESULTS / "{study}/estimates.parquet"),
+        update(RESULTS / "{study}/manifest.json"),
     log:
-        pipeline.log("report"),
+        STAGES / "report/{study}.log",
     localrule: True
-    conda:
-        "../../environment.yml"
+    threads: 2
     resources:
         mem_mb=pipeline.resource("report", "mem_mb"),
         runtime=pipeline.resource("report", "runtime"),
     params:
-        job=pipeline.command("report"),
+        job=pipeline.job,
+        digest=pipeline.report_digest,
     message:
         "report: {wildcards.study}"
     shell:
-        "{params.job} 2> {log:q}"
+        "SEMITRIAL_CORES={threads} {params.job} report {params.digest} - 2> {log:q}"

@@ -58,5 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
+        resumes = " The same command goes on from here." * (words[0] == "run")
+        print(f"Interrupted.{resumes}", file=sys.stderr)
         return 130
     return status

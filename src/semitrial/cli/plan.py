@@ -56,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("the study").add_argument
     add("--study", default="plan.yaml", metavar="FILE", help="to write (default: plan.yaml)")
-    add("--results", metavar="DIR", help="where results go (default: results)")
+    run_command.add_run_options(add)
     add("--replicates", type=int, metavar="N", help="(default: enough to find each n within 2%%)")
     add("--seed", type=int, help="(default: 2025)")
 

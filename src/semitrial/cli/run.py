@@ -11,10 +11,10 @@ Options after the studies go to Snakemake. It uses all cores unless --cores says
 
 import argparse
 import json
-import os
-import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from semitrial.cli.launch import launch
 from semitrial.errors import InputError
 from semitrial.pipeline.locations import (
     bundled_studies,
@@ -23,14 +23,25 @@ from semitrial.pipeline.locations import (
     workflow_root,
 )
 
+_CONFIG = ("--config", "-C")
 _SETS_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s STUDY [STUDY ...] [--results DIR] [snakemake options]"
+    parser.usage = "%(prog)s STUDY [STUDY ...] [--results DIR] [--verbose] [snakemake options]"
     names = ", ".join(bundled_studies())
     parser.add_argument("studies", nargs="+", metavar="STUDY", help=f"a file, paper, or: {names}")
-    parser.add_argument("--results", metavar="DIR", help="where results go (default: results)")
+    add_run_options(parser.add_argument)
+
+
+def add_run_options(add: Callable[..., object]) -> None:
+    add("--results", metavar="DIR", help="where results go (default: results)")
+    add(
+        "--verbose",
+        action="count",
+        default=0,
+        help="show Snakemake's own log in place of the progress bar; twice, its debugging too",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,40 +49,46 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.studies[0].isdigit() and options and not Path(arguments.studies[0]).exists():
         raise InputError("Name the study first, and Snakemake's options after it.")
     check_options(options)
+    # Snakemake would keep only the last --config.
+    config = [word for flag, word in _by_flag(options) if flag in _CONFIG and word != flag]
+    options = [word for flag, word in _by_flag(options) if flag not in _CONFIG]
     # Absolute, since Snakemake's --directory would change what a relative path means.
     studies = [str(find_study(name).absolute()) for name in arguments.studies if name != "paper"]
     targets = ["all"] * bool(studies) + ["paper"] * ("paper" in arguments.studies)
-    config = [f"study={json.dumps(studies, ensure_ascii=False)}"] * bool(studies)
+    config += [f"study={json.dumps(studies, ensure_ascii=False)}"] * bool(studies)
     if arguments.results is not None:
-        config.append(f"results={json.dumps(arguments.results, ensure_ascii=False)}")
+        config.append(f"results={Path(arguments.results)}/")  # the slash keeps it text
 
-    # Snakemake keeps only the last --config, so ours joins the user's.
-    given = [index for index, word in enumerate(options) if word in ("--config", "-C")]
-    if given:
-        options[given[-1] + 1 : given[-1] + 1] = config
-    elif config:
-        options += ["--config", *config]
-    if not any(word.startswith(_SETS_CORES) for word in options):
-        options += ["--cores", "all"]
     root = workflow_root()
     options = [
         str(root / word) if word == "profiles/slurm" and not Path(word).exists() else word
         for word in options
     ]
-    command = [sys.executable, "-P", "-m", "snakemake", *targets, "--snakefile", root / "Snakefile"]
-    os.execv(sys.executable, [*map(str, command), *options])
+    if not any(word.startswith(_SETS_CORES) for word in options):
+        options += ["--cores", "all"]
+    # By its full path, or a folder of the user's that is called `default` would replace it.
+    profile = ["--workflow-profile", str(root / "profiles" / "default")]
+    words = [*targets, "--snakefile", str(root / "Snakefile"), *profile, *options]
+    is_verbose = arguments.verbose or any(word.startswith(("--quiet", "-q")) for word in options)
+    words += ["--verbose"] * (arguments.verbose > 1) + ["--config", *config] * bool(config)
+    return launch(words, is_verbose)
 
 
 def check_options(options: list[str]) -> None:
     """Two slips that Snakemake would answer with a traceback, or with pages of usage."""
+    for flag, word in _by_flag(options):
+        if flag == "--replicates":
+            raise InputError("Give the number of replicates as --config replicates=N.")
+        if flag in _CONFIG and not word.startswith("-"):
+            check_config_key(word.partition("=")[0])
+
+
+def _by_flag(options: list[str]) -> Iterator[tuple[str, str]]:
+    """Each word, after the flag that it is or follows."""
     flag = ""
     for word in options:
-        if word.startswith("-"):
-            flag = word.partition("=")[0]
-            if flag == "--replicates":
-                raise InputError("Give the number of replicates as --config replicates=N.")
-        elif flag in ("--config", "-C"):
-            check_config_key(word.partition("=")[0])
+        flag = word.partition("=")[0] if word.startswith("-") else flag
+        yield flag, word
 
 
 def _split(option: str) -> list[str]:

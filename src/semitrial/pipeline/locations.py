@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from semitrial.errors import InputError, suggestion
+from semitrial.pipeline.host import RESERVED
 from semitrial.store.code import PACKAGE
 from semitrial.store.stage import FOLDER
 
@@ -41,7 +42,9 @@ def check_config_key(key: str) -> None:
 
 
 def check_study_name(path: Path) -> None:
-    if path.stem.casefold() == FOLDER or path.stem.startswith(".") or set("{}\n") & set(path.stem):
+    name = path.stem
+    if name.casefold() == FOLDER or name.startswith(".") or "\n" in name or RESERVED.search(name):
         raise InputError(
-            f"Rename {path}: a study's name cannot be {FOLDER!r}, start with a dot or hold braces."
+            f"Rename {path}: a study's name cannot be {FOLDER!r}, start with a dot, or hold "
+            "braces or <word>, which Snakemake would try to fill in."
         )

@@ -1,90 +1,87 @@
-"""One Snakemake run: the studies that it builds, and each rule's inputs, command and resources."""
+"""One Snakemake run: the studies that it builds, and the functions that its rules call."""
 
-import atexit
+import logging
 import os
-import re
 import shlex
 import sys
-import tempfile
-import textwrap
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from semitrial.errors import InputError
-from semitrial.pipeline.locations import check_config_key, check_study_name, find_study
+from semitrial.pipeline import dates
+from semitrial.pipeline.config import Config
+from semitrial.pipeline.host import RESERVED, Host
+from semitrial.pipeline.locations import check_study_name, find_study
+from semitrial.pipeline.summary import summary
 from semitrial.store.files import lock
 from semitrial.store.manifest import NAME, is_current
-from semitrial.store.stage import FOLDER, LOCK, Stage, stage_file
+from semitrial.store.stage import LOCK, Stage
 
 if TYPE_CHECKING:
     from semitrial.pipeline.plan import Plan
 
-_LONGEST_PRINTED = 60  # lines
+Files = Callable[[Any], list[str]]  # of a job's wildcards
 
 
 class Run:
     """Studies are planned on demand. A cluster job plans none: it reads its stage from disk."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]):
-        self._workflow, self._config = workflow, config
+        self._host = Host(workflow)
         self._plans: dict[str, Plan] = {}
         self._owners: dict[str, Plan] = {}  # a plan that has the stage, by digest
-        self._triggers: dict[str, str] = {}
+        self._outdated: set[str] = set()
+        self._unprinted: dict[str, Plan] = {}
         self._held = ExitStack()
         self._is_locked = False
         with self._refusing():
-            for key in config:
-                check_config_key(key)
-            given = config["results"]
-            if not isinstance(given, str | int) or set("{}") & set(str(given)):
-                raise InputError("--config results must be one folder, without braces in its path.")
-            self.results = Path(str(given)).expanduser()
-        atexit.register(self._finish)
+            self._config = Config(self._host, config)
+        self.results = self._config.results
+        self._command = [sys.executable, "-P", "-m", "semitrial.stages", str(self.results)]
 
-    def stored(self, stage: str) -> str:
-        """The pattern of a stage's files."""
-        return str(self.results / stage_file(stage, "{digest}", "{part}"))
+    def job(self, wildcards: Any) -> str:
+        """The start of every job's command."""
+        return shlex.join(self._command)
 
-    def log(self, stage: str) -> str:
-        if stage == "report":
-            return str(self.results / FOLDER / stage / "{study}.log")
-        return self.stored(stage).removesuffix(".parquet") + ".log"
-
-    def output(self, name: str) -> str:
-        return str(self.results / "{study}" / name)
-
-    def targets(self, key: str) -> Callable[[Any], list[str]]:
+    def targets(self, key: str) -> Files:
         """The manifests of the studies under a key of the configuration."""
 
         def manifests(wildcards: Any) -> list[str]:
             with self._refusing():
-                return [str(self._plan(path).folder / NAME) for path in self._paths(key)]
+                plans = [self._plan(path) for path in self._config.studies(key)]
+            # Snakemake calls no handler when there is nothing to do.
+            if self._host.is_main and not self._outdated and not self._host.forces_jobs:
+                self._print_results()
+            return [str(plan.folder / NAME) for plan in plans]
 
         return manifests
 
-    def inputs(self, stage: str) -> Callable[[Any], list[str]]:
+    def inputs(self, stage: str, source: str) -> Files:
+        """The files of an earlier stage, `source`, that a job reads."""
+
         def files(wildcards: Any) -> list[str]:
             names = self._stage(stage, wildcards).inputs(wildcards.get("part", ""))
-            return [str(self.results / name) for name in names]
+            return [str(self.results / name) for name in names if name.split("/")[1] == source]
 
         return files
 
-    def report_inputs(self, wildcards: Any) -> list[str]:
-        plan = self._named(wildcards.study)
-        trigger = [self._triggers[wildcards.study]] if wildcards.study in self._triggers else []
-        return [str(self.results / name) for name in plan.files] + trigger
+    def stage_files(self, wildcards: Any) -> list[str]:
+        return [str(self.results / name) for name in self._named(wildcards.study).files]
 
-    def command(self, stage: str) -> Callable[[Any], str]:
-        def line(wildcards: Any) -> str:
-            digest = self._stage(stage, wildcards).digest
-            words = [str(self.results), stage, digest, wildcards.get("part", "-")]
-            words += map(str, self._owners[digest].trial_paths) if stage == "prepare" else []
-            return shlex.join([sys.executable, "-P", "-m", "semitrial.stages", *words])
+    def trial_paths(self, wildcards: Any) -> list[str]:
+        return [*map(str, self._owners[wildcards.digest].trial_paths)]
 
-        return line
+    def trial_files(self, wildcards: Any) -> list[str]:
+        return self._declarable(self._owners[wildcards.digest].trial_paths)
+
+    def study_files(self, wildcards: Any) -> list[str]:
+        return self._declarable(self._named(wildcards.study).own_files)
+
+    def report_digest(self, wildcards: Any) -> str:
+        return self._named(wildcards.study).report.digest
 
     def resource(self, stage: str, name: str) -> Callable[[Any, int], int]:
         def amount(wildcards: Any, attempt: int) -> int:
@@ -94,36 +91,35 @@ class Run:
             from semitrial.pipeline.resources import needs
 
             plan = self._owners[spec.digest]
-            size = sum(path.stat().st_size for path in plan.trial_paths)
-            sizes = plan.check() if stage in ("fit", "estimate") else ()
-            work = needs(
-                plan.settings[spec.digest],
-                wildcards.get("part", ""),
-                size,
-                plan.study.arm_count,
-                *sizes,
-            )
+            with self._refusing():
+                sizes = plan.check() if stage in ("fit", "estimate") else ()
+            settings, part = plan.settings[spec.digest], wildcards.get("part", "")
+            work = needs(settings, part, plan.trial_bytes, plan.study.arm_count, *sizes)
             return work.request(attempt)[name]
 
         return amount
 
-    def start(self) -> None:
-        """Store what each job is to do."""
-        with self._refusing():
-            for digest, plan in self._owners.items():
-                plan.stages[digest].save(self.results)
+    def finish(self, has_failed: bool = False) -> None:
+        self._print_results(has_failed)
+        self._held.close()
 
-    def _paths(self, key: str) -> list[Path]:
-        given = self._config[key]
-        names = given if isinstance(given, list) else str(given).split(",")
-        return [find_study(str(name).strip()) for name in names]
+    def _print_results(self, has_failed: bool = False) -> None:
+        """After a failure, only those that this run has made."""
+        while self._unprinted and self._host.runs_jobs:
+            plan = self._unprinted.pop(name := next(iter(self._unprinted)))
+            folder = self._host.shown(plan.folder)
+            if not is_current(plan.folder, plan.report.digest):
+                kept = " It keeps the last finished run's outputs." * (folder / NAME).exists()
+                print(f"{folder} is not up to date with its study.{kept}", file=sys.stderr)
+            elif name in self._outdated or not has_failed:
+                print(summary(folder), end="")
 
     def _named(self, name: str) -> "Plan":
         """A planned study, or else one that a file target asks for."""
         if name in self._plans:
             return self._plans[name]
         with self._refusing():
-            own = [path for path in self._paths("study") if path.stem == name]
+            own = [path for path in self._config.studies("study") if path.stem == name]
             return self._plan(own[0] if own else find_study(name))
 
     def _stage(self, stage: str, wildcards: Any) -> Stage:
@@ -143,31 +139,51 @@ class Run:
                 raise InputError(f"{path} and {other} would share a results folder. Rename one.")
             return plan
         check_study_name(path)
-        plan = Plan(load_study(path, self._config.get("replicates")), self.results)
+        plan = Plan(load_study(path, self._config.replicates), self.results)
         if not self.results.exists():
             plan.check()  # before the lock makes the folder
         # Before looking at the folder, or another run could change it after the look.
-        if self._is_executing() and not self._is_locked:
-            self._held.enter_context(lock(self.results / LOCK))
-            self._is_locked = True
-        if not is_current(plan.folder, plan.report.digest):
+        self._lock()
+        if not (current := is_current(plan.folder, plan.report.digest)):
             plan.check()
             for warning in plan.warnings():
                 print(f"Warning: {plan.file.name}: {warning}", file=sys.stderr, flush=True)
-            self._outdate(plan)
-        self._plans[path.stem] = plan
+            # The outputs carry no digest, and their dates cannot show that they are out of date.
+            self._host.force(plan.folder / NAME)
+            self._outdated.add(path.stem)
+        outputs = [*plan.folder.glob("*"), *plan.folder.glob("figures/.*")] if current else []
+        dates.settle(self.results, plan.files, plan.stages, outputs, self._now)
+        if self._host.runs_jobs:
+            self._prepare_jobs(plan)
+        self._plans[path.stem] = self._unprinted[path.stem] = plan
         self._owners |= dict.fromkeys(plan.stages, plan)
         return plan
 
-    def _outdate(self, plan: "Plan") -> None:
-        """Give the report a new input. Its outputs carry no digest, and their dates cannot show
-        that a study has gone back to settings whose stages are older than they are.
-        """
-        if (manifest := plan.folder / NAME).exists():
-            file = self._held.enter_context(tempfile.NamedTemporaryFile(prefix="study-changed-"))  # noqa: SIM115
-            moment = max(time.time(), manifest.stat().st_mtime + 0.01)
-            os.utime(file.name, (moment, moment))
-            self._triggers[plan.file.name] = file.name
+    def _prepare_jobs(self, plan: "Plan") -> None:
+        for stage in plan.stages.values():
+            stage.save(self.results)
+        self._host.drop_backup(plan.folder / "figures")
+        # For the progress bar. Snakemake's own log leaves out an empty message.
+        batches = [self.results / name for name in plan.files if name.split("/")[1] == "estimate"]
+        logging.getLogger("snakemake.logging").info("", extra={"batches": batches})
+
+    def _lock(self) -> None:
+        if self._host.runs_jobs and not self._is_locked:
+            self._held.enter_context(lock(self.results / LOCK))
+            self._is_locked = True
+
+    @property
+    def _now(self) -> int:
+        """By the clock that dates the results, which on a file server is not this machine's."""
+        if not self._is_locked:
+            return time.time_ns()
+        os.utime(self.results / LOCK)
+        return (self.results / LOCK).stat().st_mtime_ns
+
+    def _declarable(self, paths: Iterable[Path]) -> list[str]:
+        """A user's files, less any on whose name or future date Snakemake would fail the job."""
+        now, named = self._now, (path for path in paths if not RESERVED.search(str(path)))
+        return [str(path) for path in named if path.exists() and path.stat().st_mtime_ns <= now]
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -176,31 +192,5 @@ class Run:
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr, flush=True)
             self._held.close()
-            # Snakemake would wrap any exception in a traceback. No job has started yet.
-            os._exit(2)
-
-    def _is_executing(self) -> bool:
-        """Not a dry run, nor a command such as --lint or --report."""
-        return self._workflow.executor_plugin is not None and not self._workflow.dryrun
-
-    def _finish(self) -> None:
-        """Print the results. Snakemake's `onsuccess` is skipped when there is nothing to do."""
-        if self._is_executing():
-            for plan in self._plans.values():
-                if is_current(plan.folder, plan.report.digest):
-                    print(_summary(plan.folder))
-                else:
-                    print(f"{plan.folder} is not up to date with its study.", file=sys.stderr)
-        self._held.close()
-
-
-def _summary(folder: Path) -> str:
-    text = (folder / "table.md").read_text(encoding="utf-8")
-    if text.count("\n") > _LONGEST_PRINTED:
-        # Keep the notes, and the short sections that follow the long table.
-        text = re.sub(r"(?m)(^\|.*\n)+", "The main table is too long to print.\n", text, count=1)
-    where = f"Table: {folder / 'table.md'}\nReport: {folder / 'report.html'}"
-    verdict = (folder / "verdict.md").read_text(encoding="utf-8").partition("\n## ")[0]
-    verdict = "\n".join(textwrap.fill(line, 100) for line in verdict.splitlines())
-    encoding = sys.stdout.encoding or "utf-8"
-    return f"\n{text}\n{where}\n\n{verdict}".encode(encoding, "replace").decode(encoding)
+            # Snakemake would show any other exception with a traceback.
+            raise SystemExit(2) from None

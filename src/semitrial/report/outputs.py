@@ -18,6 +18,7 @@ from semitrial.report.questions import questions
 from semitrial.report.realism import Realism
 from semitrial.report.results import Results
 from semitrial.report.sample_sizes import sample_size_records, sample_size_table, savings_table
+from semitrial.report.saving import Saver
 from semitrial.report.style import Picture, use_style
 from semitrial.report.verdict import verdict
 from semitrial.store.manifest import Manifest
@@ -28,7 +29,11 @@ SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
 
 
 def write_outputs(
-    folder: Path, results: Results, read: Callable[[Batches], Replicates], manifest: Manifest
+    folder: Path,
+    results: Results,
+    read: Callable[[Batches], Replicates],
+    manifest: Manifest,
+    cores: int = 1,
 ) -> None:
     histograms, evidence = {}, Evidence(results)
     with estimates_file(results, folder / "estimates.parquet") as estimates:
@@ -45,8 +50,10 @@ def write_outputs(
         results.population.arms, trial.outcome if (trial := results.study.trial) else ""
     )
 
+    saver = Saver(folder / "figures", cores)
+
     def saved(pictures: Iterable[Picture]) -> list[Figure]:
-        return [_save(picture, folder / "figures", labels) for picture in pictures]
+        return [_save(picture, saver, labels) for picture in pictures]
 
     use_style()
     asked = [*questions(results, evidence)]
@@ -87,6 +94,7 @@ def write_outputs(
     extra += [sizes, savings]
     # The page has these notes near its top.
     main = replace(main, notes=[*main.notes, *results.notes])
+    saver.finish()
     texts = {
         "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
         "table.tex": latex(main),
@@ -103,8 +111,6 @@ def write_outputs(
         (folder / name).write_bytes(text.encode(errors="replace"))
 
 
-def _save(picture: Picture, folder: Path, labels: Mapping[str, str]) -> Figure:
-    folder.mkdir(exist_ok=True)
+def _save(picture: Picture, saver: Saver, labels: Mapping[str, str]) -> Figure:
     key = make_legible(picture.figure, labels)
-    picture.save(folder)
-    return folder / f"{picture.name}.png", picture.caption + key
+    return saver.save(picture), picture.caption + key

@@ -2,11 +2,13 @@
 
 import gc
 import os
+import signal
 import sys
 from importlib import import_module
 from pathlib import Path
 
 from semitrial.errors import InputError
+from semitrial.stages import JOB_FOLDER
 
 _THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
 
@@ -16,11 +18,16 @@ def main(
 ) -> int:
     # Before NumPy loads. On one thread, sums run in one order whatever the executor.
     os.environ.update({f"{name}_THREADS": "1" for name in _THREAD_VARIABLES})
+    # Libraries turn an interrupted import into errors of their own, and nothing is open yet.
+    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_DFL)
     from semitrial.stages.job import Job
 
+    module = import_module(f"semitrial.stages.{stage}")
+    signal.signal(signal.SIGINT, on_interrupt)
     try:
-        job = Job(Path(results), stage, digest, part, Path(source), Path(joined))
-        import_module(f"semitrial.stages.{stage}").run(job)
+        # Where the user's own estimator expects to be, if Snakemake had to work elsewhere.
+        os.chdir(os.environ.get(JOB_FOLDER, "."))
+        module.run(Job(Path(results), stage, digest, part, Path(source), Path(joined)))
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

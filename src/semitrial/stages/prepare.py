@@ -12,6 +12,8 @@ def run(job: Job) -> None:
     settings = job.settings(PrepareSettings)
     join = str(job.joined) if settings.joined else None
     spec = TrialSpec(file=str(job.source), join=join, **settings.trial)
+    if moved := [path for path in spec.paths if not path.exists()]:
+        raise StoreError(f"{moved[0]} was moved or deleted during the run. Put it back.")
     trial = load_trial(job.source, spec)
     for path, planned in zip(spec.paths, (settings, settings.joined), strict=False):
         if planned and file_checksum(path) != planned.sha256:

@@ -1,9 +1,7 @@
 """Check the whole chain of stored files, then publish the study's folder."""
 
 import os
-import shutil
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from semitrial.base.records import as_data, from_data
@@ -15,9 +13,10 @@ from semitrial.report.results import Results
 from semitrial.report.settings import ReportSettings
 from semitrial.stages.job import Job
 from semitrial.stages.resample import load_population
-from semitrial.store.files import file_checksum, lock
+from semitrial.store.draft import checksums, drafted
+from semitrial.store.files import lock
 from semitrial.store.history import pool_environments, trace
-from semitrial.store.manifest import NAME, Manifest, stored_files, write_manifest
+from semitrial.store.manifest import Manifest, stored_files, write_manifest
 from semitrial.store.provenance import now, peak_memory_mb
 from semitrial.store.replicates import read_replicates
 from semitrial.store.stage import FOLDER
@@ -25,24 +24,16 @@ from semitrial.store.stage import FOLDER
 
 def run(job: Job) -> None:
     settings = job.settings(ReportSettings)
-    folder = job.results / settings.name
+    folder, cores = job.results / settings.name, int(os.environ.get("SEMITRIAL_CORES", 1))
     # A killed run can leave its report job running.
     with lock(job.results / FOLDER / "report" / f"{settings.name}.lock", wait=True):
-        # Snakemake has removed the other outputs. Nothing of an earlier setting may outlive them.
-        for stale in (NAME, SAMPLE_SIZES):
-            (folder / stale).unlink(missing_ok=True)
         results = _results(job, settings)
         manifest = _manifest(job, settings)
-        draft = folder / ".draft"
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir(parents=True)
-        try:
-            write_outputs(draft, results, partial(read_replicates, job.open), manifest)
-            manifest["outputs"] = _publish(draft, folder)
-        finally:
-            shutil.rmtree(draft)
-        manifest["report"]["job"] |= {"finished": now(), "peak_memory_mb": peak_memory_mb()}
-        write_manifest(folder, manifest)
+        with drafted(folder, optional=[SAMPLE_SIZES]) as draft:
+            write_outputs(draft, results, partial(read_replicates, job.open), manifest, cores)
+            manifest["outputs"] = checksums(draft)
+            manifest["report"]["job"] |= {"finished": now(), "peak_memory_mb": peak_memory_mb()}
+            write_manifest(draft, manifest)
 
 
 def _results(job: Job, settings: ReportSettings) -> Results:
@@ -74,16 +65,3 @@ def _manifest(job: Job, settings: ReportSettings) -> Manifest:
     }
     jobs = [entry["job"] for entry in (*stored_files(manifest).values(), manifest["report"])]
     return manifest | {"environments": pool_environments(jobs)}
-
-
-def _publish(draft: Path, folder: Path) -> dict[str, str]:
-    """Move the outputs into place, and return their checksums."""
-    checksums = {}
-    for path in sorted(filter(Path.is_file, draft.rglob("*"))):
-        with path.open("rb") as file:
-            os.fsync(file.fileno())
-        checksums[path.relative_to(draft).as_posix()] = file_checksum(path)
-    shutil.rmtree(folder / "figures", ignore_errors=True)
-    for path in list(draft.iterdir()):
-        path.replace(folder / path.name)
-    return checksums

@@ -2,20 +2,30 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^ *from (semitrial[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# The arguments of a `raise`, on one line or wrapped as ruff does it. Parsing would slow every job.
+_MESSAGE = re.compile(rb"\n( +)(raise [\w.]+)\((?:\n(?:\1 .*\n)+\1)?(?!.*\) if ).*")
 
 
 @cache
 def stage_code(stage: str) -> str:
-    """The digest of a stage's module and of every module of the package that it imports."""
-    templates = (PACKAGE / "report").glob("*.jinja") if stage == "report" else ()
-    return _digest([*stage_files(stage), *templates])
+    """The digest of a stage's module and of every module of the package that it imports.
+
+    Only the report's follows the wording of errors, which can change no number.
+    """
+    if stage == "report":
+        return _digest([*stage_files(stage), *PACKAGE.glob("report/*.jinja")])
+    return _digest(stage_files(stage) - {PACKAGE / "errors.py"}, without_messages)
+
+
+def without_messages(source: bytes) -> bytes:
+    return _MESSAGE.sub(rb"\n\1\2", source)
 
 
 @cache
@@ -65,8 +75,8 @@ def _imports(file: Path) -> list[str]:
     ]
 
 
-def _digest(files: Iterable[Path]) -> str:
+def _digest(files: Iterable[Path], essence: Callable[[bytes], bytes] = bytes) -> str:
     digest = hashlib.sha256()
     for name, file in sorted((file.relative_to(PACKAGE).as_posix(), file) for file in files):
-        digest.update(name.encode() + hashlib.sha256(file.read_bytes()).digest())
+        digest.update(name.encode() + hashlib.sha256(essence(file.read_bytes())).digest())
     return digest.hexdigest()

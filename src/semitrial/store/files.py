@@ -46,8 +46,13 @@ def json_checksum(data: Any) -> str:
 
 def lock(path: Path, wait: bool = False) -> IO[str]:
     """Hold a lock until the returned file is closed, or the process ends in any way."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    file = path.open("a")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a")
+    except OSError as error:
+        raise StoreError(
+            f"{path.parent} cannot be written: {error.strerror}. Use another results folder."
+        ) from None
     try:
         fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except BlockingIOError:

@@ -1,6 +1,7 @@
 """manifest.json: the record that ties a study's outputs to every stored file behind them."""
 
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -57,11 +58,22 @@ def is_current(folder: Path, digest: str) -> bool:
         manifest = read_manifest(folder)
         for stage in manifest["stages"]:
             Stage.load(folder.parent, stage["spec"]["name"], stage["digest"])
-        sizes = {name: entry["bytes"] for name, entry in stored_files(manifest).items()}
         return (
             manifest["report"]["digest"] == digest
-            and all((folder.parent / name).stat().st_size == size for name, size in sizes.items())
+            and all(
+                _is_same(folder.parent / k, entry) for k, entry in stored_files(manifest).items()
+            )
             and all(file_checksum(folder / k) == sha for k, sha in manifest["outputs"].items())
         )
     except (StoreError, OSError):
         return False
+
+
+def _is_same(path: Path, entry: Mapping[str, Any]) -> bool:
+    """By its size, and the job that its Parquet footer names. Its checksum would take too long."""
+    with path.open("rb") as file:
+        if file.seek(0, os.SEEK_END) != entry["bytes"]:
+            return False
+        file.seek(-8, os.SEEK_END)
+        file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
+        return f'"finished": "{entry["job"]["finished"]}"'.encode() in file.read()

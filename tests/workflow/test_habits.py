@@ -1,0 +1,171 @@
+"""What people do with any Snakemake workflow."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import tarfile
+import time
+
+import pandas as pd
+import pytest
+import yaml
+from studies import ROOT, SNAKEMAKE, execute, repeatable, run, run_command, write_study
+
+from semitrial.cli import main
+
+READS_A_FILE = """
+def own(outcome, treatment, strata, covariates):
+    return float(open("number.txt").read()), 1
+"""
+CONDA = """#!/bin/sh
+[ "$1" = info ] && echo '{"conda_prefix": "/", "platform": "linux-64"}'
+"""
+PARENT = """
+import semitrial
+
+module trials:
+    snakefile: semitrial.SNAKEFILE
+    config: config
+    {more}
+
+use rule * from trials as trials_*
+
+rule mine:
+    input: "out/small/table.csv"
+    output: "copy.csv"
+    default_target: True
+    shell: "cp {{input}} {{output}}"
+"""
+
+
+def estimates(project):
+    return set(pd.read_parquet(project / "results/small/estimates.parquet")["estimate"])
+
+
+def test_forcerun_recomputes_all_that_follows_and_its_failure_loses_nothing(project):
+    write_study(project, estimators=[{"file": "own.py", "function": "own"}])
+    (project / "own.py").write_text(READS_A_FILE)
+    (project / "number.txt").write_text("1")
+    run(project)
+    (project / "number.txt").write_text("2")
+    # As after a copy, whose dates are in no order.
+    for path in project.glob("results/stages/estimate/*/*.parquet"):
+        os.utime(path)
+    assert run(project, "--forcerun", "estimate").jobs == {
+        "estimate": 2,
+        "aggregate": 1,
+        "report": 1,
+    }
+    assert estimates(project) == {2}
+
+    (project / "own.py").write_text(READS_A_FILE)
+    (project / "number.txt").unlink()
+    failed = run(project, "--forcerun", "estimate", status=1)
+    assert "| own " not in failed.stdout
+    assert estimates(project) == {2}
+
+    (project / "number.txt").write_text("3")
+    run(project, "--forcerun", "estimate", "--until", "aggregate")
+    assert run(project).jobs == {"report": 1}
+    assert estimates(project) == {3}
+    assert main(["verify", str(project / "results/small")]) == 0
+
+
+def test_as_a_module_of_another_workflow(tmp_path, first_run):
+    write_study(tmp_path)
+    (tmp_path / "Snakefile").write_text(PARENT.format(more=""))
+    config = {"samples": ["a"], "study": "small.yaml", "results": "out"}
+    (tmp_path / "parent.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "parent.yaml"]
+    execute(command, tmp_path)
+    expected = repeatable(first_run[0] / "results/small")["table.csv"]
+    assert (tmp_path / "copy.csv").read_bytes() == expected
+    assert execute(command, tmp_path).jobs == {}
+
+    write_study(tmp_path, level=0.5)
+    assert execute(command, tmp_path).jobs == {"trials_aggregate": 1, "trials_report": 1, "mine": 1}
+    assert (tmp_path / "copy.csv").read_bytes() != expected
+
+
+def test_a_modules_prefix_is_refused(tmp_path):
+    write_study(tmp_path)
+    parent = PARENT.format(more='prefix: "out"').replace("out/small", "out/results/small")
+    (tmp_path / "Snakefile").write_text(parent)
+    command = [sys.executable, "-m", "snakemake", "--dry-run", "--config", "study=small.yaml"]
+    assert "its key `results`, not a prefix" in execute(command, tmp_path, status=2).stderr
+
+
+def test_with_directory_the_table_and_paths_that_open_from_here(project, tmp_path):
+    write_study(project, scale=1)
+    for _ in ("with work to do", "with none"):
+        options = ["--directory", "project", "--cores", "1", "--config", "study=small.yaml"]
+        done = execute([*SNAKEMAKE, *options], tmp_path)
+        assert done.stdout.count("| ustat ") == 1
+        assert (tmp_path / done.stdout.split("Report: ")[1].strip()).is_file()
+        assert "not up to date" not in done.stderr
+
+
+def test_files_dated_in_the_future_or_in_no_order_block_and_rerun_nothing(project):
+    files = sorted(path for path in project.rglob("*") if ".snakemake" not in path.parts)
+    for index, path in enumerate(files):
+        os.utime(path, (time.time(), time.time() + 3600 + index % 7))
+    shutil.rmtree(project / ".snakemake")
+    trial_date = (project / "trial.csv").stat().st_mtime_ns
+    assert run(project).jobs == {}
+
+    for path in project.glob("results/stages/*/*/*.parquet"):
+        os.utime(path, (time.time(), time.time() + 3600))
+    write_study(project, level=0.9)
+    assert run(project).jobs == {"aggregate": 1, "report": 1}
+    run(project, "--forcerun", "prepare", "--until", "prepare")
+    assert (project / "trial.csv").stat().st_mtime_ns == trial_date
+
+
+def test_names_and_options_arrive_as_typed_and_ours_is_the_profile(project):
+    (project / "results").rename(project / "2026_12_21")
+    (project / "default").mkdir()
+    (project / "profiles/default").mkdir(parents=True)
+    (project / "profiles/default/config.yaml").write_text("executor: none-such")
+    twice = ["--config", "replicates=20", "--cores", 1, "--config", "paper=table1"]
+    execute(run_command("small.yaml", "--results", "2026_12_21", *twice), project)
+    manifest = json.loads((project / "2026_12_21/small/manifest.json").read_bytes())
+    assert manifest["study"]["replicates"] == 20
+
+    plain = ["--workflow-profile", ROOT / "profiles/default", "--cores", "1", "--config"]
+    config = ["study=small.yaml", "results=2026_12_21", "replicates=20"]
+    assert "Nothing to be done" in execute([*SNAKEMAKE, *plain, *config], project).stderr
+
+
+def test_an_archive_holds_the_trial_and_the_study(project):
+    run(project, "--archive", "all.tar")
+    with tarfile.open(project / "all.tar") as archive:
+        assert {"trial.csv", "small.yaml"} <= set(archive.getnames())
+
+
+def test_software_deployment_by_conda_has_nothing_to_deploy(project):
+    # Snakemake asks where conda is. Any other use of this stand-in fails.
+    (conda := project / "conda").write_text(CONDA)
+    conda.chmod(0o755)
+    path = f"{project}{os.pathsep}{os.environ['PATH']}"
+    assert run(project, "--sdm", "conda", "--forcerun", "aggregate", PATH=path).jobs["aggregate"]
+
+
+def test_snakemakes_linter_asks_for_nothing_but_conda(tmp_path):
+    lints = execute([*SNAKEMAKE, "--lint"], tmp_path, status=1).stderr
+    titles = set(re.findall(r"(?m)^ +\* (.*):$", lints))
+    assert titles == {"Specify a conda environment or container for each rule."}
+
+
+@pytest.mark.parametrize(("name", "results"), [("a<word>", "results"), ("small", "<word>")])
+def test_a_path_variable_in_a_name_is_one_message(tmp_path, name, results):
+    done = execute(run_command(write_study(tmp_path, name), "--results", results), tmp_path, 2)
+    (line,) = done.stderr.splitlines()
+    assert "braces or <word>" in line
+
+
+def test_the_slurm_profile_leaves_the_plugins_own_guards_alone():
+    profile = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())
+    assert profile["executor"] == "slurm"
+    assert not [key for key in profile if key.startswith("slurm-") or "status" in key]
