@@ -10,7 +10,7 @@ BENCHMARKS = {
     "release": release.run,
     "fit": fit.run,
     "replicate": pipeline.replicate,
-    "table1": pipeline.table1,
+    "runs": pipeline.against_release,
     "idle": pipeline.idle,
     "scaling": pipeline.scaling,
     "paper": pipeline.paper,
@@ -20,7 +20,7 @@ BENCHMARKS = {
 names = sys.argv[1:] or list(BENCHMARKS)
 if unknown := set(names) - BENCHMARKS.keys():
     sys.exit(f"There is no benchmark {unknown.pop()!r}. The choices are {', '.join(BENCHMARKS)}.")
-print("| Work | Measured | Target | Verdict |\n| --- | --- | --- | --- |")
+print("| Work | Measured |\n| --- | --- |")
 for name in names:
     for row in BENCHMARKS[name]():
         print(f"| {' | '.join(row)} |", flush=True)

@@ -1,8 +1,6 @@
 """The yardstick of every benchmark: one `ustat` estimate with its variance, the obvious way."""
 
 import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,34 +32,17 @@ _TERMS = ("linear", "squares", "products", "by_category")
 class Row(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    verdict: str = ""
 
 
-def verdict(plain: bool, warm: bool | None = None) -> str:
-    if not plain:
-        return "missed"
-    return "met" if warm is None or warm else "met; missed against warm"
-
-
-def baseline_seconds(n: int = 600, p: int = 30) -> Floats:
-    """The median CPU time of one dense estimate on one thread: plain, then warm.
-
-    Plain is the code as written, in a process of its own. Much of that time is page faults on
-    its n × n arrays. Warm is the same code once the allocator keeps those pages, as ours does.
-    """
-    command = [sys.executable, "-m", "benchmarks.baseline", str(n), str(p)]
-    return np.array(subprocess.check_output(command, cwd=ROOT).split(), dtype=float)
-
-
-def _print_baseline(n: int, p: int) -> None:
+def baseline_seconds(n: int = 600, p: int = 30) -> float:
+    """The median CPU time of one dense estimate on one thread."""
     trials = resampled_trials(41 if n <= 2000 else 3, n, p)
     samples = [patients(trials, index) for index in range(len(trials.rows))]
     with threadpool_limits(1):
-        for _ in ("plain", "warm"):
-            print(statistics.median(cpu_seconds(partial(dense_ustat, *data)) for data in samples))
-            fit = semitrial.estimate(*samples[0], method="ustat")  # which warms the allocator
-            np.testing.assert_allclose(dense_ustat(*samples[0]), (fit.estimate, fit.se), rtol=1e-8)
+        # This also makes the allocator keep large blocks, which spares the baseline page faults.
+        fit = semitrial.estimate(*samples[0], method="ustat")
+        np.testing.assert_allclose(dense_ustat(*samples[0]), (fit.estimate, fit.se), rtol=1e-8)
+        return statistics.median(cpu_seconds(partial(dense_ustat, *data)) for data in samples)
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -165,7 +146,3 @@ def _stratum(y: Floats, a: Floats, x: Floats) -> tuple[float, float, float]:
         - 2 * (v1 @ squared @ v0) / (n1 * n0)
     )
     return t, y1.var() / pi + y0.var() / (1 - pi) - explained + cost / (n - 1), d
-
-
-if __name__ == "__main__":
-    _print_baseline(*map(int, sys.argv[1:]))

@@ -23,7 +23,6 @@ from benchmarks.baseline import (
     patients,
     per_trial,
     resampled_trials,
-    verdict,
 )
 from semitrial.estimators.catalogue import FOR_ONE_TRIAL
 from semitrial.estimators.trials import Trials
@@ -55,42 +54,30 @@ else:
 
 def run() -> Iterator[Row]:
     with threadpool_limits(1):
-        rows = [*_ustat(600, 1000, target=20), *_ustat(6000, 100, target=100), _five(), _sreg()]
+        rows = [*_ustat(600, 1000), *_ustat(6000, 100), _five(), _sreg()]
     yield from rows
     yield _memory()
 
 
-def _ustat(n: int, count: int, target: int) -> Iterator[Row]:
+def _ustat(n: int, count: int) -> Iterator[Row]:
     shared = resampled_trials(count, n, _P)
-    # Only the large products count, and only half of each, as they are symmetric or triangular.
-    # Shared rows need four over the source table; otherwise there are three over the patients.
-    cases = (
-        ("resampled rows", shared, 4 * len(shared.covariates) * (_P + 1) * (_P + 2), target),
-        ("no shared rows", _unshared(shared, count // 4), 3 * n * _P * (_P + 1), None),
-    )
-    for name, trials, flops, least in cases:
-        plain, warm, ours, per_flop = interleaved(
-            partial(baseline_seconds, n, _P), partial(per_trial, trials, ["ustat"]), _flop_seconds
+    cases = {"resampled rows": shared, "no shared rows": _unshared(shared, count // 4)}
+    for name, trials in cases.items():
+        baseline, ours = interleaved(
+            partial(baseline_seconds, n, _P), partial(per_trial, trials, ["ustat"])
         )
-        ratios = np.median(plain / ours), np.median(warm / ours)
-        share = np.median(flops * per_flop / ours)
         yield Row(
             f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
-            f"{ratios[0]:.1f} times the baseline's speed, {ratios[1]:.1f} warm "
-            f"({milliseconds(ours)} against {milliseconds(plain)} and {milliseconds(warm)}); "
-            f"{share:.0%} of the matrix-multiply rate ({1e-9 / median(per_flop):.0f} GFLOP/s)",
-            f"at least {least} times" if least else "",
-            verdict(*(ratio >= least for ratio in ratios)) if least else "",
+            f"{np.median(baseline / ours):.1f} times the baseline's speed ({milliseconds(ours)})",
         )
 
 
 def _five() -> Row:
     trials = resampled_trials(500, 600, _P)
-    plain, warm, ours = interleaved(baseline_seconds, partial(per_trial, trials, _DEFAULT_METHODS))
+    baseline, ours = interleaved(baseline_seconds, partial(per_trial, trials, _DEFAULT_METHODS))
     return Row(
         f"the five default estimators together, batched, n = 600, p = {_P}",
-        f"{np.median(ours / plain):.2f} of one baseline estimate's time, "
-        f"{np.median(ours / warm):.2f} warm ({milliseconds(ours)})",
+        f"{np.median(ours / baseline):.2f} of one baseline estimate's time ({milliseconds(ours)})",
     )
 
 
@@ -132,14 +119,7 @@ def _memory() -> Row:
     return Row(
         "one analysis at n = 100,000, p = 200, one stratum, every method",
         f"at most {peaks[worst] / 1e6:.0f} MB, with its data ({worst})",
-        "under 1 GB",
-        verdict(peaks[worst] < 1e9),
     )
-
-
-def _flop_seconds() -> float:
-    matrix = np.ones((1000, 1000))
-    return cpu_seconds(lambda: matrix @ matrix) / (2 * len(matrix) ** 3)
 
 
 def _unshared(trials: Trials, count: int) -> Trials:

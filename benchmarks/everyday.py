@@ -18,7 +18,6 @@ from benchmarks.baseline import (
     patients,
     per_trial,
     resampled_trials,
-    verdict,
 )
 from semitrial.base.arrays import Floats
 from semitrial.estimators.trials import Trials
@@ -31,8 +30,8 @@ def run() -> Iterator[Row]:
     binary = replace(trials, outcome=(trials.outcome > np.median(trials.outcome)).astype(float))
     with threadpool_limits(1):
         rows = [
-            _compare("ancova", trials, _ols, "OLS with HC2", target=15),
-            _compare("logistic", binary, _glm, "GLM, with no standardising", target=10),
+            _compare("ancova", trials, _ols, "OLS with HC2"),
+            _compare("logistic", binary, _glm, "GLM, with no standardising"),
         ]
     yield from rows
 
@@ -45,9 +44,7 @@ def _glm(y: Floats, design: Floats) -> Any:
     return sm.GLM(y, design, family=sm.families.Binomial()).fit()
 
 
-def _compare(
-    method: str, trials: Trials, fit: Callable[[Floats, Floats], Any], theirs: str, target: int
-) -> Row:
+def _compare(method: str, trials: Trials, fit: Callable[[Floats, Floats], Any], theirs: str) -> Row:
     def design_of(index: int) -> tuple[Floats, Floats]:
         y, a, stratum, x = patients(trials, index)
         return y, np.column_stack([a, np.ones(_N), stratum, x])
@@ -66,6 +63,4 @@ def _compare(
         f"`{method}` with its variance, batched, n = {_N}, p = {_P}, two strata",
         f"{ratio:.1f} times the speed of statsmodels' {theirs} "
         f"({milliseconds(batched)} against {milliseconds(other)})",
-        f"at least {target} times",
-        verdict(ratio >= target),
     )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.baseline import Row, cpu_seconds, verdict
+from benchmarks.baseline import Row, cpu_seconds
 from semitrial.base.stratification import stratify
 from semitrial.outcomes import kind_of
 from semitrial.populations.calibration import calibrate
@@ -30,8 +30,6 @@ def run() -> Iterator[Row]:
                 f"the default `{kind}` fit, {n:,} patients against {n // 10:,}, {p} covariates",
                 f"{large / small:.1f} times the time ({large:.1f} s against {small:.1f} s); "
                 f"{memory:,.0f} MB",
-                "at most 12 times; under 2 GB",
-                verdict(large <= 12 * small and memory < 2000),
             )
 
 

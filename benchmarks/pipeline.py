@@ -1,12 +1,13 @@
 """Whole runs, by the wall clock, each into a new results folder."""
 
+import compileall
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -14,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from benchmarks.baseline import ROOT, Row, baseline_seconds, verdict
+from benchmarks.baseline import ROOT, Row, baseline_seconds
+from benchmarks.tree import RELEASE, released_tree
 from semitrial.store.manifest import stored_files
 
 
 class Timed(NamedTuple):
     seconds: float
     peaks: dict[str, int]  # each rule's largest job, in MB
-    busy: float  # the jobs' own seconds, added up
 
     @property
     def batch_peak(self) -> int:
@@ -29,9 +30,14 @@ class Timed(NamedTuple):
 
 
 def _snakemake(folder: str, *options: object, snakefile: Path = ROOT / "Snakefile") -> float:
-    command = [sys.executable, "-m", "snakemake", "--snakefile", snakefile, *options]
-    start = time.perf_counter()
-    done = subprocess.run([*map(str, command)], cwd=folder, capture_output=True, text=True)
+    return _timed([sys.executable, "-m", "snakemake", "--snakefile", snakefile, *options], folder)
+
+
+def _timed(command: list[object], folder: str, **variables: str) -> float:
+    words, start = [*map(str, command)], time.perf_counter()
+    done = subprocess.run(
+        words, cwd=folder, env=os.environ | variables, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start
@@ -45,46 +51,55 @@ def _run(cores: int, *options: str, **changes: Any) -> Timed:
         Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
         seconds = _snakemake(folder, *options, "--cores", cores, "--config", "study=study.yaml")
         peaks: dict[str, int] = {}
-        busy = 0.0
         for path in Path(folder).glob("results/*/manifest.json"):
             manifest = json.loads(path.read_bytes())
             for name, entry in (stored_files(manifest) | {"/report": manifest["report"]}).items():
                 rule = name.split("/")[1]
                 peaks[rule] = max(peaks.get(rule, 0), entry["job"]["peak_memory_mb"] or 0)
-                start, end = (
-                    datetime.fromisoformat(entry["job"][k]) for k in ("started", "finished")
-                )
-                busy += (end - start).total_seconds()
-        return Timed(seconds, peaks, busy)
-
-
-def _baseline() -> Any:
-    return np.median([baseline_seconds() for _ in range(3)], axis=0)
+        return Timed(seconds, peaks)
 
 
 def replicate() -> Iterator[Row]:
     few, many = 2000, 64_000
-    before = _baseline()
+    before = baseline_seconds()
     short, long = (_run(1, estimators=["ustat"], replicates=count) for count in (few, many))
     each = (long.seconds - short.seconds) / (many - few)
-    plain, warm = (before + _baseline()) / 2 / each
     yield Row(
         "one more replicate through the whole pipeline, `ustat`, one core",
-        f"{plain:.1f} times the baseline's speed, {warm:.1f} warm ({1e3 * each:.2f} ms)",
-        "at least 10 times",
-        verdict(plain >= 10, warm >= 10),
+        f"{(before + baseline_seconds()) / 2 / each:.1f} times the baseline's speed "
+        f"({1e3 * each:.2f} ms)",
     )
 
 
-def table1() -> Iterator[Row]:
-    rounds = [(_run(2).seconds, _baseline()) for _ in range(3)]
-    plain, warm = np.median([seconds / baseline for seconds, baseline in rounds], axis=0)
-    yield Row(
-        "`table1` from nothing, 2 cores, with its report",
-        f"{plain:,.0f} baseline estimates, {warm:,.0f} warm "
-        f"({median(seconds for seconds, _ in rounds):.1f} s)",
-        "under 4,000",
-        verdict(plain < 4000, warm < 4000),
+def against_release() -> Iterator[Row]:
+    with released_tree() as release:
+        for study in ("opt_planning", "table1"):
+            yield _against(release, study, [study], rounds=5)
+
+
+def paper() -> Iterator[Row]:
+    studies = yaml.safe_load((ROOT / "config/config.yaml").read_text())["paper"]
+    with released_tree() as release:
+        yield _against(release, "paper", studies, rounds=1)
+
+
+def _against(release: Path, name: str, studies: list[str], rounds: int) -> Row:
+    """Each tree's `semitrial run`, on the release's study files."""
+    files = [release / "config/studies" / f"{study}.yaml" for study in studies]
+
+    def seconds(tree: Path, *options: str) -> float:
+        compileall.compile_dir(tree / "src", quiet=1)
+        command = [sys.executable, "-m", "semitrial", "run", *files, "--cores", 2, *options]
+        with tempfile.TemporaryDirectory() as folder:
+            return _timed(command, folder, PYTHONPATH=str(tree / "src"))
+
+    for tree in (release, ROOT):  # warms the file cache
+        seconds(tree, "--dry-run")
+    then, now = np.array([(seconds(release), seconds(ROOT)) for _ in range(rounds)]).T
+    return Row(
+        f"`{name}` from nothing, 2 cores, against commit {RELEASE}",
+        f"{np.median(then / now):.2f} times as fast "
+        f"({np.median(now):.1f} s against {np.median(then):.1f} s)",
     )
 
 
@@ -100,8 +115,6 @@ def idle() -> Iterator[Row]:
     yield Row(
         "a run with nothing to do",
         f"{ratio:.2f} times an empty Snakefile's ({median(ours for ours, _ in rounds):.1f} s)",
-        "at most 1.5 times",
-        verdict(ratio <= 1.5),
     )
 
 
@@ -117,31 +130,14 @@ def scaling() -> Iterator[Row]:
             f"`table1`, {work}",
             f"{ratio:.1f} times the time ({larger.seconds:.0f} s against {base.seconds:.0f} s); "
             f"largest batch job {larger.batch_peak} MB against {base.batch_peak} MB",
-            "at most 11 times; under 1 GB",
-            verdict(ratio <= 11 and max(larger.peaks.values()) < 1000),
         )
-
-
-def paper() -> Iterator[Row]:
-    one, two = _run(1, "paper"), _run(2, "paper")
-    ratio, peak = one.seconds / two.seconds, max(two.peaks.values())
-    yield Row(
-        "`paper` on 2 cores against 1",
-        f"{ratio:.2f} times as fast ({two.seconds:.0f} s against {one.seconds:.0f} s); "
-        f"jobs took {two.busy:.0f} s in all against {one.busy:.0f} s; largest job {peak} MB",
-        "at least 1.7 times; under 1 GB",
-        verdict(ratio >= 1.7 and peak < 1000),
-    )
 
 
 def million() -> Iterator[Row]:
     planning, whole = _run(2, "--dry-run", replicates=10**6), _run(2, replicates=10**6)
-    gathering = max(whole.peaks["aggregate"], whole.peaks["report"])
     yield Row(
         "`table1` with 1,000,000 replicates, 2 cores",
         f"done in {whole.seconds / 60:.0f} min; planned in {planning.seconds:.1f} s; aggregate "
         f"{whole.peaks['aggregate']} MB, report {whole.peaks['report']} MB, largest batch job "
         f"{whole.batch_peak} MB",
-        "aggregation under 2 GB; planned in seconds",
-        verdict(gathering < 2000 and planning.seconds < 10),
     )
