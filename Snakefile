@@ -1,5 +1,6 @@
 from snakemake.utils import min_version
 
+from semitrial.pipeline.atlas import Atlas
 from semitrial.pipeline.run import Run
 
 min_version("9.27")
@@ -10,6 +11,7 @@ report: "workflow/report/workflow.rst"
 
 # It reads config/config.yaml for the keys that `config` lacks, also in a module.
 pipeline = Run(workflow, config)
+atlas = Atlas(pipeline, checkpoints)
 RESULTS = pipeline.results
 # A stage's folder is named by the digest of all that determines it. Its spec.json says what that is.
 STAGES = RESULTS / "stages"
@@ -19,6 +21,7 @@ wildcard_constraints:
     digest="[0-9a-f]+",
     part=r"\d+-\d+",
     study="[^/]+",
+    trial=r"\w+",
 
 
 rule all:
@@ -31,9 +34,15 @@ rule paper:
         pipeline.targets("paper"),
 
 
+rule atlas:
+    input:
+        RESULTS / "atlas/atlas.csv",
+
+
 include: "workflow/rules/population.smk"
 include: "workflow/rules/replicates.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/atlas.smk"
 
 
 onsuccess:

@@ -4,3 +4,5 @@ study: table1
 results: results
 # What the target `paper` builds.
 paper: [table1, figure1, figure2, figure3, figure2_independent]
+# What the target `atlas` summarizes: study files, or trials of atlas.yaml. None means all of those.
+atlas: []

@@ -7,7 +7,13 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-_DOING = {"prepare": "Reading the trial", "fit": "Fitting the model", "report": "Reporting"}
+_DOING = {
+    "extract": "Extracting",
+    "prepare": "Reading",
+    "fit": "Fitting",
+    "report": "Reporting",
+    "summarize": "Summarizing",
+}
 _SIMULATING = ("resample", "randomize", "estimate")
 _LINES = 4
 
@@ -19,7 +25,7 @@ class Meter:
         self._end: float | None = None  # as foreseen
 
     def expect(self, replicates: int) -> None:
-        self.total = self.done + replicates
+        self.total = replicates
 
     def begin(self, rule: str) -> None:
         if rule in _SIMULATING and self._since is None:
@@ -40,10 +46,10 @@ class Meter:
 
 
 class Lines(Meter):
-    def expect(self, replicates: int) -> None:
-        super().expect(replicates)
-        if replicates:
-            self.tell(f"Simulating {replicates:,} replicates.")
+    def begin(self, rule: str) -> None:
+        if rule in _SIMULATING and self._since is None and self.total:
+            self.tell(f"Simulating {self.total:,} replicates.")
+        super().begin(rule)
 
     def advance(self, replicates: int) -> None:
         before = self.done
@@ -62,10 +68,10 @@ class Bar(Meter):
     def __init__(self) -> None:
         super().__init__()
         self._progress = Progress(
-            TextColumn("{task.description:17}"),
-            BarColumn(bar_width=None),
-            TextColumn("{task.fields[meter]}"),
+            TextColumn("{task.description:11}"),
+            BarColumn(bar_width=20),
             TimeElapsedColumn(),
+            TextColumn("{task.fields[meter]}"),
             console=Console(stderr=True),
             transient=True,
             refresh_per_second=4,

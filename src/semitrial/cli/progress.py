@@ -41,7 +41,8 @@ class LogHandler(LogHandlerBase):
         fields: dict[str, Any] = vars(record)
         event, message = fields.get("event"), record.getMessage()
         if "batches" in fields:
-            self._batches |= {path: path.exists() for path in fields["batches"]}
+            self._batches = {path: path.exists() for path in fields["batches"]} | self._batches
+            self._meter.expect(self._replicates(0))  # after a checkpoint, no count of jobs follows
         elif event == LogEvent.RUN_INFO:
             self._meter.expect(self._replicates(fields["stats"].get("estimate", 0)))
         elif event == LogEvent.JOB_INFO:

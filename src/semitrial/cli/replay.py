@@ -34,6 +34,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     manifest, index = read_manifest(arguments.folder), arguments.replicate
+    if "studies" in manifest:
+        raise InputError(
+            f"This is a summary. Name one of its studies: {listing(manifest['studies'])}."
+        )
     if not 0 <= index < (total := manifest["study"]["replicates"]):
         raise InputError(f"There is no replicate {index}: they run from 0 to {total - 1}.")
     stored = StoredScenario(arguments.folder, manifest, _scenario(manifest, arguments.scenario))

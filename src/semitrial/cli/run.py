@@ -1,6 +1,7 @@
 """Run studies with Snakemake, in any folder.
 
 A study is a YAML file or the name of a bundled one; `paper` builds all of the paper's.
+`atlas` summarizes the studies of eighteen public trials, or those in --config atlas=A.yaml,B.yaml.
 Options after the studies go to Snakemake. It uses all cores unless --cores says otherwise.
 
     semitrial run study.yaml
@@ -23,6 +24,7 @@ from semitrial.pipeline.locations import (
     workflow_root,
 )
 
+_TARGETS = ("paper", "atlas")
 _CONFIG = ("--config", "-C")
 _SETS_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile")
 
@@ -30,7 +32,9 @@ _SETS_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s STUDY [STUDY ...] [--results DIR] [--verbose] [snakemake options]"
     names = ", ".join(bundled_studies())
-    parser.add_argument("studies", nargs="+", metavar="STUDY", help=f"a file, paper, or: {names}")
+    parser.add_argument(
+        "studies", nargs="+", metavar="STUDY", help=f"a file, paper, atlas, or: {names}"
+    )
     add_run_options(parser.add_argument)
 
 
@@ -52,9 +56,10 @@ def run(arguments: argparse.Namespace) -> int:
     # Snakemake would keep only the last --config.
     config = [word for flag, word in _by_flag(options) if flag in _CONFIG and word != flag]
     options = [word for flag, word in _by_flag(options) if flag not in _CONFIG]
+    named = [name for name in _TARGETS if name in arguments.studies]
     # Absolute, since Snakemake's --directory would change what a relative path means.
-    studies = [str(find_study(name).absolute()) for name in arguments.studies if name != "paper"]
-    targets = ["all"] * bool(studies) + ["paper"] * ("paper" in arguments.studies)
+    studies = [str(find_study(name).absolute()) for name in arguments.studies if name not in named]
+    targets = ["all"] * bool(studies) + named
     config += [f"study={json.dumps(studies, ensure_ascii=False)}"] * bool(studies)
     if arguments.results is not None:
         config.append(f"results={Path(arguments.results)}/")  # the slash keeps it text

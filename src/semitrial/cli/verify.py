@@ -1,6 +1,7 @@
 """Check every checksum of a study's results, and the chain between its stages.
 
-Exits 0 if all is as the manifest records, and 1 if anything is changed or missing.
+Exits 0 if all is as the manifest records, and 1 if anything is changed or missing. For the
+atlas, it checks the summary and then each of its studies.
 
     semitrial verify results/table1 --recompute 20
 """
@@ -11,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from semitrial.errors import InputError, counted
+from semitrial.errors import InputError, counted, joined
 from semitrial.stages.rebuild import TOLERANCE, StoredScenario
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
-from semitrial.store.verify import problems, source_files
+from semitrial.store.verify import problems, results_of, source_files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,10 @@ def run(arguments: argparse.Namespace) -> int:
     folder, count = arguments.folder, arguments.recompute
     if count is not None and count < 1:
         raise InputError(f"--recompute needs at least 1 replicate, not {count}.")
+    return _verify(folder, count)
+
+
+def _verify(folder: Path, count: int | None) -> int:
     try:
         manifest = read_manifest(folder)
     except DamagedManifestError as error:
@@ -44,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
         print("Running the study again rebuilds what is missing, and every output.")
         return 1
     outputs, stored = len(manifest["outputs"]), len(stored_files(manifest))
+    if "studies" in manifest:
+        return _verify_studies(folder, [*manifest["studies"]], count)
     print(
         f"OK: {outputs} outputs and {stored} stage files match the manifest, and their chain holds."
     )
@@ -51,6 +58,20 @@ def run(arguments: argparse.Namespace) -> int:
         absent = f"Not checked: the {role} is not at {path}. Its SHA-256 was {checksum}."
         print(f"OK: the {role} is unchanged." if path.is_file() else absent)
     return _recompute(folder, manifest, count) if count else 0
+
+
+def _verify_studies(folder: Path, names: list[str], count: int | None) -> int:
+    failed = []
+    for name in names:
+        print(f"{name}:")
+        failed += [name] * _verify(results_of(folder) / name, count)
+    if failed:
+        print(f"FAILED: the summary rests on {joined(failed)}.")
+    else:
+        print(
+            f"OK: the summary matches its manifest, and so does each of its {len(names)} studies."
+        )
+    return int(bool(failed))
 
 
 def _recompute(folder: Path, manifest: Manifest, count: int) -> int:

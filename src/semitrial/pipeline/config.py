@@ -26,9 +26,15 @@ class Config:
             raise InputError("Place semitrial's files with its key `results`, not a prefix.")
 
     def studies(self, key: str) -> list[Path]:
-        given = self._values[key]
-        names = given if isinstance(given, list) else str(given).split(",")
-        return [find_study(str(name).strip()) for name in names]
+        if not (names := self.names(key)):
+            raise InputError(f"The configuration's `{key}` names no study.")
+        return [*map(find_study, names)]
+
+    def names(self, key: str) -> list[str]:
+        given = self._values[key] or []
+        return [
+            str(n).strip() for n in (given if isinstance(given, list) else str(given).split(","))
+        ]
 
 
 def _results(given: object) -> Path:

@@ -7,7 +7,7 @@ from semitrial.pipeline.host import RESERVED
 from semitrial.store.code import PACKAGE
 from semitrial.store.stage import FOLDER
 
-_CONFIG_KEYS = ("study", "results", "replicates", "paper")
+_CONFIG_KEYS = ("study", "results", "replicates", "paper", "atlas")
 _TRIAL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".rds")
 
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from semitrial.errors import InputError
 from semitrial.pipeline import dates
@@ -26,6 +26,14 @@ if TYPE_CHECKING:
 Files = Callable[[Any], list[str]]  # of a job's wildcards
 
 
+class Goal(NamedTuple):
+    """A folder of outputs that a target asks for."""
+
+    output: Path  # one that its rule declares
+    digest: str
+    text: Callable[[Path], str]  # what is printed of the folder
+
+
 class Run:
     """Studies are planned on demand. A cluster job plans none: it reads its stage from disk."""
 
@@ -33,13 +41,13 @@ class Run:
         self._host = Host(workflow)
         self._plans: dict[str, Plan] = {}
         self._owners: dict[str, Plan] = {}  # a plan that has the stage, by digest
-        self._outdated: set[str] = set()
-        self._unprinted: dict[str, Plan] = {}
+        self._outdated: set[Path] = set()
+        self._unprinted: dict[Path, Goal] = {}
         self._held = ExitStack()
         self._is_locked = False
-        with self._refusing():
-            self._config = Config(self._host, config)
-        self.results = self._config.results
+        with self.refusing():
+            self.config = Config(self._host, config)
+        self.results = self.config.results
         self._command = [sys.executable, "-P", "-m", "semitrial.stages", str(self.results)]
 
     def job(self, wildcards: Any) -> str:
@@ -50,11 +58,10 @@ class Run:
         """The manifests of the studies under a key of the configuration."""
 
         def manifests(wildcards: Any) -> list[str]:
-            with self._refusing():
-                plans = [self._plan(path) for path in self._config.studies(key)]
-            # Snakemake calls no handler when there is nothing to do.
-            if self._host.is_main and not self._outdated and not self._host.forces_jobs:
-                self._print_results()
+            with self.refusing():
+                plans = [self.plan(path) for path in self.config.studies(key)]
+            for plan in plans:
+                self.want(Goal(plan.folder / NAME, plan.report.digest, summary))
             return [str(plan.folder / NAME) for plan in plans]
 
         return manifests
@@ -91,7 +98,7 @@ class Run:
             from semitrial.pipeline.resources import needs
 
             plan = self._owners[spec.digest]
-            with self._refusing():
+            with self.refusing():
                 sizes = plan.check() if stage in ("fit", "estimate") else ()
             settings, part = plan.settings[spec.digest], wildcards.get("part", "")
             work = needs(settings, part, plan.trial_bytes, plan.study.arm_count, *sizes)
@@ -103,34 +110,57 @@ class Run:
         self._print_results(has_failed)
         self._held.close()
 
+    def want(self, goal: Goal) -> None:
+        """Make it if it is out of date, and print it at the end."""
+        self._is_current(goal.output, goal.digest)
+        self._unprinted[goal.output.parent] = goal
+        # Snakemake calls no handler when there is nothing to do.
+        if self._host.is_main and not self._outdated and not self._host.forces_jobs:
+            self._print_results()
+
+    def store(self, stage: Stage) -> None:
+        """Put down what its jobs are to do."""
+        self._lock()
+        if self._host.runs_jobs:
+            stage.save(self.results)
+
     def _print_results(self, has_failed: bool = False) -> None:
         """After a failure, only those that this run has made."""
         while self._unprinted and self._host.runs_jobs:
-            plan = self._unprinted.pop(name := next(iter(self._unprinted)))
-            folder = self._host.shown(plan.folder)
-            if not is_current(plan.folder, plan.report.digest):
+            goal = self._unprinted.pop(folder := next(iter(self._unprinted)))
+            shown = self._host.shown(folder)
+            if not is_current(folder, goal.digest):
                 kept = " It keeps the last finished run's outputs." * (folder / NAME).exists()
-                print(f"{folder} is not up to date with its study.{kept}", file=sys.stderr)
-            elif name in self._outdated or not has_failed:
-                print(summary(folder), end="")
+                print(f"{shown} is not up to date with its study.{kept}", file=sys.stderr)
+            elif folder in self._outdated or not has_failed:
+                print(goal.text(shown), end="")
+
+    def _is_current(self, output: Path, digest: str) -> bool:
+        """Outputs carry no digest, and their dates cannot show that they are out of date."""
+        if output.parent not in self._outdated and not is_current(output.parent, digest):
+            self._host.force(output)
+            self._outdated.add(output.parent)
+        return output.parent not in self._outdated
 
     def _named(self, name: str) -> "Plan":
         """A planned study, or else one that a file target asks for."""
         if name in self._plans:
             return self._plans[name]
-        with self._refusing():
-            own = [path for path in self._config.studies("study") if path.stem == name]
-            return self._plan(own[0] if own else find_study(name))
+        with self.refusing():
+            own = [path for path in self.config.studies("study") if path.stem == name]
+            plan = self.plan(own[0] if own else find_study(name))
+        self._unprinted[plan.folder] = Goal(plan.folder / NAME, plan.report.digest, summary)
+        return plan
 
     def _stage(self, stage: str, wildcards: Any) -> Stage:
         if stage == "report":
             return self._named(wildcards.study).report
         if plan := self._owners.get(wildcards.digest):
             return plan.stages[wildcards.digest]
-        with self._refusing():
+        with self.refusing():
             return Stage.load(self.results, stage, wildcards.digest)
 
-    def _plan(self, path: Path) -> "Plan":
+    def plan(self, path: Path, warns: bool = True) -> "Plan":
         from semitrial.pipeline.plan import Plan
         from semitrial.study.loading import load_study
 
@@ -139,23 +169,22 @@ class Run:
                 raise InputError(f"{path} and {other} would share a results folder. Rename one.")
             return plan
         check_study_name(path)
-        plan = Plan(load_study(path, self._config.replicates), self.results)
+        plan = Plan(load_study(path, self.config.replicates), self.results)
         if not self.results.exists():
             plan.check()  # before the lock makes the folder
         # Before looking at the folder, or another run could change it after the look.
         self._lock()
-        if not (current := is_current(plan.folder, plan.report.digest)):
+        if not (current := self._is_current(plan.folder / NAME, plan.report.digest)):
+            if (plan.folder / "atlas.csv").exists():
+                raise InputError(f"{plan.folder} holds a summary of studies. Rename {path}.")
             plan.check()
-            for warning in plan.warnings():
+            for warning in plan.warnings() if warns else ():
                 print(f"Warning: {plan.file.name}: {warning}", file=sys.stderr, flush=True)
-            # The outputs carry no digest, and their dates cannot show that they are out of date.
-            self._host.force(plan.folder / NAME)
-            self._outdated.add(path.stem)
         outputs = [*plan.folder.glob("*"), *plan.folder.glob("figures/.*")] if current else []
         dates.settle(self.results, plan.files, plan.stages, outputs, self._now)
         if self._host.runs_jobs:
             self._prepare_jobs(plan)
-        self._plans[path.stem] = self._unprinted[path.stem] = plan
+        self._plans[path.stem] = plan
         self._owners |= dict.fromkeys(plan.stages, plan)
         return plan
 
@@ -186,7 +215,7 @@ class Run:
         return [str(path) for path in named if path.exists() and path.stat().st_mtime_ns <= now]
 
     @contextmanager
-    def _refusing(self) -> Iterator[None]:
+    def refusing(self) -> Iterator[None]:
         try:
             yield
         except (InputError, OSError) as error:

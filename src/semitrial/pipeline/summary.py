@@ -21,7 +21,7 @@ def summary(folder: Path) -> str:
     main, *sections = re.split(r"(?m)^(?=## )", text("table.md"))
     sizes = [section for section in sections if section.startswith("## Sample size")]
     if sizes:  # the verdict has said what matters of their notes
-        parts += [section.partition("\n- ")[0] for section in sizes]
+        parts += [_without(each.partition("\n- ")[0], ("Formula", "By arm")) for each in sizes]
     elif main.count("\n") <= _LONGEST_TABLE:
         parts.append(main.rstrip() + "\n")
     else:
@@ -29,6 +29,22 @@ def summary(folder: Path) -> str:
     parts += _failures(text("table.csv"))
     parts.append(f"Table:  {folder / 'table.md'}\nReport: {folder / 'report.html'}\n")
     return encodable("\n".join(["", *parts]))
+
+
+def atlas_summary(folder: Path) -> str:
+    table = (folder / "table.md").read_text(encoding="utf-8")
+    return encodable(
+        f"\n{table}\nValues: {folder / 'atlas.csv'}\nReport: {folder / 'report.html'}\n"
+    )
+
+
+def _without(table: str, columns: tuple[str, ...]) -> str:
+    """A Markdown table without these columns, so that it fits a terminal."""
+    lines = [re.split(r"(?<!\\)\|", line) for line in table.splitlines()]
+    header = next(cells for cells in lines if cells[1:])
+    dropped = {place for place, cell in enumerate(header) if cell.strip() in columns}
+    kept = ("|".join(c for place, c in enumerate(cells) if place not in dropped) for cells in lines)
+    return "\n".join(kept) + "\n"
 
 
 def encodable(text: str) -> str:

@@ -1,6 +1,7 @@
 """Check the whole chain of stored files, then publish the study's folder."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from semitrial.store.draft import checksums, drafted
 from semitrial.store.files import lock
 from semitrial.store.history import pool_environments, trace
 from semitrial.store.manifest import Manifest, stored_files, write_manifest
+from semitrial.store.parquet import StageFile
 from semitrial.store.provenance import now, peak_memory_mb
 from semitrial.store.replicates import read_replicates
 from semitrial.store.stage import FOLDER
@@ -27,7 +29,7 @@ def run(job: Job) -> None:
     folder, cores = job.results / settings.name, int(os.environ.get("SEMITRIAL_CORES", 1))
     # A killed run can leave its report job running.
     with lock(job.results / FOLDER / "report" / f"{settings.name}.lock", wait=True):
-        results = _results(job, settings)
+        results = load_results(job.upstream, settings)
         manifest = _manifest(job, settings)
         with drafted(folder, optional=[SAMPLE_SIZES]) as draft:
             write_outputs(draft, results, partial(read_replicates, job.open), manifest, cores)
@@ -36,12 +38,12 @@ def run(job: Job) -> None:
             write_manifest(draft, manifest)
 
 
-def _results(job: Job, settings: ReportSettings) -> Results:
-    file = job.upstream("aggregate")
+def load_results(upstream: Callable[[str], StageFile], settings: ReportSettings) -> Results:
+    file = upstream("aggregate")
     columns, facts = file.read(), from_data(AggregateFacts, file.facts)
     values = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
     measures = dict(zip(facts.rows, values, strict=True))
-    return Results(settings, facts.scenarios, measures, load_population(job.upstream("fit")))
+    return Results(settings, facts.scenarios, measures, load_population(upstream("fit")))
 
 
 def _manifest(job: Job, settings: ReportSettings) -> Manifest:

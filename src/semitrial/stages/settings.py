@@ -37,6 +37,11 @@ class SyntheticSettings:
 
 
 @dataclass(frozen=True)
+class SummarizeSettings:
+    studies: list[tuple[str, str]]  # each one's name, and the digest of its report
+
+
+@dataclass(frozen=True)
 class ResampleSettings:
     seed: int
     n: int

@@ -17,9 +17,9 @@ _MESSAGE = re.compile(rb"\n( +)(raise [\w.]+)\((?:\n(?:\1 .*\n)+\1)?(?!.*\) if )
 def stage_code(stage: str) -> str:
     """The digest of a stage's module and of every module of the package that it imports.
 
-    Only the report's follows the wording of errors, which can change no number.
+    Only a report's follows the wording of errors, which can change no number.
     """
-    if stage == "report":
+    if stage in ("report", "summarize"):
         return _digest([*stage_files(stage), *PACKAGE.glob("report/*.jinja")])
     return _digest(stage_files(stage) - {PACKAGE / "errors.py"}, without_messages)
 

@@ -58,12 +58,14 @@ def is_current(folder: Path, digest: str) -> bool:
         manifest = read_manifest(folder)
         for stage in manifest["stages"]:
             Stage.load(folder.parent, stage["spec"]["name"], stage["digest"])
+        studies = manifest.get("studies", {}).items()
         return (
             manifest["report"]["digest"] == digest
             and all(
                 _is_same(folder.parent / k, entry) for k, entry in stored_files(manifest).items()
             )
             and all(file_checksum(folder / k) == sha for k, sha in manifest["outputs"].items())
+            and all(file_checksum(folder.parent / k / NAME) == sha for k, sha in studies)
         )
     except (StoreError, OSError):
         return False

@@ -13,6 +13,7 @@ from semitrial.store.files import json_checksum, write_text
 FORMAT = 2  # of stage files and manifests
 FOLDER = "stages"
 LOCK = ".lock"
+ATLAS = "atlas"  # the folder of a summary of several studies
 ORDER = ("prepare", "fit", "resample", "randomize", "estimate", "aggregate", "report")
 # The stages that are one file. The others have a file for each batch, named `start-stop`.
 _SINGLE_PARTS = {"prepare": "trial", "fit": "population", "aggregate": "performance"}

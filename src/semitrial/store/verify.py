@@ -6,7 +6,7 @@ from typing import Any
 
 from semitrial.errors import StoreError
 from semitrial.store.files import file_checksum
-from semitrial.store.manifest import Manifest, stored_files
+from semitrial.store.manifest import NAME, Manifest, stored_files
 from semitrial.store.parquet import StageFile
 from semitrial.store.stage import Stage
 
@@ -29,6 +29,11 @@ def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
         except StoreError as error:
             yield f"changed: {error}"
     yield from _chain(manifest)
+    for name, checksum in manifest.get("studies", {}).items():
+        if not (path := results_of(folder) / name / NAME).is_file():
+            yield f"missing: {path}"
+        elif file_checksum(path) != checksum:
+            yield f"changed: {path} is not the one that was summarized"
     for role, path, checksum in source_files(folder, manifest):
         if path.is_file() and file_checksum(path) != checksum:
             yield f"changed: {path} is not the {role} that these results came from"

@@ -1,0 +1,145 @@
+"""What the summary takes from each study, as the rows of atlas.csv."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+from semitrial.atlas.catalogue import PREFIX
+from semitrial.measures.performance import Measure
+from semitrial.populations.fitted import FittedPopulation
+from semitrial.report.evidence import Evidence
+from semitrial.report.formula import Formula
+from semitrial.report.results import Case, Results
+
+CHECKED = "ancova"  # the estimator whose predicted saving is checked
+_MOST_FAILED = 0.5  # past this, the replicates that are left say little about an estimator
+
+
+@dataclass(frozen=True)
+class Row:
+    trial: str
+    n: int
+    estimator: str
+    measure: str
+    value: float
+    mcse: float
+    arm: str
+    coefficients: int  # of the terms and strata, before any interaction with arm or stratum
+    outcome: str
+    population: str
+    study: str
+    scenario: str
+
+    @property
+    def measured(self) -> Measure:
+        return Measure(self.value, self.mcse)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One trial, and its studies."""
+
+    name: str
+    studies: Sequence[Results]
+
+    @property
+    def observed(self) -> list[Results]:
+        return [study for study in self.studies if kind_of(study) == "observed"]
+
+    @property
+    def modelled(self) -> list[Results]:
+        return [study for study in self.studies if kind_of(study) != "observed"]
+
+
+def kind_of(results: Results) -> str:
+    return str(results.study.resolved.get("outcome_model", {}).get("kind", "synthetic"))
+
+
+def sources(by_trial: Mapping[str, Sequence[Results]]) -> list[Source]:
+    """Named by the words that start all of a trial's studies' names, unless another's do too."""
+
+    def name(studies: Sequence[Results]) -> str:
+        places = zip(*(each.study.name.split("_") for each in studies), strict=False)
+        shared = takewhile(lambda words: len(set(words)) == 1, places)
+        return "_".join(words[0] for words in shared).removeprefix(PREFIX)
+
+    names = [*map(name, by_trial.values())]
+    return [
+        Source(own if own and names.count(own) == 1 else studies[0].study.name, studies)
+        for own, studies in zip(names, by_trial.values(), strict=True)
+    ]
+
+
+def rows(source: Source) -> Iterator[Row]:
+    """Real outcomes judge coverage and precision, and a model judges bias, where there are both."""
+    for results in source.studies:
+        is_observed = kind_of(results) == "observed"
+        wanted = {"coverage", "variance_ratio", "failure_rate"}
+        if not is_observed and source.observed:
+            wanted = {"coverage_modelled"}
+        if not (is_observed and source.modelled):
+            wanted.add("bias_over_sd")
+        for case in results.cases:
+            for name in results.estimators:
+                found = {k: v for k, v in _measures(results, case, name).items() if k in wanted}
+                found |= _savings(results, case) if name == CHECKED else {}
+                for measure, (value, error) in found.items():
+                    yield Row(
+                        source.name,
+                        case.scenario.n,
+                        name,
+                        measure,
+                        value,
+                        error,
+                        case.arm_label,
+                        _coefficients(results, case, name),
+                        results.population.kind.name,
+                        kind_of(results),
+                        results.study.name,
+                        case.scenario.name,
+                    )
+
+
+def _coefficients(results: Results, case: Case, name: str) -> int:
+    terms = case.summary.terms_by_estimator[name]
+    return terms + len(results.population.strata.labels) - 1
+
+
+def _measures(results: Results, case: Case, name: str) -> dict[str, Measure]:
+    count = results.study.replicates
+    failed = results.failures(case, name) / count
+    gain, error = results.measure(case, name, "relative_precision")
+    ratio = 1 / (1 + gain / 100) if gain != -100 else math.nan
+    bias, sd = results.best_bias(case, name), results.measure(case, name, "sd").value or math.nan
+    found = {
+        "coverage": results.measure(case, name, "coverage"),
+        "coverage_modelled": results.measure(case, name, "coverage"),
+        "variance_ratio": Measure(ratio, ratio**2 * error / 100),
+        "bias_over_sd": Measure(bias.value / sd, bias.mcse / sd),
+    }
+    found = dict.fromkeys(found, Measure()) if failed > _MOST_FAILED else found
+    return found | {"failure_rate": Measure(failed, math.sqrt(failed * (1 - failed) / count))}
+
+
+def _savings(results: Results, case: Case) -> dict[str, Measure]:
+    """At the largest n. The direct one's error is that of having one trial."""
+    population, reference, kind = results.population, results.study.reference, kind_of(results)
+    largest = max(results.cases, key=lambda each: each.scenario.n)
+    is_checked = isinstance(population, FittedPopulation) and kind in ("observed", "calibrated")
+    if case is not largest or not is_checked or reference not in results.estimators:
+        return {}
+    own, other = (results.measure(case, name, "se") for name in (CHECKED, reference))
+    ratio = (own.value / other.value) ** 2
+    error = 2 * ratio * math.hypot(own.mcse / own.value, other.mcse / other.value)
+    found = {f"saving_{kind}": Measure(1 - ratio, error)}
+    if kind == "calibrated":
+        assert isinstance(population, FittedPopulation)
+        null = replace(case, scenario=replace(case.scenario, effect=results.contrast.null))
+        if saving := Formula(results, Evidence(results), population, null).saving(
+            CHECKED, reference
+        ):
+            ratio, log_se = saving.direct
+            found["saving_direct"] = Measure(1 - ratio, ratio * log_se)
+            found["saving_predicted"] = Measure(1 - saving.predicted, 0.0)
+    return found
