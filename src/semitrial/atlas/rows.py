@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
+import numpy as np
+
 from semitrial.atlas.catalogue import PREFIX
 from semitrial.measures.performance import Measure
 from semitrial.populations.fitted import FittedPopulation
@@ -92,7 +94,7 @@ def rows(source: Source) -> Iterator[Row]:
                         measure,
                         value,
                         error,
-                        case.arm_label,
+                        "" if measure.startswith("saving_") else case.arm_label,
                         _coefficients(results, case, name),
                         results.population.kind.name,
                         kind_of(results),
@@ -122,14 +124,21 @@ def _measures(results: Results, case: Case, name: str) -> dict[str, Measure]:
     return found | {"failure_rate": Measure(failed, math.sqrt(failed * (1 - failed) / count))}
 
 
+def _pooled_se(results: Results, arms: list[Case], name: str) -> Measure:
+    """Over the treated arms. They share a control, so their errors are taken to add up."""
+    value, error = np.array([results.measure(case, name, "se") for case in arms]).T
+    return Measure(float(np.sqrt(np.mean(value**2))), float(error.mean()))
+
+
 def _savings(results: Results, case: Case) -> dict[str, Measure]:
-    """At the largest n. The direct one's error is that of having one trial."""
+    """At the largest n, for all arms. The direct one's error is that of having one trial."""
     population, reference, kind = results.population, results.study.reference, kind_of(results)
     largest = max(results.cases, key=lambda each: each.scenario.n)
     is_checked = isinstance(population, FittedPopulation) and kind in ("observed", "calibrated")
     if case is not largest or not is_checked or reference not in results.estimators:
         return {}
-    own, other = (results.measure(case, name, "se") for name in (CHECKED, reference))
+    arms = [each for each in results.cases if each.scenario is case.scenario]
+    own, other = (_pooled_se(results, arms, name) for name in (CHECKED, reference))
     ratio = (own.value / other.value) ** 2
     error = 2 * ratio * math.hypot(own.mcse / own.value, other.mcse / other.value)
     found = {f"saving_{kind}": Measure(1 - ratio, error)}

@@ -15,6 +15,7 @@ from semitrial.populations.projection import Ratio
 from semitrial.report.markup import UNDEFINED, Table
 
 _Z = NormalDist().inv_cdf(0.975)
+_WILD = 10  # a few wild estimates make a larger ratio, so its digits and its error mean nothing
 _WORST = (
     "The worst of many settings is extreme by chance, so its 95% interval is for the worst true "
     "value, from all settings' intervals held together. A median has its Monte Carlo error."
@@ -67,7 +68,8 @@ def overview(findings: Findings) -> Table:
     note = (
         f"CP is the coverage of {100 * findings.level:g}% intervals, in percent. Var is the "
         f"variance over {findings.reference}'s. Bias is the largest, in SDs. The last column "
-        f"counts the settings in which over {FAILURE_TOLERANCE:.0%} of the trials have no estimate."
+        f"counts the settings in which over {FAILURE_TOLERANCE:.0%} of replicates have no "
+        "estimate. An estimator's row covers only the settings that it was run in."
     )
     title = f"Atlas of {counted(len(findings.trials), 'trial')}"
     return Table(title, header, [*map(row, findings.estimators)], 1, [note, _by_chance(findings)])
@@ -94,9 +96,9 @@ def precision(findings: Findings) -> Table:
     ]
     header = ["Estimator", "Worst in", "Worst", "95% interval", "Median"]
     note = (
-        "Below 1 is a gain. Randomizing within strata already gives every estimator what the "
-        "strata predict, so this is the covariates' worth alone. The errors assume estimates "
-        "without heavy tails, and are too small where a ratio is far above 1. An estimator that "
+        "Below 1 is a gain. Stratified randomization already gives every estimator what the "
+        "strata predict, and this is then the covariates' worth. The errors assume no heavy "
+        "tails, and are too small where a ratio is far above 1. An estimator that "
         "shrinks the effect toward 0 looks precise where there is none, so read its bias too."
     )
     title = f"Variance over {findings.reference}'s"
@@ -129,11 +131,13 @@ def failures(findings: Findings) -> Table | None:
             rates = (_with_error(m, 100, 1) for m in (worst.measured, Measure(mean, error)))
             rows.append([name, _where(worst, own), *rates, f"{left_out} of {len(own)}"])
     note = (
-        "The other tables use the trials that have an estimate, and leave out a setting in which "
+        "The other tables use the replicates that have an estimate, and leave out a setting in which "
         "more than half have none. Each study's report gives the reasons."
     )
     header = ["Estimator", "Worst in", "Worst", "Mean", "Settings left out"]
-    return Table("Trials with no estimate, in percent", header, rows, 2, [note]) if rows else None
+    return (
+        Table("Replicates with no estimate, in percent", header, rows, 2, [note]) if rows else None
+    )
 
 
 def direct_interval(direct: Row) -> tuple[float, float]:
@@ -148,7 +152,7 @@ def savings(findings: Findings) -> Table | None:
             predicted = findings.saving(trial, "predicted")
             simulated = (findings.saving(trial, kind) for kind in ("calibrated", "observed"))
             rows.append(
-                [trial, f"{100 * direct.value:.1f} ({100 * low:.0f} to {100 * high:.0f})"]
+                [trial, f"{100 * direct.value:z.1f} ({100 * low:z.0f} to {100 * high:z.0f})"]
                 + [f"{100 * predicted.value:.1f}" if predicted else UNDEFINED, str(direct.n)]
                 + [_with_error(each.measured, 100, 1) if each else UNDEFINED for each in simulated]
             )
@@ -156,10 +160,12 @@ def savings(findings: Findings) -> Table | None:
     notes = [
         "Direct is the share of the variance that the strata and terms remove in the real "
         "patients, with the 95% interval of having one trial. Predicted is the same in the "
-        "calibrated population. That is fitted to give it, so their agreement checks the fit alone.",
+        "calibrated population. That is fitted to give it, so they check only the fit.",
         f"The last two columns are the stricter check: how far {CHECKED}'s mean squared "
         f"standard error is below {findings.reference}'s in trials of n patients, simulated "
-        "from the model and from the real outcomes. Both pay for estimating the coefficients.",
+        "from the model and from the real outcomes. Both pay for estimating the coefficients. "
+        "A real effect on a binary outcome or a time stays in the real outcomes as noise, so a "
+        "large one lowers the last column.",
     ]
     title = f"What {CHECKED} saves against {findings.reference}, in percent"
     return Table(title, header, rows, 1, notes) if rows else None
@@ -187,11 +193,14 @@ def _plain(
     factor: int,
     digits: int,
 ) -> str:
-    return f"{factor * pick([r.measured for r in rows]).value:.{digits}f}" if rows else UNDEFINED
+    if not rows:
+        return UNDEFINED
+    value = pick([row.measured for row in rows]).value
+    return f"over {_WILD}" if value > _WILD else f"{factor * value:.{digits}f}"
 
 
 def _with_error(measure: Measure, factor: int, digits: int) -> str:
-    return f"{factor * measure.value:.{digits}f} ({factor * measure.mcse:.{digits}f})"
+    return f"{factor * measure.value:z.{digits}f} ({factor * measure.mcse:.{digits}f})"
 
 
 def _median(rows: Sequence[Row], factor: int, digits: int) -> str:
@@ -204,7 +213,8 @@ def _worst(
 ) -> list[str]:
     *numbers, place = pick([row.measured for row in rows])
     value, low, high = (f"{factor * max(number, 0):.{digits}f}" for number in numbers)
-    return [_where(rows[int(place)], rows), value, f"{low} to {high}"]
+    shown = [f"over {_WILD}", UNDEFINED] if numbers[0] > _WILD else [value, f"{low} to {high}"]
+    return [_where(rows[int(place)], rows), *shown]
 
 
 def _where(row: Row, among: Sequence[Row]) -> str:

@@ -46,6 +46,8 @@ METHODS = {
         "least squares in each stratum, with the Gram matrix pooled over the arms",
         "#E69F00",
         "D",
+        caution="Gu, Liu and Ma's equation (2) as printed; it depends on the outcome's origin, "
+        "shrinks the effect, and can cover far less often than it claims",
         is_centred=False,
         statement="by least squares on the terms in each stratum, with the Gram matrix pooled "
         "over the arms, and weighing the strata by their sizes",
