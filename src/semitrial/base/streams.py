@@ -5,6 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from semitrial.base.seeding import spawned
+
 
 class Stream(IntEnum):
     """These numbers fix every study's draws. Add to them; never renumber."""
@@ -22,13 +24,18 @@ def stream(seed: int, purpose: Stream, replicate: int = 0) -> np.random.Generato
     return np.random.Generator(np.random.PCG64(sequence))
 
 
+def streams(seed: int, purpose: Stream, replicates: Iterable[int]) -> list[np.random.Generator]:
+    """Each replicate's `stream`, in a fraction of the time."""
+    return [*map(np.random.Generator, spawned(seed, int(purpose), replicates))]
+
+
 def own_seeds(seed: int, replicates: Iterable[int]) -> list[int]:
     """For the global generators that a user's estimator may draw from."""
-    return [int(stream(seed, Stream.USER_ESTIMATOR, index).integers(2**32)) for index in replicates]
+    return [int(own.integers(2**32)) for own in streams(seed, Stream.USER_ESTIMATOR, replicates)]
 
 
 def patient_streams(
     seed: int, purpose: Stream, replicates: Iterable[int], resample: str
 ) -> list[np.random.Generator]:
     """Under `resample: once`, every replicate has the patients of replicate 0."""
-    return [stream(seed, purpose, 0 if resample == "once" else index) for index in replicates]
+    return streams(seed, purpose, (0 if resample == "once" else index for index in replicates))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from semitrial.base.arrays import Array, Ints
-from semitrial.base.streams import Stream, stream
+from semitrial.base.streams import Stream, streams
 from semitrial.populations.base import Draws, Population
 from semitrial.randomization.schemes import assign
 from semitrial.stages.job import Job
@@ -25,5 +25,5 @@ def run(job: Job) -> None:
 def randomize(
     population: Population, settings: RandomizeSettings, replicates: range, draws: Draws
 ) -> Ints:
-    streams = [stream(settings.seed, Stream.RANDOMIZE, index) for index in replicates]
-    return assign(settings.design, population.strata, population.stratum(draws), streams)
+    generators = streams(settings.seed, Stream.RANDOMIZE, replicates)
+    return assign(settings.design, population.strata, population.stratum(draws), generators)

@@ -28,4 +28,4 @@ def resample(
 ) -> dict[str, Array]:
     generators = patient_streams(settings.seed, Stream.RESAMPLE, replicates, settings.resample)
     drawn = [population.draw(generator, settings.n) for generator in generators]
-    return {name: np.stack([draws[name] for draws in drawn]) for name in drawn[0]}
+    return {name: np.array([draws[name] for draws in drawn]) for name in drawn[0]}
