@@ -19,16 +19,19 @@ def block(design: Design, strata: Stratification, stratum: Ints, uniforms: Float
     picks = uniforms[:, -1].ravel()[order] if len(design.block_size) > 1 else None
     cell, start, size = _blocks(patients, np.asarray(design.block_size), picks)
     filled = np.minimum(size, np.cumsum(patients)[cell] - start)
-    left = np.rint(size * design.shares(strata.labels).T[:, cell % count])  # (K, blocks)
+    # With the fullest first, the blocks that reach a place are a slice.
+    longest = int(filled.max())
+    fullest = sort_by_row(longest - filled[None], longest)
+    reaching = len(filled) - np.cumsum(np.bincount(filled))[:-1]
+    start, size = start[fullest], size[fullest]
+    shares = np.tile(design.shares(strata.labels).T, len(stratum))
+    left = np.rint(size * shares.take(cell[fullest], axis=1))  # (K, blocks)
 
-    coins, codes = uniforms[:, 0].ravel(), np.arange(len(left))[:, None]
+    coins, codes = uniforms[:, 0].ravel(), np.arange(len(left), dtype=np.int8)[:, None]
     arm = np.empty(stratum.size, dtype=np.int8)
-    for place in range(filled.max()):
-        if place >= filled.min():
-            going = filled > place
-            start, size, filled, left = (v[..., going] for v in (start, size, filled, left))
-        patient = order[start + place]
-        arm[patient] = chosen = pick(coins[patient] * (size - place), left)
+    for place, blocks in enumerate(reaching.tolist()):
+        patient, left = order[place:].take(start[:blocks]), left[:, :blocks]
+        arm[patient] = chosen = pick(coins.take(patient) * (size[:blocks] - place), left)
         left -= chosen == codes
     return arm.reshape(stratum.shape)
 

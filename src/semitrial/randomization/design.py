@@ -70,9 +70,9 @@ def pick(point: Floats, widths: Floats) -> Ints:
 
     The treated arms lie first and the control last. That order fixes every study's draws.
     """
-    arm, end = np.zeros(point.shape, dtype=np.int8), np.zeros(point.shape)
-    for code, width in enumerate(widths[1:], start=1):
-        is_past = point >= end
-        end += width
-        arm += (is_past & (point < end)) * np.int8(code)
+    end = widths[1]
+    arm = (point < end).view(np.int8)
+    for code, width in enumerate(widths[2:], start=2):
+        start, end = end, end + width
+        arm += ((point >= start) & (point < end)) * np.int8(code)
     return arm
