@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pygam
 from pygam.terms import TermList
 
 from semitrial.base.arrays import Bools, Floats
-from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.kind import Gam, OutcomeKind
 from semitrial.populations.features import BASIS_FUNCTIONS, Features
 
 SMOOTHING = (1e4, 1e3, 1e2, 1e1, 1e0, 1e-1, 1e-2)
@@ -40,7 +41,8 @@ def fit_best(
 ) -> ArmFit | None:
     """The fit to `rows` whose one smoothing parameter has the least score, if any will do."""
     candidates = smoothing or (SMOOTHING if features.is_spline.any() else SMOOTHING[:1])
-    fits = [fit for lam in candidates if (fit := fit_arm(features, y, rows, kind, lam))]
+    basis = _Basis(features, rows, kind)
+    fits = [fit for lam in candidates if (fit := _fit(basis, y, rows, kind, lam))]
     if len(candidates) > 1 and kind.gam.score == "GCV":
         # It divides by (n − 1.4·edf)². Past that pole, the wigglier a fit, the lower its score.
         fits = [fit for fit in fits if _DF_WEIGHT * fit.edf < rows.sum()]
@@ -51,9 +53,34 @@ def fit_arm(
     features: Features, y: Floats, rows: Bools, kind: OutcomeKind, smoothing: float
 ) -> ArmFit | None:
     """The fit to `rows`, or None if it does not converge."""
-    varies = np.ptp(features.values[rows], axis=0) > 0
-    x, is_spline = features.values[:, varies], features.is_spline[varies]
-    if not varies.any() or not np.ptp(y[rows]):
+    return _fit(_Basis(features, rows, kind), y, rows, kind, smoothing)
+
+
+class _Basis:
+    """The terms that vary in `rows`, with their knots there. Every smoothing shares them."""
+
+    def __init__(self, features: Features, rows: Bools, kind: OutcomeKind):
+        self.varies = np.ptp(features.values[rows], axis=0) > 0
+        self.x = features.values[:, self.varies]
+        curved = {"n_splines": BASIS_FUNCTIONS, "penalties": _roughness}
+        terms = [
+            pygam.s(index, **curved) if spline else pygam.l(index, **kind.gam.linear)
+            for index, spline in enumerate(features.is_spline[self.varies])
+        ]
+        self._splines = list(compress(terms, features.is_spline[self.varies]))
+        self.terms = TermList(*terms, pygam.intercept).compile(self.x[rows])
+        self.columns = self.terms.build_columns(self.x)  # for every patient
+
+    def smoothed(self, smoothing: float) -> Any:
+        for spline in self._splines:
+            spline.lam = [smoothing]
+        return self.terms
+
+
+def _fit(
+    basis: _Basis, y: Floats, rows: Bools, kind: OutcomeKind, smoothing: float
+) -> ArmFit | None:
+    if not basis.varies.any() or not np.ptp(y[rows]):
         if (constant := kind.constant_predictor(y[rows])) is None:
             return None
         return ArmFit(
@@ -61,32 +88,36 @@ def fit_arm(
         )
 
     recipe, (centre, spread) = kind.gam, kind.standardisation(y[rows])
-    curved = {"n_splines": BASIS_FUNCTIONS, "lam": smoothing, "penalties": _roughness}
-    terms = TermList(
-        *(
-            pygam.s(index, **curved) if spline else pygam.l(index, **recipe.linear)
-            for index, spline in enumerate(is_spline)
-        )
-    )
-    model = getattr(pygam, recipe.model)(terms, tol=recipe.tolerance, callbacks=["diffs"])
-    if recipe.from_zero:
-        model.set_params(coef_=np.zeros(terms.n_coefs + 1), force=True)
+    model = _model(recipe, basis.smoothed(smoothing), basis.columns[rows])
     # pyGAM prints and warns of a fit that strays; its log of steps is what decides.
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            model.fit(x[rows], (y[rows] - centre) / spread)
+            model.fit(basis.x[rows], (y[rows] - centre) / spread)
         except (pygam.utils.OptimizationError, np.linalg.LinAlgError):
             return None
         if not model.logs_["diffs"][-1] < model.tol:
             return None
-    basis, coefficients, statistics = model.terms, model.coef_, model.statistics_
+    terms, varies, coefficients = basis.terms, basis.varies, model.coef_
 
     def predict(values: Floats) -> Floats:
-        return np.asarray(centre + spread * (basis.build_columns(values[:, varies]) @ coefficients))
+        return np.asarray(centre + spread * (terms.build_columns(values[:, varies]) @ coefficients))
 
-    edf, score = float(statistics["edof"]), float(statistics[recipe.score])
-    return ArmFit(predict(features.values), smoothing, edf, score, predict)
+    edf, score = (float(model.statistics_[name]) for name in ("edof", recipe.score))
+    return ArmFit(centre + spread * (basis.columns @ coefficients), smoothing, edf, score, predict)
+
+
+def _model(recipe: Gam, terms: Any, columns: Any) -> Any:
+    """pyGAM's model, spared two steps: building `columns` again, and p-values that nobody reads.
+
+    Both steps are private to pyGAM. If it renames them, the fit is the same, and only slower.
+    """
+    spared = {"_modelmat": lambda *_, **__: columns, "_estimate_p_values": lambda _: []}
+    lean = type(recipe.model, (getattr(pygam, recipe.model),), spared)
+    model = lean(terms, tol=recipe.tolerance, callbacks=["diffs"], fit_intercept=False)
+    if recipe.from_zero:
+        model.set_params(coef_=np.zeros(terms.n_coefs), force=True)
+    return model
 
 
 def _roughness(n: int, coef: Floats | None) -> Any:
