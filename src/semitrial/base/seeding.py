@@ -50,4 +50,4 @@ def _hashed(words: Array, start: int, factor: int, done: int) -> Array:
 
 
 def _folded(words: Array) -> Array:
-    return words ^ words >> 16
+    return np.asarray(words ^ words >> 16)

@@ -112,7 +112,10 @@ def _model(recipe: Gam, terms: Any, columns: Any) -> Any:
 
     Both steps are private to pyGAM. If it renames them, the fit is the same, and only slower.
     """
-    spared = {"_modelmat": lambda *_, **__: columns, "_estimate_p_values": lambda _: []}
+    spared: dict[str, Any] = {
+        "_modelmat": lambda *_, **__: columns,
+        "_estimate_p_values": lambda _: [],
+    }
     lean = type(recipe.model, (getattr(pygam, recipe.model),), spared)
     model = lean(terms, tol=recipe.tolerance, callbacks=["diffs"], fit_intercept=False)
     if recipe.from_zero:

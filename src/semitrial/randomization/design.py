@@ -71,7 +71,7 @@ def pick(point: Floats, widths: Floats) -> Ints:
     The treated arms lie first and the control last. That order fixes every study's draws.
     """
     end = widths[1]
-    arm = (point < end).view(np.int8)
+    arm: Ints = (point < end).view(np.int8)
     for code, width in enumerate(widths[2:], start=2):
         start, end = end, end + width
         arm += ((point >= start) & (point < end)) * np.int8(code)
