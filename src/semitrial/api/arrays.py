@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from semitrial.base import limits
-from semitrial.base.arrays import Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification, stratify
 from semitrial.errors import InputError
-from semitrial.trial.copies import copies_outcome, is_rescaled
+from semitrial.trial.copies import copies_outcome, is_rescaled, may_be_rescaled
 from semitrial.trial.rounding import levelled, may_be_level, nested_groups, plain_numbers
 
 # Beyond this size, or its inverse, the squares in the formulas overflow or vanish.
@@ -42,6 +42,13 @@ def check_aligned(given: Mapping[str, Any]) -> None:
             )
 
 
+def _is_plain(values: Any, kinds: str = "biuf") -> bool:
+    """Whether it is an array of numbers with none missing. Those are spared pandas' overhead."""
+    if type(values) is not np.ndarray or values.ndim > 2 or values.dtype.kind not in kinds:
+        return False
+    return values.ndim > 0 and values.size > 0 and not np.isnan(values).any()
+
+
 def _frame(values: Any, name: str) -> Any:
     try:
         frame = pd.DataFrame(values, copy=False)
@@ -63,6 +70,11 @@ def _numbers(frame: Any, name: str) -> Floats:
     except (TypeError, ValueError) as error:
         hint = ' Give a categorical column the dtype "category".' if name == "covariates" else ""
         raise InputError(f"{name} must be numbers ({error}).{hint}") from None
+    return numbers
+
+
+def _in_range(values: Array, name: str) -> Floats:
+    numbers = values.reshape(len(values), -1).astype(float, copy=False)
     sizes = np.maximum(numbers.max(axis=0), -numbers.min(axis=0))
     if not np.isfinite(sizes).all():
         raise InputError(f"{name} holds a value that is not finite.")
@@ -72,14 +84,32 @@ def _numbers(frame: Any, name: str) -> Floats:
 
 
 def vector(values: Any, name: str) -> Floats:
-    numbers = _numbers(_frame(values, name), name)
+    numbers = _in_range(values if _is_plain(values) else _numbers(_frame(values, name), name), name)
     if numbers.shape[1] != 1:
         raise InputError(f"{name} must be one column, not {numbers.shape[1]}.")
     return numbers[:, 0]
 
 
 def covariates(values: Any, outcome: Floats, arm: Floats) -> Floats:
-    frame = _frame(values, "covariates")
+    if _is_plain(values):
+        labels = list(range(values[0].size))
+        limits.at_most(len(labels), limits.TERMS, "covariates")
+    else:
+        frame = _with_indicators(_frame(values, "covariates"))
+        labels, values = list(frame.columns), _numbers(frame, "covariates")
+    numbers = _in_range(values, "covariates")
+    for index in np.flatnonzero(may_be_rescaled(numbers, np.array([arm, outcome]).T)):
+        column = numbers[:, index]
+        if (is_arm := is_rescaled(column, arm)) or copies_outcome(column, outcome):
+            raise InputError(
+                f"covariates column {labels[index]!r} is a copy of the "
+                f"{'treatment' if is_arm else 'outcome'}. Leave it out: covariates are what was "
+                "measured before randomization."
+            )
+    return numbers
+
+
+def _with_indicators(frame: Any) -> Any:
     levels = [len(t.categories) for t in frame.dtypes if isinstance(t, pd.CategoricalDtype)]
     limits.at_most(frame.shape[1] + sum(levels) - 2 * len(levels), limits.TERMS, "covariates")
     if levels:
@@ -88,15 +118,7 @@ def covariates(values: Any, outcome: Floats, arm: Floats) -> Floats:
             frame = frame.set_axis(range(frame.shape[1]), axis=1)
         categorical = frame.select_dtypes("category").columns
         frame = pd.get_dummies(frame, columns=categorical, drop_first=True)
-    numbers = _numbers(frame, "covariates")
-    for label, column in zip(frame.columns, numbers.T, strict=True):
-        if (is_arm := is_rescaled(column, arm)) or copies_outcome(column, outcome):
-            raise InputError(
-                f"covariates column {label!r} is a copy of the "
-                f"{'treatment' if is_arm else 'outcome'}. Leave it out: covariates are what was "
-                "measured before randomization."
-            )
-    return numbers
+    return frame
 
 
 def without_noise(covariates: Floats, stratum: Ints, arm: Ints) -> Floats:
@@ -120,9 +142,13 @@ def _plain(column: Any) -> Any:
 
 
 def strata(values: Any) -> tuple[Ints, Stratification]:
-    frame = _frame(values, "strata")
-    factors = [pd.factorize(_plain(column), sort=True) for _, column in frame.items()]
-    return stratify([(codes, [*map(str, names)]) for codes, names in factors], len(frame))
+    if _is_plain(values, kinds="biu"):
+        columns = values.reshape(len(values), -1).T
+        factors = [np.unique(own, return_inverse=True)[::-1] for own in columns]
+    else:
+        frame = _frame(values, "strata")
+        factors = [pd.factorize(_plain(column), sort=True) for _, column in frame.items()]
+    return stratify([(codes, [*map(str, names)]) for codes, names in factors], len(values))
 
 
 def with_variance(method: object, variance: str | None) -> str:

@@ -27,11 +27,15 @@ def stratify(
 ) -> tuple[Ints, Stratification]:
     """Cross variables, each given as codes and their labels. With none there is one stratum."""
     variables = variables or [(np.zeros(patients, dtype=int), ["all"])]
-    levels, codes = np.unique(
-        np.column_stack([codes for codes, _ in variables]), axis=0, return_inverse=True
-    )
+    # np.unique does this along an axis, but takes longer than a small trial's analysis.
+    table = np.array([codes for codes, _ in variables])
+    order = np.lexsort(table[::-1])
+    table, is_new = table.take(order, axis=1), np.ones(len(order), dtype=bool)
+    is_new[1:] = (table[:, 1:] != table[:, :-1]).any(axis=0)
+    levels, codes = table.T[is_new], np.empty_like(order)
+    codes[order] = is_new.cumsum() - 1
     labels = [
         " / ".join(names[level] for (_, names), level in zip(variables, row, strict=True))
         for row in levels
     ]
-    return codes.ravel(), Stratification(labels, levels)
+    return codes, Stratification(labels, levels)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints, dot
 from semitrial.errors import InputError
 from semitrial.trial.factors import Factor
 
@@ -25,10 +25,24 @@ def check_not_outcome(
         )
 
 
+def may_be_rescaled(columns: Floats, originals: Floats) -> Bools:
+    """Of (n, p) columns without NaN, those that `is_rescaled` could find in (n, k) originals."""
+    rows = _few_rows(len(columns))
+    x, y = columns[rows] - columns[0], originals[rows] - originals[0]  # exactly 0 if constant
+    x, y = x - x.sum(axis=0) / len(x), y - y.sum(axis=0) / len(y)
+    is_unlike = (x.T @ y) ** 2 < 0.8 * dot(x.T, x.T)[:, None] * dot(y.T, y.T)
+    return np.asarray(~is_unlike.all(axis=1))
+
+
+def _few_rows(n: int) -> slice:
+    """They settle it for nearly every column."""
+    return slice(None, None, n // 50 + 1)
+
+
 def is_rescaled(values: Floats, original: Floats) -> bool:
     """Whether the values that are not NaN are a + b × the original, for some b other than 0."""
-    step = len(values) // 50 + 1  # a few rows settle it for nearly every column
-    if _explained(values[::step], original[::step]) < 0.9:
+    rows = _few_rows(len(values))
+    if _explained(values[rows], original[rows]) < 0.9:
         return False
     return _explained(values, original) > 1 - _UNEXPLAINED
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints, sort_by_row
 from semitrial.trial.table import Cell
 
 _NOISE = 1e-12  # relative; what arithmetic leaves in double precision
@@ -96,14 +96,27 @@ def nested_groups(stratum: Ints, arm: Ints) -> list[Ints]:
 
 
 def may_be_level(columns: Floats, groupings: Sequence[Ints]) -> Bools:
-    """The columns that `levelled` could change, going by two rows of each group."""
-    found = np.zeros(columns.shape[1], dtype=bool)
-    for grouping in groupings:
+    """The columns that `levelled` could change. The first grouping is the finest."""
+    narrow, found = _is_narrow_somewhere(columns, groupings[0]), np.zeros(columns.shape[1], bool)
+    for grouping in groupings if narrow.any() else ():
+        # A group of one is narrow in every column, so two rows of a larger one must agree too.
         first = np.unique(grouping, return_index=True)[1]
         last = len(grouping) - 1 - np.unique(grouping[::-1], return_index=True)[1]
         one, other = columns[first[first != last]], columns[last[first != last]]
-        found |= np.isclose(one, other, rtol=2 * _SINGLE_NOISE, atol=2 * _RESIDUE).any(axis=0)
-    return found
+        found |= _are_near(one, other).any(axis=0)
+    return narrow & found
+
+
+def _is_narrow_somewhere(columns: Floats, grouping: Ints) -> Bools:
+    sizes = np.bincount(grouping)
+    starts = (sizes.cumsum() - sizes)[sizes > 0]
+    by_group = columns.take(sort_by_row(grouping[None], len(sizes)), axis=0)
+    low, high = np.minimum.reduceat(by_group, starts), np.maximum.reduceat(by_group, starts)
+    return np.asarray(_are_near(low, high).any(axis=0))
+
+
+def _are_near(one: Floats, other: Floats) -> Bools:
+    return np.abs(one - other) <= 2 * _RESIDUE + 2 * _SINGLE_NOISE * np.abs(other)
 
 
 def levelled(values: Floats, groupings: Sequence[Ints]) -> Floats:
@@ -139,8 +152,9 @@ def levelled(values: Floats, groupings: Sequence[Ints]) -> Floats:
 
 def two_valued(values: Floats) -> Floats:
     """An outcome that has at most two values but for rounding, with just those. Else as it is."""
-    distinct = np.unique(values[~np.isnan(values)]).tolist()
-    plain = plain_numbers(distinct) if len(distinct) <= 20 else {}
+    if len(unique := np.unique(values[~np.isnan(values)])) > 20:
+        return values
+    plain = plain_numbers(distinct := unique.tolist())
     meant = {plain.get(value, value) for value in distinct}
     if not plain or len(meant) > 2 or (len(meant) == len(distinct) and meant != {0, 1}):
         return values
