@@ -24,11 +24,13 @@ class StratumSummary:
 def summarise_strata(layout: Layout, trial: Trials, terms: Sequence[str]) -> list[StratumSummary]:
     # Taken as one arm, a stratum needs only two patients. In one of one, every term is constant.
     shapes = dict.fromkeys(range(len(layout.strata)), (0, 0.0, list(terms)))
-    for code, _, strata in group_strata(replace(trial, arm=0 * trial.arm, arm_count=1)):
+    for codes, _, strata in group_strata(replace(trial, arm=0 * trial.arm, arm_count=1)):
         z = strata.whitened
         assert z.rank is not None
-        constant = [terms[j] for j in np.flatnonzero(~strata.x[0].any(axis=0)).tolist()]
-        shapes[code] = int(z.rank[0]), float(z.leverage.max() / strata.n[0]), constant
+        largest = (z.leverage.max(axis=1) / strata.n).tolist()
+        for c, x in enumerate(strata.x):
+            constant = [terms[j] for j in np.flatnonzero(~x.any(axis=0)).tolist()]
+            shapes[int(codes[c])] = int(z.rank[c]), largest[c], constant
     return [
         StratumSummary(
             label,
