@@ -31,6 +31,13 @@ def reciprocal(values: Array) -> Floats:
     return np.asarray((values != 0) / np.where(values != 0, values, 1))
 
 
+def add_to_rows(totals: Floats, rows: Ints, values: Floats) -> None:
+    """`totals[rows] += values`, where a row may be named twice. `totals` is contiguous."""
+    # np.add.at is quick only in one dimension.
+    size = totals[0].size
+    np.add.at(totals.ravel(), (size * rows[:, None] + np.arange(size)).ravel(), values.ravel())
+
+
 def count_by_row(codes: Ints, size: int) -> Ints:
     """How often each of 0 … size−1 stands in each row: (B, n) gives (B, size)."""
     offsets = size * np.arange(len(codes))[:, None]

@@ -1,11 +1,11 @@
 """Inverse square roots of Gram matrices: by Cholesky where that is safe, else by the SVD."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, dot, reciprocal
+from semitrial.estimators.triangular import cholesky, invert_lower
 
 RANK_TOLERANCE = 1e-6
 # Cholesky squares the condition number. Below this trace of the inverse (of a Gram matrix scaled
@@ -31,12 +31,14 @@ def inverse_root(x: Floats, gram: Floats | None = None, rescale: bool = True) ->
     squares = np.diagonal(gram, axis1=1, axis2=2)
     scale = unit_scale(squares) if rescale else (squares > 0).astype(float)
     (root, rank), safe = cholesky_root(gram, scale)
-    for index in np.flatnonzero(~safe):
-        _, singular, directions = np.linalg.svd(_triangle(x[index]) * scale[index], False)
-        kept = singular > RANK_TOLERANCE * (singular[0] if rescale else 1)
-        rank[index] = kept.sum()
-        root[index] = 0
-        root[index, : rank[index]] = directions[kept] / singular[kept, None] * scale[index]
+    if not safe.all():
+        unsafe = np.flatnonzero(~safe)
+        own_scale = scale[unsafe, None, :]
+        _, singular, directions = np.linalg.svd(_triangles(x, unsafe) * own_scale, False)
+        kept = singular > RANK_TOLERANCE * (singular[:, :1] if rescale else 1)
+        root[unsafe], rank[unsafe] = 0, kept.sum(axis=1)
+        weights = reciprocal(singular * kept)[:, :, None]
+        root[unsafe, : singular.shape[1]] = weights * directions * own_scale
     return Root(root, rank)
 
 
@@ -50,19 +52,26 @@ def cholesky_root(gram: Floats, scale: Floats) -> tuple[Root, Bools]:
         gram = gram.copy()
         gram[cell, column, column] = 1
     with np.errstate(all="ignore"):
-        inverse = _invert_lower(_cholesky(gram))
+        inverse = invert_lower(cholesky(gram))
         inverse[cell, column, column] = 0
-        scaled = (inverse * reciprocal(scale)[:, None, :]).reshape(len(gram), -1)
-        trace = dot(scaled, scaled)
-    return Root(inverse, np.count_nonzero(scale, axis=1)), trace < _LARGEST_SAFE_TRACE
+        return Root(inverse, (scale != 0).sum(axis=1)), is_safe(inverse, scale)
+
+
+def is_safe(root: Floats, scale: Floats) -> Bools:
+    """Whether each Gram matrix, of which this is an inverse root, is far from singular."""
+    trace = dot(np.einsum("cjk,cjk->ck", root, root), reciprocal(scale) ** 2)
+    return trace < _LARGEST_SAFE_TRACE
 
 
 def covariance_root(covariance: Floats) -> Floats:
     """W with W'W = Σ⁺ for each of (K, p, p) covariance matrices, by the same rank rule."""
     scale = unit_scale(np.diagonal(covariance, axis1=1, axis2=2))
-    values, vectors = np.linalg.eigh(covariance * scale[:, :, None] * scale[:, None, :])
+    (root, _), safe = cholesky_root(covariance, scale)
+    correlation = covariance * scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(correlation[~safe])
     weights = unit_scale(values * (values > RANK_TOLERANCE**2 * values[:, -1:]))
-    return np.asarray(weights[:, :, None] * vectors.mT * scale[:, None, :])
+    root[~safe] = weights[:, :, None] * vectors.mT * scale[~safe, None, :]
+    return root
 
 
 def unit_scale(squares: Floats) -> Floats:
@@ -70,38 +79,10 @@ def unit_scale(squares: Floats) -> Floats:
     return np.asarray((squares > 0) / np.sqrt(np.where(squares > 0, squares, 1)))
 
 
-def _triangle(x: Floats) -> Floats:
-    """R of X = QR, a block of rows at a time, since LAPACK's route copies all of X twice."""
-    triangle, step = x[:0], max(4096, 4 * x.shape[1])
-    for start in range(0, len(x), step):
-        stacked = np.vstack([triangle, x[start : start + step]])
-        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-    return triangle
-
-
-def _cholesky(gram: Floats) -> Floats:
-    """Each matrix's lower factor, or NaN where it has none."""
-    try:
-        return np.linalg.cholesky(gram)
-    except np.linalg.LinAlgError:
-        # NumPy does not say which matrix failed.
-        lower = np.full_like(gram, np.nan)
-        for index, matrix in enumerate(gram):
-            with contextlib.suppress(np.linalg.LinAlgError):
-                lower[index] = np.linalg.cholesky(matrix)
-        return lower
-
-
-def _invert_lower(lower: Floats) -> Floats:
-    """Forward substitution, a row at a time for the whole batch. It overwrites `lower`.
-
-    NumPy has no triangular solver, and importing SciPy's costs a job more than it saves.
-    """
-    inverse = np.zeros_like(lower)
-    diagonal = np.arange(lower.shape[1])
-    pivots = inverse[:, diagonal, diagonal] = 1 / lower[:, diagonal, diagonal]
-    lower *= -pivots[:, :, None]
-    for row in range(1, lower.shape[1]):
-        here = np.s_[:, row : row + 1, :row]
-        np.matmul(lower[here], inverse[:, :row, :row], out=inverse[here])
-    return inverse
+def _triangles(x: Floats, which: Ints) -> Floats:
+    """R of each X = QR, a block of rows at a time, since LAPACK's route copies all of X twice."""
+    triangles, step = x[which, :0], max(4096, 4 * x.shape[2])
+    for start in range(0, x.shape[1], step):
+        stacked = np.concatenate([triangles, x[which, start : start + step]], axis=1)
+        triangles = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return triangles

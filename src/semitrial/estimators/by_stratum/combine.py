@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints
+from semitrial.base.arrays import Floats, Ints, add_to_rows
 from semitrial.estimators.by_stratum.strata import Strata, StratumFit, group_strata, small_strata
 from semitrial.estimators.failures import SATURATED, SMALL_ARM
 from semitrial.estimators.trials import ArmMeans, Trials, texts
@@ -18,9 +18,9 @@ class ByStratum(NamedTuple):
 
 def estimate_by_stratum(trials: Trials, methods: Mapping[str, ByStratum]) -> dict[str, ArmMeans]:
     sums = {name: _Sums(trials) for name in methods}
-    for code, which, strata in group_strata(trials):
+    for codes, which, strata in group_strata(trials):
         for name, method in methods.items():
-            sums[name].add(code, which, method.fit(strata))
+            sums[name].add(codes, which, method.fit(strata))
     return {name: each.result() for name, each in sums.items()}
 
 
@@ -36,14 +36,14 @@ class _Sums:
         self._saturated = np.zeros((count, strata), dtype=bool)
         self._biases: dict[str, Floats] = defaultdict(lambda: np.zeros((count, arms)))
 
-    def add(self, code: int, which: Ints, fit: StratumFit) -> None:
-        share = self._share[which, code, None]
-        self._means[which] += share * fit.means
-        self._within[which] += share[:, :, None] * fit.covariance
-        self._centres[which, code] = fit.centres
-        self._saturated[which, code] = fit.saturated
+    def add(self, codes: Ints, which: Ints, fit: StratumFit) -> None:
+        share = self._share[which, codes, None]
+        add_to_rows(self._means, which, share * fit.means)
+        add_to_rows(self._within, which, share[:, :, None] * fit.covariance)
+        self._centres[which, codes] = fit.centres
+        self._saturated[which, codes] = fit.saturated
         for name, values in fit.biases.items():
-            self._biases[name][which] += share * values
+            add_to_rows(self._biases[name], which, share * values)
 
     def result(self) -> ArmMeans:
         count, share = len(self._share), self._share[:, :, None]
@@ -52,8 +52,9 @@ class _Sums:
         failure, stratum = texts(count), np.full(count, -1)
         # The more basic cause comes last, so that it is the one reported.
         for reason, where in ((SATURATED, self._saturated), (SMALL_ARM, small_strata(self._sizes))):
-            failed = where.any(axis=1)
-            failure[failed], stratum[failed] = reason, where[failed].argmax(axis=1)
+            if where.any():
+                failed = where.any(axis=1)
+                failure[failed], stratum[failed] = reason, where[failed].argmax(axis=1)
         df = np.full(count, np.inf)
         biases = dict(self._biases)
         return ArmMeans(self._means, covariance, df, failure, stratum, texts(count), biases)

@@ -11,7 +11,7 @@ from semitrial.estimators.trials import Trials
 from semitrial.estimators.whitening import cholesky_root, unit_scale
 
 # The tables repay their cost only if enough trials share them, and draw enough of their rows.
-_FEWEST_TRIALS = 16
+FEWEST_TRIALS = 16
 _MOST_ROWS_PER_PATIENT = 1.5
 _MOST_TABLE_VALUES = 4_000_000
 
@@ -72,7 +72,7 @@ class WhitenedSource:
 def source_rows(trials: Trials) -> dict[int, SourceRows]:
     """Each stratum's source rows, where they are shared and well conditioned."""
     (count, n), (rows, p) = trials.rows.shape, trials.covariates.shape
-    if count < _FEWEST_TRIALS or rows > _MOST_ROWS_PER_PATIENT * n:
+    if count < FEWEST_TRIALS or rows > _MOST_ROWS_PER_PATIENT * n:
         return {}
     if rows * (p + 1) * (p + 2) / 2 > _MOST_TABLE_VALUES:
         return {}

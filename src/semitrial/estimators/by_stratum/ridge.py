@@ -30,8 +30,11 @@ def _predictions(strata: Strata, arm: Arm, scatter: Scatter, mean: Floats) -> Fl
     target = strata.deviations[:, arm.slots]
     shrinkage = 1 / (eigenvalues[:, None, :] + size * PENALTIES[:, None])  # (C, penalties, p)
     slopes = shrinkage * apply(scores, target)[:, None, :]
-    left_out = target[:, None, :] - slopes @ scores
-    left_out /= 1 - 1 / size - shrinkage @ np.square(scores, out=scores)
+    # Both signs are turned, so that each array is formed in place.
+    left_out, rest = slopes @ scores, shrinkage @ np.square(scores, out=scores)
+    left_out -= target[:, None, :]
+    rest -= 1 - 1 / size
+    left_out /= rest
 
     best = best_penalty(dot(left_out, left_out))
     cells = np.arange(len(x))

@@ -7,15 +7,24 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from semitrial.base.arrays import Bools, Floats, Ints, apply, sort_by_row
-from semitrial.estimators.by_stratum.resampled import SourceRows, WhitenedSource, source_rows
+from semitrial.base.arrays import Bools, Floats, Ints, apply, dot, sort_by_row
+from semitrial.estimators.by_stratum.groups import similar_strata
+from semitrial.estimators.by_stratum.resampled import (
+    SourceRows,
+    WhitenedSource,
+    source_rows,
+)
 from semitrial.estimators.by_stratum.whitened import Whitened, WhitenedPatients
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.whitening import Root, covariance_root, inverse_root, unit_scale
+from semitrial.estimators.triangular import multiply
+from semitrial.estimators.whitening import Root, covariance_root, inverse_root, is_safe, unit_scale
 
 # Covariate values in one group of strata: enough to hide NumPy's call overhead, few enough to
 # stay in cache.
-_GROUP_VALUES = 1_000_000
+_GROUP_VALUES = 500_000
+# Up to this squared Mahalanobis distance of the mean from 0, X'X is as well conditioned as it is
+# with X centred, within a small factor.
+_NEARLY_CENTRED = 2
 
 T = TypeVar("T")
 
@@ -40,7 +49,6 @@ class Scatter(NamedTuple):
     """An arm's share of the centred covariates X."""
 
     mean: Floats  # (C, p)
-    gram: Floats  # (C, p, p): about the stratum's mean
     within: Floats  # (C, p, p): about the arm's own mean
 
 
@@ -63,13 +71,13 @@ class _Batch:
 
 
 class Strata:
-    """One stratum of C trials, in m slots each: each arm's patients, then its padding.
+    """C strata, in m slots each: each arm's patients, then its padding.
 
     Outcomes and covariates are 0 in the padding. What several estimators need is computed once.
     """
 
-    def __init__(self, batch: _Batch, code: int, patients: Ints, sizes: Ints):
-        self._batch, self._code, self._patients = batch, code, patients
+    def __init__(self, batch: _Batch, codes: Ints, patients: Ints, sizes: Ints):
+        self._batch, self._codes, self._patients = batch, codes, patients
         self._shared: dict[Callable[[Strata], Any], Any] = {}
         self._widths = sizes.max(axis=0)
         self._starts = np.cumsum(self._widths) - self._widths
@@ -109,28 +117,34 @@ class Strata:
     def outcome_variance(self, ddof: int) -> Floats:
         return np.asarray(self.totals(self.deviations**2) / (self.sizes - ddof))
 
-    @cached_property
+    @property
     def x(self) -> Floats:
         """Covariates centred in the stratum, (C, m, p). A constant column is exactly 0."""
+        return self._centred[0]
+
+    @cached_property
+    def _centred(self) -> tuple[Floats, Floats]:
+        """`x`, and the means (C, p) that were taken from it."""
         x = self._covariates()
         mean = self.present[:, None, :] @ x / self.n[:, None, None]
         x -= mean
         # Rounding leaves a constant column near 0, and scaling would blow that up. Padding
         # repeats a patient, so it does not hide such a column.
         cell, column = np.nonzero(np.abs(x[:, 0]) <= 1e-9 * np.abs(mean[:, 0]))
-        constant = np.ptp(x[cell, :, column], axis=1) == 0
-        x[cell[constant], :, column[constant]] = 0
+        if len(cell):
+            constant = np.ptp(x[cell, :, column], axis=1) == 0
+            x[cell[constant], :, column[constant]] = 0
         x[self._padding] = 0
-        return x
+        return x, mean[:, 0]
 
     @cached_property
     def scatters(self) -> list[Scatter]:
-        return [self._scatter(arm) for arm in self.arms]
+        return [*map(self._scatter, self.arms, self._arm_grams)]
 
     @cached_property
     def gram(self) -> Floats:
         """X'X, (C, p, p)."""
-        return sum((arm.gram for arm in self.scatters[1:]), self.scatters[0].gram)
+        return sum(self._arm_grams[1:], self._arm_grams[0])
 
     @cached_property
     def column_scale(self) -> Floats:
@@ -144,24 +158,41 @@ class Strata:
 
     @cached_property
     def whitened(self) -> Whitened:
-        if source := self._batch.sources.get(self._code):
+        if source := self._batch.sources.get(self._codes[0]):
             z = WhitenedSource(source, self._rows, self.present)
             if z.accurate:
                 return z
-        return self._by_sample(self.x, self.root)
+        return self._whitened_patients
+
+    def whitened_by(self, root: Floats, rank: Ints | None = None) -> WhitenedPatients:
+        """Z = √n·XW'."""
+        zt = multiply(root * np.sqrt(self.n)[:, None, None], self.x.mT)
+        return WhitenedPatients(zt, self.present, rank)
 
     def whitened_uncentred(self) -> Whitened:
+        if (mean := self._small_whitened_mean()) is not None:
+            return self._whitened_patients.uncentred(mean)
         x = self._covariates()
         x[self._padding] = 0
-        return self._by_sample(x, inverse_root(x))
+        root, rank = inverse_root(x)
+        root *= np.sqrt(self.n)[:, None, None]
+        return WhitenedPatients(multiply(root, x.mT), self.present, rank)
 
     @cached_property
     def whitened_by_population(self) -> Whitened:
-        mean, root = self._batch.population
+        mean, root = (each[self._codes] for each in self._batch.population)
         x = self._covariates()
-        x -= mean[self._code]
-        x[self._padding] = 0
-        return WhitenedPatients(x, root[self._code])
+        if mean.any():
+            x -= mean[:, None, :]
+        return WhitenedPatients(multiply(root, x.mT), self.present)
+
+    @cached_property
+    def _whitened_patients(self) -> WhitenedPatients:
+        return self.whitened_by(*self.root)
+
+    @cached_property
+    def _arm_grams(self) -> list[Floats]:
+        return [self.x[:, arm.slots].mT @ self.x[:, arm.slots] for arm in self.arms]
 
     @cached_property
     def _rows(self) -> Ints:
@@ -171,17 +202,26 @@ class Strata:
     def _padding(self) -> tuple[Ints, ...]:
         return np.nonzero(self.present == 0)
 
+    def _small_whitened_mean(self) -> Floats | None:
+        """The covariates' mean on the scale of Z, if centring them loses no rank and no digits."""
+        x, mean = self._centred
+        squares = np.einsum("cmp,cmp->cp", x, x)
+        # Each column on its own first, which spares most real covariates the root.
+        if not (self.n[:, None] * mean**2 < _NEARLY_CENTRED * squares).all():
+            return None
+        root, rank = self.root
+        mean = np.sqrt(self.n)[:, None] * apply(root, mean)
+        is_regular = (rank == x.shape[2]) & is_safe(root, self.column_scale)
+        return mean if (is_regular & (dot(mean, mean) < _NEARLY_CENTRED)).all() else None
+
     def _covariates(self) -> Floats:
         return np.take(self._batch.trials.covariates, self._rows, axis=0)
 
-    def _scatter(self, arm: Arm) -> Scatter:
-        x = self.x[:, arm.slots]
-        total, gram = apply(x.mT, arm.present), x.mT @ x
+    def _scatter(self, arm: Arm, gram: Floats) -> Scatter:
+        total = apply(self.x[:, arm.slots].mT, arm.present)
         mean = total / arm.size[:, None]
-        return Scatter(mean, gram, gram - total[:, :, None] * mean[:, None, :])
-
-    def _by_sample(self, x: Floats, root: Root) -> Whitened:
-        return WhitenedPatients(x, root.matrix * np.sqrt(self.n)[:, None, None], root.rank)
+        between = np.einsum("cj,ck->cjk", total, mean)
+        return Scatter(mean, np.subtract(gram, between, out=between))
 
 
 def small_strata(sizes: Ints, least: int = 2) -> Bools:
@@ -189,23 +229,18 @@ def small_strata(sizes: Ints, least: int = 2) -> Bools:
     return np.asarray(sizes.any(axis=2) & (sizes.min(axis=2) < least))
 
 
-def group_strata(trials: Trials) -> Iterator[tuple[int, Ints, Strata]]:
-    """Yield every stratum that has two patients in each arm: its code, its trials, and itself.
-
-    A group holds one stratum of several trials, in order of size so that little of it is padding.
-    """
+def group_strata(trials: Trials) -> Iterator[tuple[Ints, Ints, Strata]]:
+    """Yield the strata that have two patients in each arm: their codes, trials, and themselves."""
     batch, sizes = _Batch(trials), trials.sizes
     order = sort_by_row(trials.cell, sizes[0].size)
-    starts = np.cumsum(sizes).reshape(sizes.shape) - sizes
-    p = max(trials.covariates.shape[1], 16)
-    for code in range(trials.stratum_count):
-        if not len(usable := np.flatnonzero(sizes[:, code].min(axis=1) >= 2)):
-            continue
-        patients = sizes[usable, code].sum(axis=1)
-        groups = -(-np.maximum(patients, p).sum() * p // _GROUP_VALUES)
-        for which in np.array_split(usable[np.argsort(patients)], min(len(usable), groups)):
-            slots = [
-                start[:, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
-                for start, size in zip(starts[which, code].T, sizes[which, code].T, strict=True)
-            ]
-            yield code, which, Strata(batch, code, order[np.hstack(slots)], sizes[which, code])
+    starts = sizes.cumsum().reshape(sizes.shape) - sizes
+    rows, p = trials.covariates.shape
+    # Each group reads the tables of shared rows anew, so those are better off with fewer groups.
+    most_values = _GROUP_VALUES * (2 if rows < trials.rows.size else 1)
+    for which, codes in similar_strata(sizes, p, most_values):
+        own = sizes[which, codes]
+        slots = [
+            start[:, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
+            for start, size in zip(starts[which, codes].T, own.T, strict=True)
+        ]
+        yield codes, which, Strata(batch, codes, order[np.concatenate(slots, axis=1)], own)

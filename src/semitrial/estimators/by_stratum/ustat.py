@@ -9,13 +9,14 @@ The right-hand forms cost O(np²), and need no n × n matrix. The arms share no 
 array v holds every arm's v_a, and the last sums vanish between two arms.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from semitrial.base.arrays import Floats, diagonal_matrices, dot
 from semitrial.estimators.by_stratum.strata import Strata, StratumFit
-from semitrial.estimators.by_stratum.whitened import Whitened, WhitenedPatients
+from semitrial.estimators.by_stratum.whitened import Whitened
 from semitrial.estimators.whitening import cholesky_root
 
 
@@ -58,12 +59,12 @@ def ustat_leverage(strata: Strata) -> StratumFit:
 
 def ustat_shrunk(strata: Strata) -> StratumFit:
     """K = X(Σ + λI)⁻¹X' on standardised X, with λ = p over the smallest arm's size."""
-    scale, n = strata.column_scale, strata.n[:, None, None]
+    scale = strata.column_scale
     penalty = np.count_nonzero(scale, axis=1) / strata.sizes.min(axis=1)
     correlation = scale[:, :, None] * strata.gram * scale[:, None, :]
     varies = (scale > 0).astype(float)
     (root, _), _ = cholesky_root(correlation + diagonal_matrices(penalty[:, None] * varies), varies)
-    z = WhitenedPatients(strata.x, np.sqrt(n) * root * scale[:, None, :])
+    z = strata.whitened_by(root * scale[:, None, :])
     sums = _sums(strata, z, strata.deviations)
 
     spread = root @ correlation @ root.mT  # Z'Z/n, so that K²/n = Z·spread·Z'
@@ -101,7 +102,7 @@ def _sums(strata: Strata, z: Whitened, v: Floats) -> _Sums:
     q = zv @ zv.mT - diagonal_matrices(strata.totals(hv * v))
     grams = [z.gram(v, arm.slots).reshape(len(n), -1) for arm in strata.arms]
     q2 = -diagonal_matrices(strata.totals(hv * hv))
-    for a, b in zip(*np.triu_indices(len(grams)), strict=True):
+    for a, b in combinations_with_replacement(range(len(grams)), 2):
         q2[:, a, b] = q2[:, b, a] = q2[:, a, b] + dot(grams[a], grams[b])
     return _Sums(strata.outcome_means - correction, v, zv, q, q2)
 
