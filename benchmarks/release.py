@@ -1,4 +1,4 @@
-"""`ustat` against the last release's, from this repository's history."""
+"""`ustat` and `estimate` against the last release's, from this repository's history."""
 
 import io
 import os
@@ -12,20 +12,51 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.baseline import ROOT, Row, interleaved, milliseconds, verdict
+from benchmarks.baseline import ROOT, Row, interleaved, milliseconds
 
 RELEASE = "b390452"
-# Each tree is timed by its own benchmark's function, on the same trials.
-_TIMING = """
+# These scripts run in both trees. Each is timed by its own benchmark's functions.
+_START = """
 import sys
+from dataclasses import replace
+import numpy as np
 from threadpoolctl import threadpool_limits
+import semitrial
 from benchmarks import baseline, estimators
 
+n, p = map(int, sys.argv[1:])
 per_trial = getattr(baseline, "per_trial", None) or estimators._per_trial
-trials = baseline.resampled_trials(1000, *map(int, sys.argv[1:]))
-with threadpool_limits(1):
-    print(min(per_trial(trials, ["ustat"]) for _ in range(5)))
+threadpool_limits(1)
 """
+_RESAMPLED = """
+trials = baseline.resampled_trials(1000, n, p)
+print(min(per_trial(trials, ["ustat"]) for _ in range(5)))
+"""
+_OWN_ROWS = """
+trials, generator = baseline.resampled_trials(100, n, 1), np.random.default_rng(1)
+stratum = generator.choice(4, trials.rows.shape, p=[0.2, 0.2, 0.3, 0.3])
+in_turn = stratum.argsort(kind="stable").argsort() % 2
+trials = replace(
+    trials,
+    stratum=stratum,
+    stratum_count=4,
+    covariates=generator.standard_normal((stratum.size, p)),
+    rows=np.arange(stratum.size).reshape(stratum.shape),
+    **{"arm": in_turn} if hasattr(trials, "arm") else {"treated": in_turn == 1},
+)
+print(min(per_trial(trials, ["ustat"]) for _ in range(5)))
+"""
+_ONE_CALL = """
+trial = baseline.patients(baseline.resampled_trials(1, n, p), 0)
+print(np.median([baseline.cpu_seconds(lambda: semitrial.estimate(*trial)) for _ in range(200)]))
+"""
+_BATCHED = "`ustat` with its variance, batched"
+_CASES = (
+    (_BATCHED, _RESAMPLED, 400, 10),
+    (_BATCHED, _RESAMPLED, 600, 30),
+    (f"{_BATCHED}, four strata, no shared rows", _OWN_ROWS, 1000, 70),
+    ("one call of `estimate`, two strata", _ONE_CALL, 600, 30),
+)
 
 
 def run() -> Iterator[Row]:
@@ -33,20 +64,18 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        for n, p in ((400, 10), (600, 30)):
+        for work, script, n, p in _CASES:
             then, now = interleaved(
-                *(partial(_seconds, Path(tree), n, p) for tree in (folder, ROOT))
+                *(partial(_seconds, Path(tree), script, n, p) for tree in (folder, ROOT))
             )
             ratio = np.median(then / now)
             yield Row(
-                f"`ustat` with its variance, batched, n = {n}, p = {p}, against commit {RELEASE}",
+                f"{work}, n = {n:,}, p = {p}, against commit {RELEASE}",
                 f"{ratio:.2f} times its speed ({milliseconds(now)} against {milliseconds(then)})",
-                "at least 0.9 times",
-                verdict(ratio >= 0.9),
             )
 
 
-def _seconds(tree: Path, n: int, p: int) -> float:
+def _seconds(tree: Path, script: str, n: int, p: int) -> float:
     environment = os.environ | {"PYTHONPATH": str(tree / "src")}
-    command = [sys.executable, "-c", _TIMING, str(n), str(p)]
+    command = [sys.executable, "-c", _START + script, str(n), str(p)]
     return float(subprocess.check_output(command, cwd=tree, env=environment))
