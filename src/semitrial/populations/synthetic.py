@@ -84,7 +84,7 @@ class SyntheticPopulation(Population):
                 means[:, index] = _model2_logits(x, x.sum(axis=1))
             else:
                 # X'Σ⁻¹X = T'T
-                control = 2 * x @ self.columns["beta"] - 0.5 * x[:, 3] ** 2
+                control = 2 * (x @ self.columns["beta"]) - 0.5 * x[:, 3] ** 2
                 means[:, index] = stratum[index] + 1 + np.array([control, 0.05 * np.vecdot(t, t)])
         if p > DIMENSION:
             for x, generator in zip(covariates, padding(), strict=True):
@@ -108,7 +108,8 @@ class SyntheticPopulation(Population):
         if self.facts.tails == "independent":
             return generator.standard_t(_DEGREES, (n, DIMENSION))
         normal = generator.standard_normal((n, DIMENSION))
-        return normal / np.sqrt(generator.chisquare(_DEGREES, (n, 1)) / _DEGREES)
+        normal /= np.sqrt(generator.chisquare(_DEGREES, (n, 1)) / _DEGREES)
+        return normal
 
 
 def build_synthetic(model: str, tails: str, seed: int) -> SyntheticPopulation:
