@@ -1,11 +1,8 @@
 """`ustat` and `estimate` against the last release's, from this repository's history."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.baseline import ROOT, Row, interleaved, milliseconds
+from benchmarks.tree import RELEASE, released_tree
 
-RELEASE = "b390452"
 # These scripts run in both trees. Each is timed by its own benchmark's functions.
 _START = """
 import sys
@@ -60,13 +57,10 @@ _CASES = (
 
 
 def run() -> Iterator[Row]:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+    with released_tree() as release:
         for work, script, n, p in _CASES:
             then, now = interleaved(
-                *(partial(_seconds, Path(tree), script, n, p) for tree in (folder, ROOT))
+                *(partial(_seconds, tree, script, n, p) for tree in (release, ROOT))
             )
             ratio = np.median(then / now)
             yield Row(

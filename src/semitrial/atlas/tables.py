@@ -98,8 +98,8 @@ def precision(findings: Findings) -> Table:
     note = (
         "Below 1 is a gain. Stratified randomization already gives every estimator what the "
         "strata predict, and this is then the covariates' worth. The errors assume no heavy "
-        "tails, and are too small where a ratio is far above 1. An estimator that "
-        "shrinks the effect toward 0 looks precise where there is none, so read its bias too."
+        "tails, and are too small where a ratio is far above 1. An estimator that shrinks the "
+        "effect toward 0 looks precise where there is none, so read its bias too."
     )
     title = f"Variance over {findings.reference}'s"
     return Table(title, header + [kind.capitalize() for kind in kinds], rows, 2, [note])

@@ -5,8 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from semitrial.base.seeding import spawned
-
 
 class Stream(IntEnum):
     """These numbers fix every study's draws. Add to them; never renumber."""
@@ -25,8 +23,7 @@ def stream(seed: int, purpose: Stream, replicate: int = 0) -> np.random.Generato
 
 
 def streams(seed: int, purpose: Stream, replicates: Iterable[int]) -> list[np.random.Generator]:
-    """Each replicate's `stream`, in a fraction of the time."""
-    return [*map(np.random.Generator, spawned(seed, int(purpose), replicates))]
+    return [stream(seed, purpose, index) for index in replicates]
 
 
 def own_seeds(seed: int, replicates: Iterable[int]) -> list[int]:
