@@ -12,11 +12,12 @@ from semitrial.api import arrays
 from semitrial.base.schema import one_of
 from semitrial.effects import records
 from semitrial.effects.analysis import built_in
-from semitrial.effects.contrasts import find_contrast
+from semitrial.effects.contrasts import default_contrast, find_contrast
 from semitrial.effects.findings import analyse
 from semitrial.effects.margin import Margin
 from semitrial.effects.request import DEFAULT_METHODS, Request
 from semitrial.errors import InputError
+from semitrial.outcomes.survival.endpoint import endpoint_of
 from semitrial.trial.clean import clean_table
 from semitrial.trial.frames import frame_table
 from semitrial.trial.spec import make_spec
@@ -31,13 +32,14 @@ class Analysis:
 
     estimates: pd.DataFrame  # a row for each method and treated arm
     means: pd.DataFrame  # a row for each method and arm
-    arms: pd.DataFrame  # each arm's patients and raw mean
+    arms: pd.DataFrame  # each arm's patients, events and raw mean
     methods: Mapping[str, str]  # what each method is
     n: int
     left_out: Mapping[str, int]
     terms: Sequence[str]
     notes: Sequence[str]
     warnings: Sequence[str]
+    log_rank: pd.DataFrame  # empty but for a time to event
 
     def __repr__(self) -> str:
         shown = self.estimates[
@@ -55,6 +57,7 @@ def analyze(
     treated: object,
     control: object = None,
     event: object = None,
+    status: str | None = None,
     where: Mapping[str, object] | None = None,
     id: str | Sequence[str] = (),
     join: pd.DataFrame | None = None,
@@ -70,7 +73,8 @@ def analyze(
     terms: str | Sequence[str] = DEFAULT_GROUPS,
     method: str | Sequence[str] = DEFAULT_METHODS,
     variance: str | None = None,
-    contrast: str = "difference",
+    contrast: str | None = None,
+    horizon: float | None = None,
     level: float = 0.95,
     pool_strata: int | None = None,
     margin: float | None = None,
@@ -81,6 +85,9 @@ def analyze(
     The arguments are the command's options. `treated` is one label or several. `method` is one
     METHOD[:VARIANCE] or several, the primary analysis first. Of the default ones, `ols` is not
     ANCOVA, but a regression in each arm of each stratum, and can undercover.
+
+    With `status` and `event`, the outcome is a time to event. `contrast` is then `hazard_ratio`
+    by default, or `rmst` or `survival` at a `horizon`. Otherwise its default is `difference`.
 
     `where` maps a column to the value to keep, or to a list of them; None keeps missing values.
     `join` is a subject-level data frame, matched by `id`.
@@ -97,13 +104,19 @@ def analyze(
     if join is not None and (not isinstance(join, pd.DataFrame) or join.empty):
         raise InputError("join must be a pandas data frame with a row for each patient.")
     arrays.check_real(level, "level")
+    if horizon is not None:
+        arrays.check_real(horizon, "horizon")
+    comparison = find_contrast(
+        default_contrast(bool(status)) if contrast is None else str(contrast)
+    )
+    endpoint = endpoint_of(bool(status), comparison.name, horizon)
     methods = [arrays.with_variance(each, variance) for each in _names(method, "method")]
     if not methods:
         raise InputError("method needs at least one name.")
     request = Request(
         estimators=[*map(built_in, methods)],
         terms=tuple(_group(group) for group in _names(terms, "terms")),
-        contrast=(comparison := find_contrast(str(contrast))),
+        contrast=comparison,
         margin=Margin.of(margin, better, comparison),
         level=level,
         pool_strata=pool_strata,
@@ -113,6 +126,7 @@ def analyze(
         "outcome": outcome,
         "treatment": {"column": treatment, "treated": treated, "control": control},
         "event": event,
+        "status": status,
         "where": _filters(where),
         "id": id,
         "join": None if join is None else "the joined data frame",
@@ -128,7 +142,8 @@ def analyze(
     }
     spec = make_spec(_as_text(given))
     joined = frame_table(join, spec.join) if spec.join else None
-    findings = analyse(clean_table(frame_table(frame, spec.file), spec, joined=joined), request)
+    trial = clean_table(frame_table(frame, spec.file), spec, joined=joined)
+    findings = analyse(trial.with_endpoint(endpoint), request)
     for note in findings.notes:
         _LOG.warning("Note: %s", note)
     for warning in findings.warnings:
@@ -143,6 +158,7 @@ def analyze(
         terms=findings.terms,
         notes=findings.notes,
         warnings=findings.warnings,
+        log_rank=pd.DataFrame(records.log_rank_rows(findings)),
     )
 
 

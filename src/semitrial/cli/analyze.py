@@ -8,6 +8,8 @@ FILE may be a study, which then gives the trial, the terms and the estimators.
 examples:
   semitrial analyze trial.xlsx --outcome score --treatment arm --treated Drug \\
       --strata site --continuous age baseline --categorical smoker --method ancova
+  semitrial analyze adtte.xpt --outcome AVAL --status CNSR --event 0 --treatment TRTP \\
+      --treated Drug --continuous AGE --contrast rmst --horizon 365
   semitrial analyze study.yaml --report analysis.html
 """
 
@@ -22,7 +24,6 @@ from semitrial.base.quoting import printable
 from semitrial.cli import hypotheses, trial_options
 from semitrial.cli.formats import FORMATS, account
 from semitrial.effects.analysis import built_in
-from semitrial.effects.contrasts import CONTRASTS
 from semitrial.effects.findings import Findings, analyse
 from semitrial.effects.request import DEFAULT_METHODS, Request
 from semitrial.errors import InputError, joined
@@ -84,18 +85,18 @@ def _from_options(arguments: argparse.Namespace) -> tuple[Findings, TrialSpec]:
         options = joined(f"--{name}" for name in absent)
         raise InputError(f"A trial file needs {options}. `semitrial init FILE` lists its columns.")
     with trial_options.errors_as_options():
-        spec = trial_options.trial_spec(arguments)
+        spec, endpoint = trial_options.trial_spec(arguments), trial_options.endpoint(arguments)
         request = Request(
             estimators=[*map(built_in, dict.fromkeys(arguments.method or DEFAULT_METHODS))],
             terms=tuple(trial_options.term_groups(arguments)),
-            contrast=CONTRASTS[arguments.contrast],
+            contrast=trial_options.contrast(arguments),
             level=arguments.level,
             pool_strata=arguments.pool_strata,
         )
         design = partial(hypotheses.design_from_options, arguments, 1 + len(spec.treatment.treated))
         request = hypotheses.with_tests(request, arguments, design)
         trial = load_trial(Path(spec.file), spec, standardise=not arguments.as_given)
-        return analyse(trial, request), spec
+        return analyse(trial.with_endpoint(endpoint), request), spec
 
 
 def _from_study(path: Path, arguments: argparse.Namespace) -> tuple[Findings, TrialSpec]:

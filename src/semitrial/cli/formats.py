@@ -15,6 +15,7 @@ from semitrial.base.quoting import printable, spreadsheet_text
 from semitrial.effects import records
 from semitrial.effects.findings import Findings
 from semitrial.errors import counted, listing
+from semitrial.report.analysis_events import event_tables, meaning
 from semitrial.report.analysis_prose import randomization_statement
 from semitrial.report.analysis_tables import effects_table, means_table
 from semitrial.report.markup import Table
@@ -58,15 +59,20 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
         "notes": findings.notes,
         "warnings": findings.warnings,
     }
+    if endpoint := trial.kind.endpoint:
+        content |= {"status": spec.status, "horizon": endpoint.horizon}
+        content |= {"log_rank": _plain(records.log_rank_rows(findings))}
     return json.dumps(content, indent=2, allow_nan=False)
 
 
 def as_csv(findings: Findings, spec: TrialSpec) -> str:
     trial, text = findings.trial, io.StringIO()
     common = {"level": findings.request.level, "n": len(trial.outcome)}
+    if trial.kind.endpoint and (horizon := trial.kind.endpoint.horizon):
+        common["horizon"] = horizon
     rows = _plain(records.estimate_rows(findings))
     writer = csv.DictWriter(
-        text, list(dict.fromkeys([*_CSV_COLUMNS, *rows[0]])), lineterminator="\n"
+        text, list(dict.fromkeys([*_CSV_COLUMNS, *rows[0], *common])), lineterminator="\n"
     )
     writer.writeheader()
     for row in rows:
@@ -87,7 +93,7 @@ def account(findings: Findings, spec: TrialSpec) -> str:
     methods = [f"{name}: {printable(text)}" for name, text in findings.descriptions.items()]
     parts = [
         *_hypotheses(findings),
-        _aligned(means_table(findings, spec)),
+        *map(_aligned, filter(None, [*event_tables(findings), means_table(findings, spec)])),
         "\n".join(methods),
         _patients(findings),
     ]
@@ -95,10 +101,11 @@ def account(findings: Findings, spec: TrialSpec) -> str:
 
 
 def _hypotheses(findings: Findings) -> list[str]:
-    request, texts = findings.request, []
+    request, endpoint = findings.request, findings.trial.kind.endpoint
+    texts = [meaning(endpoint)] if endpoint else []
     if request.margin:
-        words = findings.trial.kind.contrasts[request.contrast.name]
-        texts.append(f"Non-inferiority: {request.margin.statement(words, request.level)}")
+        statement = request.margin.statement(request.contrast, findings.trial.kind, request.level)
+        texts.append(f"Non-inferiority: {statement}")
     if request.test:
         texts.append(f"Randomization test: {randomization_statement(findings)}")
     return [textwrap.fill(printable(text), 100) for text in texts]

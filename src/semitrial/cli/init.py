@@ -18,7 +18,6 @@ from semitrial.cli import trial_options
 from semitrial.cli.starter import starter
 from semitrial.effects import inference
 from semitrial.effects.analysis import check_pool
-from semitrial.effects.contrasts import CONTRASTS
 from semitrial.estimators.choice import Choice
 from semitrial.study.model import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
@@ -44,13 +43,14 @@ def run(arguments: argparse.Namespace) -> int:
         inference.check_level(arguments.level)
         check_pool(arguments.pool_strata)
         choices = [Choice.of(method) for method in arguments.method or ()]
-        names = [arguments.outcome, arguments.treatment, *trial_options.merges(arguments)]
+        names = [arguments.outcome, arguments.status, arguments.treatment]
+        names += [*trial_options.merges(arguments)]
         names += [*arguments.strata, *arguments.continuous, *arguments.categorical]
         names += [*arguments.id, *trial_options.filters(arguments)]
         names = [name for name in names if name is not None]
         tables = _read(names, arguments)
         if trial := _check(tables, names, arguments):
-            CONTRASTS[arguments.contrast].check_outcome(trial.kind)
+            trial_options.contrast(arguments).check_outcome(trial.kind)
             for choice in choices:
                 choice.check_outcome(trial.kind.name)
     missing = Missing(arguments.missing_codes, arguments.not_missing)
@@ -82,7 +82,7 @@ def _check(tables: list[Table], names: list[str], arguments: argparse.Namespace)
         spec = trial_options.trial_spec(arguments)
         trial = clean_table(tables[0], spec, joined=tables[1] if spec.join else None)
         trial.variables.count(trial_options.term_groups(arguments))
-        return trial
+        return trial.with_endpoint(trial_options.endpoint(arguments))
     check_columns(tables, names)
     for table in tables:
         check_columns([table], arguments.id)

@@ -18,7 +18,6 @@ from semitrial.base.quoting import printable, yaml_list, yaml_text
 from semitrial.cli import hypotheses, trial_options
 from semitrial.cli import run as run_command
 from semitrial.cli.starter import trial_section
-from semitrial.effects.contrasts import CONTRASTS
 from semitrial.effects.margin import Margin
 from semitrial.errors import InputError
 from semitrial.estimators.catalogue import METHODS
@@ -127,9 +126,9 @@ def _lines(arguments: argparse.Namespace, trial: Trial, folder: Path) -> Iterato
     yield f"estimators: {yaml_list(dict.fromkeys(['crude', *(arguments.method or suited)]))}"
     yield "reference: crude"
     yield f"randomization: {{{', '.join(_randomization(arguments, trial))}}}"
-    yield f"contrast: {arguments.contrast}"
+    yield f"contrast: {trial_options.contrast(arguments).name}"
     yield f"effect: {arguments.effect}"
-    contrast = CONTRASTS[arguments.contrast]
+    contrast = trial_options.contrast(arguments)
     if margin := Margin.of(arguments.margin, arguments.better, contrast):
         yield f"margin: {margin.bound:+}"
         yield f"better: {margin.better}"

@@ -2,17 +2,20 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from semitrial.base.quoting import printable, yaml_list, yaml_text
+from semitrial.cli import trial_options
 from semitrial.cli.starter_rows import row_settings, subjects_in
 from semitrial.cli.trial_options import merges, term_groups, treated_arms
 from semitrial.effects.contrasts import CONTRASTS, Contrast
-from semitrial.errors import counted
+from semitrial.errors import counted, joined, listing
+from semitrial.outcomes.survival.endpoint import HAZARD_RATIO
 from semitrial.study.model import DEFAULT_ESTIMATORS
+from semitrial.trial import status
 from semitrial.trial.patients import Trial
 from semitrial.trial.survey import ColumnSummary
 from semitrial.trial.table import Table
@@ -29,11 +32,12 @@ def starter(
     tables = [table for table, _ in files]
     n = max(10, round(len(trial.outcome) if trial else min(map(subjects_in, tables)), -1))
     first_step = "Check the settings below" if trial else "Fill in the empty keys and the lists"
-    contrast, pool = CONTRASTS[arguments.contrast], arguments.pool_strata
+    contrast, pool = trial_options.contrast(arguments), arguments.pool_strata
     is_multi_arm = len(treated_arms(arguments)) > 1
     sample = "EFFECT" if trial is None else _example_effect(trial, contrast, n)
     blocks = "" if is_multi_arm else ", block_size: 6, allocation: 0.5"
-    comparison = f"{'' if contrast.is_ratio else '# '}contrast: {contrast.name}"
+    comparison = f"{'# ' * (contrast.name == 'difference')}contrast: {contrast.name}"
+    horizon = f"horizon: {arguments.horizon!r}" if arguments.horizon else "# horizon: 365"
     pooling = f"pool_strata: {pool}" if pool else "# pool_strata: 20"
     section = "\n".join(trial_section(arguments, tables))
     contents = "\n#\n".join(_contents(*file) for file in files)
@@ -51,6 +55,7 @@ terms: {yaml_list(term_groups(arguments))}
 # crude, ancova, anhecova, ancova_ridge and logistic are the everyday analyses.
 estimators: {yaml_list(dict.fromkeys(arguments.method or DEFAULT_ESTIMATORS))}
 {_line(comparison, f"from {', '.join(CONTRASTS)}")}
+{_line(horizon, "the time at which rmst or survival is compared")}
 {_line(pooling, "joins smaller strata for the analysis")}
 # The schemes are simple, block, biased_coin, minimization and hu_hu.
 randomization: {{scheme: block{blocks}}}
@@ -105,7 +110,11 @@ def trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> lis
         f"  file: {yaml_text(Path(arguments.file).as_posix())}",
         *row_settings(arguments, tables),
         required("  outcome", arguments.outcome, "the column of the outcome"),
-        optional("event", "LABEL", "the value of a binary outcome that counts as 1"),
+        *(() if arguments.status else _time_hints(tables)),
+        optional("status", "COLUMN", "makes the outcome a time to event, which may be censored"),
+        optional(
+            "event", "LABEL", "the value of a binary outcome, or of status, that is the event"
+        ),
         "  treatment:",
         required("    column", arguments.treatment, "the column of arms"),
         _line(f"    treated: {treated}".rstrip(), "the treated arm's label, or a list of them"),
@@ -125,17 +134,29 @@ def trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> lis
     return lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading]
 
 
+def _time_hints(tables: Sequence[Table]) -> Iterator[str]:
+    """The likely pairs. Which value is the event is left to the user."""
+    for table in tables[:1]:
+        for name, values in status.status_columns(table).items():
+            if times := status.times_beside(table, name):
+                meaning = "in ADaM the event is 0" if name.upper() == status.CENSORED else ""
+                yield printable(
+                    f"  # A time to event? The outcome may be {joined(times, 'or')}, with the status "
+                    f"{name} ({meaning or 'the event is one of ' + listing(values)})."
+                )
+
+
 def _line(setting: str, comment: str) -> str:
     return f"{setting:30}  # {comment}"
 
 
 def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     """What n patients detect with 80% power and no adjustment."""
-    control, (low, high) = float(trial.outcome[trial.arm == 0].mean()), trial.kind.mean_range
-    step = min(
-        2.8 * float(trial.outcome.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low)
-    )
-    means = np.array([control, control + (step if control - low <= high - control else -step)])
+    y, (low, high) = trial.numbered.outcome, trial.kind.mean_range
+    control = float(y[trial.arm == 0].mean())
+    step = min(2.8 * float(y.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low))
+    is_up = control - low <= high - control and contrast.name != HAZARD_RATIO
+    means = np.array([control, control + (step if is_up else -step)])
     if not contrast.is_defined(means).all():
         return "EFFECT"
     effect = contrast.shown(float(contrast.of(means)[0]))

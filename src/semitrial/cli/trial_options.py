@@ -9,15 +9,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from semitrial.base.quoting import printable, shell_word
-from semitrial.effects.contrasts import CONTRASTS
+from semitrial.effects.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.errors import InputError
 from semitrial.estimators.catalogue import FOR_ONE_TRIAL
 from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.outcomes.survival.endpoint import Endpoint, endpoint_of
 from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
 _ANALYSIS_KEYS = ["pool_strata", "margin", "better", "draws", "seed", "scheme", "block_size"]
-_ANALYSIS_KEYS += ["ratio", "probability", "sd", "control_risk", "effect"]
+_ANALYSIS_KEYS += ["ratio", "probability", "sd", "control_risk", "effect", "contrast", "horizon"]
+_ANALYSIS_KEYS += ["follow_up"]
 _KEYS = re.compile(f"`({'|'.join([*KEYS, 'terms', *_ANALYSIS_KEYS])})`")
 
 _WHERE = re.compile(r"`where: (\{[^`]*\})`")
@@ -31,8 +33,18 @@ def add_trial_options(parser: argparse.ArgumentParser, required: bool) -> None:
         "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data"
     )
     add = parser.add_argument_group("columns").add_argument
-    add("--outcome", required=required, metavar="COLUMN", help="numbers, or labels with --event")
-    add("--event", metavar="LABEL", help="the value of a binary outcome that counts as 1")
+    add(
+        "--outcome",
+        required=required,
+        metavar="COLUMN",
+        help="numbers, labels with --event, or times with --status",
+    )
+    add("--status", metavar="COLUMN", help="whether each time is of an event, or is censored")
+    add(
+        "--event",
+        metavar="LABEL",
+        help="the value of a binary outcome, or of --status, that is the event",
+    )
     add("--treatment", required=required, metavar="COLUMN", help="the column of arms")
     add(
         "--treated",
@@ -112,12 +124,21 @@ def add_analysis_options(parser: argparse.ArgumentParser, methods: str) -> Calla
     add(
         "--contrast",
         choices=list(CONTRASTS),
-        default="difference",
-        help="of each treated arm's mean with the control's (default: difference)",
+        help="of each treated arm with the control; the last three are for a time to event "
+        "(default: difference, or hazard_ratio)",
     )
+    add("--horizon", type=float, metavar="TIME", help="at which rmst or survival is compared")
     add("--pool-strata", type=int, metavar="N", help="join the strata of fewer than N patients")
     add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     return add
+
+
+def contrast(arguments: argparse.Namespace) -> Contrast:
+    return CONTRASTS[arguments.contrast or default_contrast(bool(arguments.status))]
+
+
+def endpoint(arguments: argparse.Namespace) -> Endpoint | None:
+    return endpoint_of(bool(arguments.status), contrast(arguments).name, arguments.horizon)
 
 
 def treated_arms(arguments: argparse.Namespace) -> list[str]:

@@ -17,6 +17,7 @@ from semitrial.estimators.choice import Choice
 from semitrial.estimators.method import Method
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.outcomes.kind import OutcomeKind
 from semitrial.trial.patients import Trial
 
 PATIENTS_PER_STRATUM = 8  # of the smallest arm, on average
@@ -128,11 +129,16 @@ def leverage(estimators: Sequence[EstimatorSpec], layout: Layout, terms: Floats)
 
 
 def uneven_ratios(
-    estimators: Sequence[EstimatorSpec], layout: Layout, is_pooled: bool
+    estimators: Sequence[EstimatorSpec], layout: Layout, is_pooled: bool, kind: OutcomeKind
 ) -> list[str]:
     if not ratios_differ(layout.trial.sizes[0]):
         return []
     evidence = "The arms' ratio differs between strata, by more than chance (p < 0.001)."
+    if kind.endpoint:
+        return [
+            f"{evidence} Every method assumes one ratio for a time to event, and can then be "
+            "biased. Of these results, only the stratified log-rank test does not."
+        ]
     return ratio_caution(evidence, estimators, is_pooled)
 
 

@@ -12,10 +12,13 @@ from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.estimators.failures import REMEDIES as ESTIMATOR_REMEDIES
 from semitrial.estimators.trials import ROUNDING, ArmMeans, Trials
 from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.survival import scores
+from semitrial.outcomes.survival.endpoint import HAZARD_RATIO, RMST, SURVIVAL
 
 NO_RATIO = "an arm's mean is not above 0, so there is no ratio"
 NO_ODDS = "an arm's risk is not between 0 and 1, so there is no odds ratio"
 REMEDIES = ESTIMATOR_REMEDIES | dict.fromkeys((NO_RATIO, NO_ODDS), "Use the difference.")
+REMEDIES |= scores.REMEDIES
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,18 @@ class Effects:
     failure: Array  # (B, T): the reason, or ""
     biases: dict[str, Floats] = field(default_factory=dict)  # known terms of it, (B, T) each
 
+    def failing(self, reasons: Array) -> "Effects":
+        """With the trials that have one of these (B,) reasons failed for it."""
+        is_failed = (reasons != "")[:, None]
+        usable = np.where(is_failed, np.nan, 1.0)
+        return Effects(
+            usable * self.estimate,
+            usable * self.se,
+            usable * self.df,
+            np.where(is_failed, reasons[:, None], self.failure),
+            {name: usable * values for name, values in self.biases.items()},
+        )
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -39,6 +54,7 @@ class Contrast:
     domain: tuple[float, float] = (-math.inf, math.inf)
     undefined: str = ""  # the failure outside the domain
     is_ratio: bool = True  # g's differences are then logarithms
+    compared: str = "outcomes"  # what is higher where the effect is
 
     @property
     def null(self) -> float:
@@ -96,12 +112,11 @@ class Contrast:
             )
 
 
+_IDENTITY = np.asarray, np.ones_like, np.asarray
 CONTRASTS = {
     contrast.name: contrast
     for contrast in (
-        Contrast(
-            "difference", "Difference in", np.asarray, np.ones_like, np.asarray, is_ratio=False
-        ),
+        Contrast("difference", "Difference in", *_IDENTITY, is_ratio=False),
         Contrast("ratio", "Ratio of", np.log, np.reciprocal, np.exp, (0, math.inf), NO_RATIO),
         Contrast(
             "odds_ratio",
@@ -112,8 +127,16 @@ CONTRASTS = {
             (0, 1),
             NO_ODDS,
         ),
+        # A time to event is first made into numbers, whose means differ by these.
+        Contrast(HAZARD_RATIO, "Ratio of", *_IDENTITY, compared="hazards"),
+        Contrast(RMST, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
+        Contrast(SURVIVAL, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
     )
 }
+
+
+def default_contrast(is_timed: bool) -> str:
+    return HAZARD_RATIO if is_timed else "difference"
 
 
 def find_contrast(name: str) -> Contrast:

@@ -11,6 +11,7 @@ from semitrial.base.streams import own_seeds
 from semitrial.effects import cautions, inference
 from semitrial.effects.analysis import Effect, Layout, Mean, effects_of, means_of
 from semitrial.effects.estimation import Estimation, estimate_effects
+from semitrial.effects.events import Events
 from semitrial.effects.request import Request
 from semitrial.effects.rerandomization import randomization_test
 from semitrial.effects.strata import StratumSummary, summarise_strata
@@ -36,6 +37,7 @@ class Findings:
     strata: Sequence[StratumSummary]
     notes: Sequence[str]
     warnings: Sequence[str]
+    events: Events | None  # of a time to event
 
     @property
     def primary(self) -> str:
@@ -78,7 +80,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
     for choice in request.choices.values():
         choice.check_outcome(trial.kind.name)
     layout = Layout.of(
-        trial.outcome,
+        trial.numbered.outcome,
         trial.arm,
         trial.arms,
         trial.stratum,
@@ -92,11 +94,13 @@ def analyse(trial: Trial, request: Request) -> Findings:
     def adjusted(wanted: Covariates) -> Adjusted:
         names, values = trial.variables.only(wanted.columns).terms(wanted.groups)
         names, arrays = names[: wanted.p], layout.with_terms(wanted.cut(values)[0])
-        return Adjusted(names, arrays, summarise_strata(layout, arrays, names))
+        strata = summarise_strata(layout, arrays, names)
+        return Adjusted(names, replace(arrays, outcome=trial.outcome[None]), strata)
 
     own = {each: adjusted(common.for_estimator(each)) for each in request.estimators}
     work = [(each, terms.trial) for each, terms in own.items()]
-    fits = estimate_effects(work, request.contrast, partial(own_seeds, request.seed, [0]))
+    endpoint, seeds = trial.kind.endpoint, partial(own_seeds, request.seed, [0])
+    fits = estimate_effects(work, request.contrast, seeds, endpoint)
     effects = [effects_of(each, fits[each.name], layout, request.contrast, level) for each in own]
     if all(effect.failure for effect in effects[0]):
         raise EstimationError(effects[0][0].failure)
@@ -114,6 +118,10 @@ def analyse(trial: Trial, request: Request) -> Findings:
         for name, results in test.p_values.items():
             for arm, (p, error) in zip(trial.arms[1:], results, strict=True):
                 tests[name, arm] |= {"p_randomization": p, "p_randomization_mcse": error}
+    raw = means_of("raw", estimate_batch(layout.trial, ["crude"])["crude"], layout, level)
+    means = [m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)]
+    if endpoint and endpoint.is_pairwise:  # no arm has a hazard of its own to give
+        raw, means = [], []
     return Findings(
         trial=trial,
         request=request,
@@ -121,12 +129,13 @@ def analyse(trial: Trial, request: Request) -> Findings:
         terms_by_method={e.name: terms.names for e, terms in own.items() if e.has_own_terms},
         effects=[effect for each in effects for effect in each],
         tests=tests,
-        raw_means=means_of("raw", estimate_batch(layout.trial, ["crude"])["crude"], layout, level),
-        means=[m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)],
+        raw_means=raw,
+        means=means,
         strata=adjusted(common).strata,
         notes=_notes(trial, request, layout)
         + [f"In {k}, {fit.remark}." for k, fit in fits.items() if fit.remark],
         warnings=warnings,
+        events=Events.of(trial.outcome, layout) if endpoint else None,
     )
 
 
@@ -141,7 +150,7 @@ def _cautions(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: L
         warnings += cautions.many_coefficients(users, layout, len(terms.names))
         warnings += cautions.leverage(users, layout, terms.trial.covariates)
     is_pooled = len(layout.strata) < len(trial.strata.labels)
-    warnings += cautions.uneven_ratios(list(working), layout, is_pooled)
+    warnings += cautions.uneven_ratios(list(working), layout, is_pooled, trial.kind)
     return warnings + cautions.missing_outcomes(trial) + cautions.unknown_arms(trial)
 
 

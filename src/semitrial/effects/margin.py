@@ -48,8 +48,8 @@ class Margin:
         if better not in (None, side):
             other = contrast.shown(-contrast.on_scale(value))
             raise InputError(
-                f"With {better} outcomes better, {given} is no worse than the control. Did you "
-                f"mean `margin` {other:.4g}?"
+                f"With {better} {contrast.compared} better, {given} is no worse than the control. "
+                f"Did you mean `margin` {other:.4g}?"
             )
         return cls(value, side)
 
@@ -67,6 +67,11 @@ class Margin:
             )
         low, high = kind.mean_range
         if not contrast.is_ratio and abs(self.bound) >= high - low:
+            if high != 1:
+                raise InputError(
+                    f"The margin of a {kind.contrasts[contrast.name]} lies between {low - high:g} "
+                    f"and {high - low:g}, and {self.bound:g} does not."
+                )
             raise InputError(
                 f"The margin of a risk difference is a share between -1 and 1, not {self.bound:g}. "
                 f"For {abs(self.bound):g} in 100 patients, give {self.bound / 100:+g}."
@@ -77,10 +82,10 @@ class Margin:
         beyond = (estimate - contrast.on_scale(self.bound)) / se
         return inference.upper_tail(self.side * beyond, df)
 
-    def statement(self, contrast_words: str, level: float) -> str:
+    def statement(self, contrast: Contrast, kind: OutcomeKind, level: float) -> str:
         worse = "less" if self.better == "higher" else "more"
         return (
-            f"{self.better.title()} outcomes are better. The one-sided null hypothesis is that the "
-            f"{contrast_words} is {self.bound:g} or {worse}. A p-value under {(1 - level) / 2:.4g} "
-            "shows non-inferiority."
+            f"{self.better.title()} {contrast.compared} are better. The one-sided null hypothesis "
+            f"is that the {kind.contrasts[contrast.name]} is {self.bound:g} or {worse}. A p-value "
+            f"under {(1 - level) / 2:.4g} shows non-inferiority."
         )

@@ -1,5 +1,6 @@
 """Estimators that a study supplies as Python source. Each gives its effects itself."""
 
+import inspect
 import math
 import random
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from semitrial.base.arrays import Array
 from semitrial.effects.contrasts import Effects
 from semitrial.errors import InputError, suggestion
 from semitrial.estimators.trials import Trials
@@ -34,11 +36,15 @@ def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
     return function
 
 
-def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[int]) -> Effects:
+def estimate_each(
+    function: Callable[..., Any], trials: Trials, seeds: Sequence[int], times: Array | None = None
+) -> Effects:
     """Call the function on each treated arm of each trial, with the control.
 
-    It gets copies, so it cannot change another's data.
+    It gets copies, so it cannot change another's data. Of `times` to an event, it gets the
+    fields that it names as parameters.
     """
+    fields = {} if times is None else {name: times[name] for name in _fields_wanted(function)}
     shape = len(seeds), trials.arm_count - 1
     estimate, se, df = np.full((3, *shape), np.nan)
     failure = np.full(shape, "", dtype=object)
@@ -54,11 +60,18 @@ def estimate_each(function: Callable[..., Any], trials: Trials, seeds: Sequence[
                 (arm[pair] > 0).astype(int),
                 trials.stratum[index, pair].astype(int),
                 trials.covariates[trials.rows[index, pair]],
+                **{name: values[index, pair] for name, values in fields.items()},
             )
             estimate[place], se[place], df[place] = *_checked(result), np.inf
         except (Exception, SystemExit) as error:
             failure[place] = _describe(error)
     return Effects(estimate, se, df, failure)
+
+
+def _fields_wanted(function: Callable[..., Any]) -> list[str]:
+    return [
+        name for name in [*inspect.signature(function).parameters][4:] if name in ("time", "event")
+    ]
 
 
 def _checked(result: Any) -> tuple[float, float]:

@@ -86,7 +86,7 @@ def randomization_test(
         again = {id(own): _with_arms(own, arm[:, enrolment.analysed]) for _, own in work}
         redone = [(estimator, again[id(own)]) for estimator, own in work]
         for name, fit in estimate_effects(
-            redone, contrast, partial(own_seeds, seed, draws)
+            redone, contrast, partial(own_seeds, seed, draws), trial.kind.endpoint
         ).items():
             extreme[name] += (_statistic(fit) >= observed[name]).sum(axis=0)
             usable[name] += (fit.effects.failure == "").sum(axis=0)

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.outcomes.survival.endpoint import Endpoint
 
 
 class Gam(NamedTuple):
@@ -23,8 +24,13 @@ class OutcomeKind(ABC):
     name: str
     contrasts: Mapping[str, str]  # those that it has, in words
     mean_range: tuple[float, float]
+    endpoint: Endpoint | None = None  # what makes a number of an outcome that is not one
 
     # Reading
+
+    def stored(self, outcome: Array) -> dict[str, Array]:
+        """As columns of numbers."""
+        return {"outcome": outcome}
 
     @abstractmethod
     def holds(self, values: Floats) -> bool:

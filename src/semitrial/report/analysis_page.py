@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from semitrial.effects.findings import Findings
 from semitrial.report import analysis_prose
+from semitrial.report.analysis_events import event_tables
 from semitrial.report.analysis_patients import baseline_table, flow_table
 from semitrial.report.analysis_tables import effects_table, means_table
 from semitrial.report.forest import forest
+from semitrial.report.survival_curves import CAPTION, trial_curves
 from semitrial.report.templates import render, software
 from semitrial.store.provenance import environment, now
 from semitrial.trial.spec import TrialSpec
@@ -31,7 +33,8 @@ def analysis_page(
         flow=flow_table(findings.trial),
         baseline=baseline_table(findings.trial),
         effects=effects_table(findings, spec),
-        means=means_table(findings, spec),
+        tables=[*filter(None, [means_table(findings, spec), *event_tables(findings)])],
+        curves=findings.events and (trial_curves(findings, findings.events, spec.outcome), CAPTION),
         forest=forest(findings),
         caption="The primary analysis is in blue. The dashed line is no effect"
         + (", and the dotted one the margin." if request.margin else "."),

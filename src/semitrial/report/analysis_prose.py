@@ -4,6 +4,7 @@ from semitrial.effects.findings import Findings, describe
 from semitrial.errors import counted, joined
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.report.analysis_events import meaning, numbers_statement
 from semitrial.report.analysis_tables import effect_texts, p_value
 from semitrial.report.words import randomization
 from semitrial.trial.spec import TrialSpec
@@ -49,6 +50,12 @@ def estimand(findings: Findings, spec: TrialSpec) -> dict[str, str]:
     trial, contrast = findings.trial, findings.request.contrast
     kept = [f"{column} is {joined(values, 'or')}" for column, values in spec.where.items()]
     event = f", where the event is {spec.event}" if spec.event else ""
+    event = f", where the event is that {spec.status} is {spec.event}" if spec.status else event
+    compares = (
+        f"The marginal {trial.kind.contrasts[contrast.name]}: it compares the "
+        f"{trial.kind.mean_words}s that the whole population would have under each treatment. "
+        "Covariates serve to make its estimate more precise, and do not change its meaning."
+    )
     return {
         "Population": "Patients like those in this trial"
         + f", in the rows where {joined(kept)}" * bool(kept)
@@ -56,9 +63,9 @@ def estimand(findings: Findings, spec: TrialSpec) -> dict[str, str]:
         "Treatments": f"{joined(trial.arms[1:])}, {'each ' * (len(trial.arms) > 2)}against "
         f"{trial.arms[0]}, as recorded in {spec.treatment.column}.",
         "Outcome": f"{spec.outcome}, a {trial.kind.name} outcome{event}.",
-        "Summary": f"The marginal {trial.kind.contrasts[contrast.name]}: it compares the "
-        f"{trial.kind.mean_words}s that the whole population would have under each treatment. "
-        "Covariates serve to make its estimate more precise, and do not change its meaning.",
+        "Summary": f"{compares} {meaning(endpoint)}"
+        if (endpoint := trial.kind.endpoint)
+        else compares,
         "Missing outcomes": _missing_outcomes(findings, spec),
     }
 
@@ -88,8 +95,9 @@ def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
         "Inference": _inference(findings, primary),
     }
     if request.margin:
-        words = trial.kind.contrasts[request.contrast.name]
-        text["Non-inferiority"] = request.margin.statement(words, request.level)
+        text["Non-inferiority"] = request.margin.statement(
+            request.contrast, trial.kind, request.level
+        )
     if request.test:
         text["Randomization test"] = randomization_statement(findings)
     return text
@@ -105,7 +113,8 @@ def randomization_statement(findings: Findings) -> str:
         f"{request.test.draws:,} times, from seed {request.seed}, on {len(trial.enrolment.arm):,} "
         "patients in row order. The p-value is the share of runs, the trial among them, with an "
         "estimate as many standard errors from no effect. It tests that no arm changes any "
-        "patient's outcome. Monte Carlo errors are in parentheses."
+        f"patient's outcome{', or its censoring' * bool(trial.kind.endpoint)}. Monte Carlo errors "
+        "are in parentheses."
     )
 
 
@@ -113,8 +122,11 @@ def _statement(findings: Findings, estimator: EstimatorSpec) -> str:
     if (choice := findings.request.choices.get(estimator.name)) is None:
         return f"The effect and its standard error were given by {describe(estimator)}."
     caution = f" It is {choice.method.caution}." if choice.method.caution else ""
-    mean = findings.trial.kind.mean_words
-    return f"{estimator.name}. Each arm's {mean} was estimated {choice.method.statement}.{caution}"
+    kind = findings.trial.kind
+    lead = f"Each arm's {kind.mean_words}"
+    if kind.endpoint:
+        lead = f"{numbers_statement(kind.endpoint, 'was')} Each arm's mean of it"
+    return f"{estimator.name}. {lead} was estimated {choice.method.statement}.{caution}"
 
 
 def _adjustment(findings: Findings, spec: TrialSpec, estimator: EstimatorSpec) -> str:
@@ -142,7 +154,8 @@ def _inference(findings: Findings, estimator: EstimatorSpec) -> str:
     quantiles = "the normal distribution"
     if choice and choice.has_df:
         quantiles = f"the t distribution with {round(df, 1):g} degrees of freedom"
-    scale = ", on the log scale by the delta method" * request.contrast.is_ratio
+    delta = " by the delta method" * (findings.trial.kind.endpoint is None)
+    scale = f", on the log scale{delta}" * request.contrast.is_ratio
     holm = (
         " Holm's method adjusts the p-values for the several arms; the intervals are not adjusted."
     )

@@ -60,13 +60,14 @@ def _tests(findings: Findings, effect: Effect) -> dict[str, str]:
     return texts
 
 
-def means_table(findings: Findings, spec: TrialSpec) -> Table:
-    means = [*findings.raw_means, *findings.means]
+def means_table(findings: Findings, spec: TrialSpec) -> Table | None:
+    if not (means := [*findings.raw_means, *findings.means]):
+        return None
     decimals, kind = _decimals(mean.se for mean in means), findings.trial.kind
     rows = [
         [m.method, m.arm, *_numbers(decimals, m.mean, m.se, m.ci_low, m.ci_high)] for m in means
     ]
-    header = ["Method", "Arm", kind.mean_words.title(), "SE", _interval(findings)]
+    header = ["Method", "Arm", kind.mean_words.capitalize(), "SE", _interval(findings)]
     return Table(
         f"In each arm, {kind.quantity(spec.outcome, spec.event)}", header, rows, 2, [_MEANS]
     )

@@ -7,6 +7,7 @@ import warnings
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from semitrial.base.quoting import printable
@@ -19,7 +20,6 @@ _PRIMARY, _OTHER, _MARGIN = "#0072B2", "#444444", "#D55E00"
 
 
 def forest(findings: Findings) -> bytes:
-    """As SVG with its text left as text, so that the reader's own fonts show any script."""
     use_style()
     trial, request = findings.trial, findings.request
     arms, count = trial.arms[1:], len(request.estimators)
@@ -33,6 +33,11 @@ def forest(findings: Findings) -> bytes:
     axes.set_xlabel(f"{words}, with its {100 * request.level:g}% interval")
     if request.contrast.is_ratio:
         _ratio_axis(axes)
+    return as_svg(figure)
+
+
+def as_svg(figure: Figure) -> bytes:
+    """With its text left as text, so that the reader's own fonts show any script."""
     text = io.BytesIO()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}),

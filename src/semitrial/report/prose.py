@@ -68,7 +68,7 @@ def design(results: Results) -> dict[str, str]:
         + f" for the {results.scale_words}" * results.contrast.is_ratio
         + f", on {quantiles}."
         + (
-            f" {study.margin.statement(results.contrast_words, study.level)}"
+            f" {study.margin.statement(results.contrast, results.population.kind, study.level)}"
             if study.margin
             else ""
         ),

@@ -27,7 +27,7 @@ def analysis_plan(question: Question) -> str:
     strata = joined(study.trial.strata)
     test = f"The test will be two-sided, at the {100 * results.nominal_error:.3g}% level."
     if study.margin:
-        test = study.margin.statement(results.contrast_words, study.level)
+        test = study.margin.statement(results.contrast, kind, study.level)
     conditions = comparison.formula.conditions
     sds = [sd * stretch for sd, stretch in zip(population.sds, conditions.stretches, strict=True)]
     assumed = kind.assumption(conditions.means, sds, population.arms)

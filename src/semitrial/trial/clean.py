@@ -11,6 +11,8 @@ from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
 from semitrial.outcomes import kind_of
+from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes.time_to_event import TimeToEvent
 from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
@@ -33,7 +35,7 @@ def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
         return clean_table(
             read_table(path, spec.columns, spec.sheet, spec.encoding), spec, standardise
         )
-    table = read_table(path, [spec.outcome, *spec.id], spec.sheet, spec.encoding)
+    table = read_table(path, [*spec.outcomes, *spec.id], spec.sheet, spec.encoding)
     wanted = [*spec.id, *(name for name in spec.columns if not table.has(name))]
     joined = read_joined(Path(spec.join), wanted, spec.join_sheet, spec.encoding)
     return clean_table(table, spec, standardise, joined)
@@ -52,8 +54,8 @@ def clean_table(
     source.leave_out(~np.isin(arm.codes, compared), "in another arm")
     source.check_other_arms(arm, compared)
     source.leave_out(records.rows < 0, NO_RECORD)
-    outcome = source.outcome()
-    source.leave_out(np.isnan(outcome), NO_OUTCOME)
+    outcome, is_missing = source.outcome()
+    source.leave_out(is_missing, NO_OUTCOME)
     by = [source.factor(name) for name in spec.strata]
     for factor in by:
         source.leave_out(factor.codes == MISSING, "without a stratum", factor)
@@ -95,10 +97,13 @@ def clean_table(
     stratum, strata = stratify([(factor.codes, factor.levels) for factor in by], len(arm_codes))
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
     categorical = [factor.among(kept) for factor in categorical]
-    if np.ptp(outcome[kept]) == 0:
+    outcome = outcome[kept]
+    kind = TimeToEvent(Endpoint()) if spec.status else kind_of(outcome)
+    if (outcome == outcome[0]).all():
         raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
     if standardise:
-        check_not_outcome(outcome[kept], continuous, [*by, *categorical])
+        for values in kind.stored(outcome).values():
+            check_not_outcome(values, continuous, [*by, *categorical])
         groups = nested_groups(stratum, arm_codes)
         continuous = {name: levelled(values, groups) for name, values in continuous.items()}
     factors = {factor.name: factor for factor in (*by, *categorical)}.values()
@@ -108,8 +113,8 @@ def clean_table(
     baseline += [Counted.of(each.name, each.levels, each.codes, arm_codes) for each in factors]
     variables, dropped = encode(continuous, categorical, arm_codes, stratum, standardise, notes)
     return Trial(
-        outcome=outcome[kept],
-        kind=kind_of(outcome[kept]),
+        outcome=outcome,
+        kind=kind,
         arm=arm_codes,
         arms=arms,
         stratum=stratum,

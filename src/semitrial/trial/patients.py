@@ -1,15 +1,19 @@
 """A clean trial, and its stored form."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import counted
 from semitrial.outcomes import KINDS
 from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes.survival.times import censored_at, timed
+from semitrial.outcomes.time_to_event import TimeToEvent
 from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.terms import Variables
 
@@ -30,6 +34,7 @@ class TrialFacts:
     left_out: dict[str, int]
     notes: list[str]
     dropped: dict[str, str]
+    endpoint: Endpoint | None = None
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Enrolment:
 
 @dataclass(frozen=True)
 class Trial:
-    outcome: Floats
+    outcome: Array  # numbers, or `TIMES`
     kind: OutcomeKind
     arm: Ints  # each patient's place in `arms`
     arms: Sequence[str]  # the control's label, then the treated arms'
@@ -60,6 +65,28 @@ class Trial:
     left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`
     baseline: Sequence[Measured | Counted] = ()
     enrolment: Enrolment | None = None
+
+    def with_endpoint(self, endpoint: Endpoint | None) -> "Trial":
+        """Its times to event, as they are to be compared. Refuses what they cannot show."""
+        if endpoint is None:
+            return self
+        endpoint.check(self.outcome, self.arm, self.arms)
+        outcome, notes = censored_at(self.outcome, endpoint.follow_up), [*self.notes]
+        if endpoint.follow_up:
+            later = int(self.outcome["event"].sum() - outcome["event"].sum())
+            notes.append(
+                f"Follow-up is cut at {endpoint.follow_up:g}, which censors "
+                f"{counted(later, 'later event')}."
+            )
+        return replace(self, outcome=outcome, kind=TimeToEvent(endpoint), notes=notes)
+
+    @cached_property
+    def numbered(self) -> "Trial":
+        """With the one number of each patient that the estimators see."""
+        if (endpoint := self.kind.endpoint) is None:
+            return self
+        numbers = endpoint.numbers(self.outcome, self.arm)
+        return replace(self, outcome=numbers, kind=KINDS["continuous"])
 
     @property
     def missing_outcomes(self) -> Ints:
@@ -79,8 +106,7 @@ class Trial:
     def stored(self) -> tuple[dict[str, Array], TrialFacts]:
         """The column `treated` holds the arm, and x0, x1, … are the variables."""
         variables = self.variables
-        columns: dict[str, Array] = {
-            "outcome": self.outcome,
+        columns = self.kind.stored(self.outcome) | {
             "treated": self.arm.astype(np.int8),
             "stratum": self.stratum.astype(np.int16),
         }
@@ -96,6 +122,7 @@ class Trial:
             left_out=dict(self.left_out),
             notes=list(self.notes),
             dropped=dict(self.dropped),
+            endpoint=self.kind.endpoint,
         )
 
     @classmethod
@@ -103,9 +130,10 @@ class Trial:
         values = np.empty((len(columns["outcome"]), len(facts.sources)))
         for index, column in enumerate(values.T):
             column[:] = columns[f"x{index}"]
+        outcome, endpoint = columns["outcome"], facts.endpoint
         return cls(
-            outcome=columns["outcome"],
-            kind=KINDS[facts.outcome_kind],
+            outcome=timed(outcome, columns["status"]) if endpoint else outcome,
+            kind=TimeToEvent(endpoint) if endpoint else KINDS[facts.outcome_kind],
             arm=columns["treated"],
             arms=facts.arms,
             stratum=columns["stratum"],

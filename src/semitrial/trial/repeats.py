@@ -25,7 +25,7 @@ def check_unique(table: Table, rows: Ints, patients: Ints, spec: TrialSpec) -> N
     if not _repeated(patients).any():
         return
     columns = coded_columns(table, rows)
-    used = _positions(table, [spec.outcome, spec.treatment.column, *spec.id])
+    used = _positions(table, [*spec.outcomes, spec.treatment.column, *spec.id])
     # A patient's rows without an outcome would be a poor example to keep.
     outcome = columns.get(table.find(spec.outcome)) if table.has(spec.outcome) else None
     known = patients if outcome is None else np.where(outcome.codes == MISSING, MISSING, patients)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Bools, Floats
+from semitrial.base.arrays import Array, Bools, Floats
 from semitrial.base.labels import loose_key, tidy
 from semitrial.errors import InputError, listing
+from semitrial.outcomes.survival.times import timed
+from semitrial.trial import status
 from semitrial.trial.factors import MISSING, Factor, read_factor
 from semitrial.trial.missing import MISSING_LEVEL, Missing
 from semitrial.trial.numbers import NumberReader, is_number
@@ -31,7 +33,7 @@ class Source:
         self.spec, self.notes = spec, selection.parts[0].whole.notes
         self.column = {}
         for name in (*spec.analysed, *spec.id, *spec.merge):
-            part = selection.part_with(name, is_outcome=name == spec.outcome)
+            part = selection.part_with(name, is_outcome=name in spec.outcomes)
             self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
         self.missing = Missing(spec.missing_codes, spec.not_missing)
@@ -58,6 +60,7 @@ class Source:
         spec, roles = self.spec, dict[Column, str]()
         for role, names in (
             ("the outcome", [spec.outcome]),
+            ("the status", spec.outcomes[1:]),
             ("the treatment", [spec.treatment.column]),
             ("a stratification variable", spec.strata),
             ("continuous", spec.continuous),
@@ -151,7 +154,54 @@ class Source:
             )
         return values
 
-    def outcome(self) -> Floats:
+    def outcome(self) -> tuple[Array, Bools]:
+        """Each row's, and whether it is missing."""
+        if self.spec.status:
+            return self._times(self.spec.status, str(self.spec.event))
+        values = self._measured()
+        self._note_censoring()
+        return values, np.isnan(values)
+
+    def _times(self, name: str, event: str) -> tuple[Array, Bools]:
+        time, factor = self.numbers(self.spec.outcome), self.factor(name)
+        if (is_negative := time < 0).any():
+            problem = "is a negative time. Correct it, or list it in `missing_codes`."
+            raise self.column[self.spec.outcome].fault(int(is_negative.argmax()), problem)
+        seen = [code for code in np.unique(factor.codes[self.kept]).tolist() if code != MISSING]
+        if len(seen) > status.MOST_VALUES:
+            raise InputError(
+                f"The `status` {name!r} has {len(seen):,} values. It must tell an event from a "
+                "censored time, and the times go in `outcome`."
+            )
+        code = factor.code(event)
+        if others := [factor.levels[other] for other in seen if other != code]:
+            self.notes.append(
+                f"In {factor.name!r}, {factor.levels[code]!r} is the event, and "
+                f"{listing(others)} {'are' if others[1:] else 'is'} censored."
+                + " If one is a competing event, the curves are those of a world without it."
+                * bool(others[1:])
+            )
+        if factor.name.upper() == status.CENSORED and factor.levels[code] != "0" and "0" in others:
+            raise InputError(
+                f"In ADaM's {factor.name}, 0 is the event and {factor.levels[code]} is censored. "
+                "Set `event` to 0; or, if this column is coded otherwise, rename it."
+            )
+        self._note_spellings(factor)
+        return timed(time + 0.0, factor.codes == code), np.isnan(time) | (factor.codes == MISSING)
+
+    def _note_censoring(self) -> None:
+        part, column = self.column[self.spec.outcome]
+        if self.spec.event is None and status.is_time(part.table, column):
+            used = {*map(loose_key, self.spec.columns)}
+            found = [k for k in status.status_columns(part.table) if loose_key(k) not in used]
+            self.notes += [
+                f"{self.spec.outcome!r} was used as a plain measurement. If it is a time to an "
+                f"event, and {name!r} tells which times are censored, that is wrong: set `status` "
+                "and `event`."
+                for name in found[:1]
+            ]
+
+    def _measured(self) -> Floats:
         name, event = self.spec.outcome, self.spec.event
         if event is None:
             try:

@@ -63,6 +63,7 @@ class TrialSpec(Section):
     outcome: Name
     treatment: Treatment
     event: Name | None = None
+    status: Name | None = None
     where: dict[Name, Annotated[list[str], BeforeValidator(_as_values)]] = Field(
         default_factory=dict
     )
@@ -91,10 +92,25 @@ class TrialSpec(Section):
             raise KeyedError("join_sheet", "needs `join`, the file that has this sheet.")
         return self
 
+    @model_validator(mode="after")
+    def _event_is_named(self) -> "TrialSpec":
+        if self.status and self.event is None:
+            raise KeyedError(
+                "status",
+                "needs `event`, the value that means an event. It is never guessed: in ADaM's "
+                "CNSR it is 0, and in many other files 1.",
+            )
+        return self
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The outcome's columns."""
+        return [*filter(None, [self.outcome, self.status])]
+
     @property
     def analysed(self) -> list[str]:
         roles = [*self.strata, *self.continuous, *self.categorical]
-        return [self.outcome, self.treatment.column, *roles]
+        return [*self.outcomes, self.treatment.column, *roles]
 
     @property
     def columns(self) -> list[str]:
@@ -119,7 +135,7 @@ class TrialSpec(Section):
                 return [key, getattr(self, key).index(column)]
         if column == self.treatment.column:
             return ["treatment", "column"]
-        return ["outcome"] if column == self.outcome else ["merge"]
+        return [{self.status: "status", self.outcome: "outcome"}.get(column, "merge")]
 
 
 KEYS = [*TrialSpec.model_fields, *Treatment.model_fields]

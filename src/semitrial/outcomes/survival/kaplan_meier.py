@@ -1,0 +1,52 @@
+"""One group's Kaplan–Meier curves: of its events, and of its censoring."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from semitrial.base.arrays import Array, Floats, Ints, reciprocal
+
+_HALF = 0.5 - 1e-9, 0.5 + 1e-9
+
+
+@dataclass(frozen=True)
+class KaplanMeier:
+    """Each array has an entry for each distinct time. At a tie, events come before censoring."""
+
+    times: Floats
+    at_risk: Ints
+    events: Ints
+    censored: Ints
+
+    @classmethod
+    def of(cls, outcome: Array) -> "KaplanMeier":
+        times, place, counts = np.unique(outcome["time"], return_inverse=True, return_counts=True)
+        events = np.bincount(place, outcome["event"]).astype(int)
+        return cls(times, np.cumsum(counts[::-1])[::-1], events, counts - events)
+
+    def survival(self, times: Floats) -> Floats:
+        """The share without an event by each of these times."""
+        return self._steps(self.events / self.at_risk, times)
+
+    def followed(self, times: Floats) -> Floats:
+        """The share that would be followed past each, were there no events: the reverse curve."""
+        return self._steps(self.censored * reciprocal(self.at_risk - self.events), times)
+
+    def remaining(self, times: Floats) -> Ints:
+        """The number at risk."""
+        return np.append(self.at_risk, 0)[np.searchsorted(self.times, times)]
+
+    @property
+    def median(self) -> float:
+        return median_of(self.times, self.survival(self.times))
+
+    def _steps(self, hazards: Floats, times: Floats) -> Floats:
+        heights = np.cumprod(np.append(1, np.maximum(1 - hazards, 0)))
+        return heights[np.searchsorted(self.times, times, side="right")]
+
+
+def median_of(times: Floats, heights: Floats) -> float:
+    """NaN if the curve stays above a half. Of a step at exactly a half, its middle, as in SAS."""
+    ends = [times[heights < half] for half in _HALF]
+    return float((ends[0][0] + ends[1][0]) / 2) if len(ends[0]) else math.nan
