@@ -30,7 +30,8 @@ from semitrial.trial.patients import Trial, describe_left_out
 
 _METHODS = ("crude", "ancova", "logistic", "ancova_ridge", "ustat_leverage")
 _OPTIONS = {"target_power": "--power", "estimators": "--method", "n": "--effect"}
-_AS_GIVEN = ("dropout", "sd", "control_risk", "pool_strata", "seed", "replicates")
+_AS_GIVEN = ["horizon", "follow_up", "dropout", "sd", "control_risk", "pool_strata", "seed"]
+_AS_GIVEN += ["replicates"]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,12 +43,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="+",
         metavar="E",
-        help="to detect: treated minus control, in the outcome's units, or a ratio (--contrast)",
+        help="to detect: treated minus control, in the outcome's units, or a ratio (--contrast, --status)",
     )
     add("--power", type=float, default=0.8, help="(default: 0.8)")
     add("--dropout", type=float, metavar="SHARE", help="who will have no outcome, such as 0.1")
     add("--sd", type=float, help="of the outcome, in place of the past trial's")
     add("--control-risk", type=float, metavar="RISK", help="in place of the past trial's")
+    add(
+        "--follow-up",
+        type=float,
+        metavar="TIME",
+        help="of each patient at most, if less than in the past trial",
+    )
     hypotheses.add_scheme_options(add, "(default: block, within the strata)")
     hypotheses.add_margin_options(parser)
     trial_options.add_analysis_options(

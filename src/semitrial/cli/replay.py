@@ -51,15 +51,16 @@ def run(arguments: argparse.Namespace) -> int:
         )
 
     values, places = _terms(simulation, trials)
-    header = _distinct(["outcome", "treatment", "stratum", *(name for name, _ in values)])
     population, trial = simulation.population, trials[simulation.common]
+    outcomes = population.kind.stored(trial.outcome[0])
+    header = _distinct([*outcomes, "treatment", "stratum", *(name for name, _ in values)])
     labels = _distinct(list(population.strata.labels))
     strata = [labels[code] for code in population.stratum(replicate.draws)[0]]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(
         zip(
-            trial.outcome[0].tolist(),
+            *(column.tolist() for column in outcomes.values()),
             trial.arm[0].tolist(),
             strata,
             *(x for _, x in values),
@@ -70,7 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
     for key, (estimate, se, failure) in published.items():
         result = f"failed: {printable(failure)}" if failure else f"{estimate!r}, SE {se!r}"
         print(f"{stored.title(*key)}: {result}", file=sys.stderr)
-    _tell_commands(simulation, {k: [header[3 + i] for i in own] for k, own in places.items()})
+    names = header[len(outcomes) + 2 :]
+    _tell_commands(simulation, {k: [names[i] for i in own] for k, own in places.items()})
     return 0
 
 
@@ -95,8 +97,11 @@ def _tell_commands(simulation: Simulation, columns: Mapping[Covariates, list[str
         words += ["--control", "0"]
         codes = ", ".join(f"{code} is {arm!r}" for code, arm in enumerate(arms))
         print(f"In treatment, {codes}.", file=sys.stderr)
+    if endpoint := simulation.population.kind.endpoint:
+        words += ["--status", "status", "--event", "1"]
+        words += ["--horizon", repr(endpoint.horizon)] if endpoint.horizon else []
+    words += ["--contrast", settings.contrast] * (settings.contrast != "difference")
     if simulation.contrast.is_ratio:
-        words += ["--contrast", settings.contrast]
         print("These estimates are logarithms. analyze prints the ratios.", file=sys.stderr)
     words += ["--pool-strata", str(settings.pool_strata)] if settings.pool_strata else []
     words += ["--strata", "stratum", "--as-given"]

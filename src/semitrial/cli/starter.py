@@ -141,8 +141,8 @@ def _time_hints(tables: Sequence[Table]) -> Iterator[str]:
             if times := status.times_beside(table, name):
                 meaning = "in ADaM the event is 0" if name.upper() == status.CENSORED else ""
                 yield printable(
-                    f"  # A time to event? The outcome may be {joined(times, 'or')}, with the status "
-                    f"{name} ({meaning or 'the event is one of ' + listing(values)})."
+                    f"  # A time to event? The outcome may be {joined(times, 'or')}, with the "
+                    f"status {name} ({meaning or 'the event is one of ' + listing(values)})."
                 )
 
 

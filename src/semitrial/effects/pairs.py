@@ -19,10 +19,7 @@ def by_pairs(
 ) -> dict[str, Effects]:
     """`estimate` gets trials of two arms, and their places in the batch."""
     arm, shape = work[0][1].arm, (len(work[0][1].arm), work[0][1].arm_count - 1)
-    found = {
-        each.name: Effects(*np.full((3, *shape), np.nan), np.full(shape, TINY_ARM, dtype=object))
-        for each, _ in work
-    }
+    found = {each.name: _unknown(shape) for each, _ in work}
     for treated in range(shape[1]):
         in_pair = (arm == 0) | (arm == treated + 1)
         sizes = in_pair.sum(axis=1)
@@ -36,12 +33,17 @@ def by_pairs(
     return found
 
 
+def _unknown(shape: tuple[int, int]) -> Effects:
+    estimate, se, df = np.full((3, *shape), np.nan)
+    return Effects(estimate, se, df, np.full(shape, TINY_ARM, dtype=object))
+
+
 def _among(trials: Trials, which: Ints, patients: Ints) -> Trials:
-    y, arm, stratum, rows = (
-        values[which[:, None], patients]
-        for values in (trials.outcome, trials.arm, trials.stratum, trials.rows)
+    at = which[:, None], patients
+    own = replace(
+        trials, outcome=trials.outcome[at], stratum=trials.stratum[at], rows=trials.rows[at]
     )
-    return replace(trials, outcome=y, arm=np.sign(arm), arm_count=2, stratum=stratum, rows=rows)
+    return replace(own, arm=np.sign(trials.arm[at]), arm_count=2)
 
 
 def _fill(whole: Effects, part: Effects, which: Ints, treated: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from semitrial.effects.contrasts import Contrast
 from semitrial.errors import InputError
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.populations.base import Population
+from semitrial.populations.fitted import FittedPopulation
 
 
 def check_means(contrast: Contrast, means: Floats, arms: Sequence[str]) -> None:
@@ -41,6 +43,7 @@ def treated_mean(contrast: Contrast, kind: OutcomeKind, control: float, effect: 
 class Conditions:
     """A population under one scenario's effect and assumptions. Each list has an entry an arm."""
 
+    population: Population
     means: list[float]
     shifts: list[float]  # of the predictors
     stretches: list[float]  # of the outcomes about their mean
@@ -53,7 +56,9 @@ class Conditions:
         effect: float | None,
         sd: float | None = None,
         control_risk: float | None = None,
+        shares: Floats | None = None,  # of the arms; by default the source trial's
     ) -> "Conditions":
+        population = population.under(None if effect is None else contrast.on_scale(effect), shares)
         means = list(population.means)
         if effect is not None:
             control = means[0] if control_risk is None else control_risk
@@ -64,7 +69,15 @@ class Conditions:
         if sd is not None and not all(population.sds):
             raise InputError("An arm's outcome does not vary, so it cannot be given an `sd`.")
         stretches = [1.0] * len(means) if sd is None else [sd / own for own in population.sds]
-        return cls(means, shifts, stretches)
+        return cls(population, means, shifts, stretches)
+
+    @cached_property
+    def signal_and_noise(self) -> tuple[Floats, Floats]:
+        """Of a fitted population: the (K, patients) true means, and the variances about them."""
+        assert isinstance(self.population, FittedPopulation)
+        means, noise = self.population.signal_and_noise(self.shifts)
+        stretched = [self.stretched(arm, own) for arm, own in enumerate(means)]
+        return np.array(stretched), np.square(self.stretches) * noise
 
     def stretched(self, arm: int, values: Floats) -> Floats:
         if self.stretches[arm] == 1:

@@ -39,7 +39,7 @@ def t_size(standardised: float, level: float, power: float, arms: int) -> int:
     return high
 
 
-@dataclass(frozen=True)
+@dataclass
 class ClosedForm:
     """From the source trial's own patients, and what the protocol assumes."""
 
@@ -64,6 +64,10 @@ class ClosedForm:
             slope = float(self.contrast.slope(np.array(mean)))
             total += slope**2 * trial.kind.variance_at(mean, sd) / shares[code]
         return total
+
+    def textbook_variance(self, effect: float, shares: Floats, arm: int) -> float:
+        """As the usual formula has it."""
+        return self.variance(effect, shares, arm)
 
     def standardised(self, effect: float, variance: float) -> float:
         distance = abs(self.contrast.on_scale(effect) - self.contrast.on_scale(self.null))

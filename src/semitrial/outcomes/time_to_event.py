@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class TimeToEvent(Continuous):
             ),
             SURVIVAL: ("event-free share", f"difference in survival at {horizon:g}", (0, 1)),
         }[endpoint.contrast]
-        self.contrasts = {endpoint.contrast: contrast_words}
+        self.contrasts = MappingProxyType({endpoint.contrast: contrast_words})
 
     def holds(self, values: Array) -> bool:
         return values.dtype == TIMES

@@ -109,9 +109,8 @@ class Plan:
         own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
         source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
         prepare = self._add("prepare", source, [], _READERS)
-        fit = FitSettings(
-            study.population_kind, study.outcome_model.noise, study.outcome_model.terms
-        )
+        noise, terms = study.outcome_model.noise, study.outcome_model.terms
+        fit = FitSettings(study.population_kind, noise, terms, study.endpoint)
         return self._add("fit", fit, [prepare], ["scipy", "pygam"])
 
     def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -88,6 +88,10 @@ class Population(ABC):
     @abstractmethod
     def moments(self, wanted: Covariates) -> tuple[Floats, Floats]:
         """The terms' exact mean (S, p) and covariance (S, p, p) in each stratum."""
+
+    def under(self, effect: float | None, shares: Floats | None) -> Self:
+        """Itself, unless an effect, or the arms' shares, take more than a shift of predictors."""
+        return self
 
     @property
     def integrals(self) -> Sequence[Sequence[float]]:

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
@@ -15,11 +14,13 @@ from semitrial.populations.calibrated import CalibratedPopulation
 from semitrial.populations.features import LINEAR, Features, build_features, calibrated_groups
 from semitrial.populations.fitted import Block, FittedFacts
 from semitrial.populations.gam import ArmFit, fit_best
-from semitrial.populations.projection import (
-    Projection,
-    direct_ratio,
-    residual_variances,
-    squared_residuals,
+from semitrial.populations.matching import (
+    CURVES,
+    INTERACTIONS,
+    STRATA,
+    TERMS,
+    Matching,
+    signal_share,
 )
 from semitrial.trial.patients import Trial
 
@@ -27,7 +28,6 @@ _PATIENTS_PER_COEFFICIENT = 3  # or the curves and the interactions are not trie
 _MOST_INTERACTION_CELLS = 25_000_000
 _BAND_PATIENTS, _MOST_BANDS = 25, 10
 _LEAST_NOISE = 0.25  # of an arm's own residual variance, if its fitted means spread by chance
-_STRATA, _TERMS = "strata", "linear terms"
 
 
 class _Step(NamedTuple):
@@ -40,9 +40,11 @@ def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> Calibra
     notes, kind = list(trial.notes), trial.kind
     groups = calibrated_groups(trial) if groups is None else groups
     base, steps = _nested_fits(trial, build_features(trial, groups), notes)
-    linear = base + sum(step.change for step in steps if step.block.name in (_STRATA, _TERMS))
+    linear = base + sum(step.change for step in steps if step.block.name in (STRATA, TERMS))
     model = _Model(trial, base, steps, targets=kind.mean(linear).mean(axis=1))
-    model.match_direct(trial.variables.terms([group for group in LINEAR if group in groups])[1])
+    # The deviance's share is near the direct saving already, but runs high for a binary outcome.
+    terms = trial.variables.terms([group for group in LINEAR if group in groups])[1]
+    Matching(trial, model.c, model.signal_and_noise).match([s.block.name for s in steps], terms)
 
     predictors, variances = model.population()
     columns["residual"], noise_sd = np.zeros(len(trial.arm)), []
@@ -83,7 +85,7 @@ def _nested_fits(trial: Trial, features: Features, notes: list[str]) -> tuple[Fl
             every = (np.full(n, arm) for arm in range(len(trial.arms)))
             designs = (_design(own, arm, len(trial.arms), interacts) for arm in every)
             fits.append((name, fit, np.array([fit.predict(each.values) for each in designs])))
-        elif name in ("arm", _STRATA, _TERMS):
+        elif name in ("arm", STRATA, TERMS):
             raise InputError("The outcome model does not converge. Use fewer covariates or strata.")
 
     steps = []
@@ -93,7 +95,7 @@ def _nested_fits(trial: Trial, features: Features, notes: list[str]) -> tuple[Fl
             kind.deviance(y, smaller.predictor) - deviance,
             kind.scale(deviance, n - larger.edf),
         )
-        signal = max(0.0, 1 - scale * max(df, 0) / gain) if gain > 0 else 0.0
+        signal = signal_share(gain, scale * max(df, 0))
         steps.append(_Step(Block(name, df, signal), after - before))
     return fits[0][2], steps
 
@@ -103,15 +105,15 @@ def _blocks(trial: Trial, features: Features) -> Iterator[tuple[str, Features, b
     n, is_linear = len(trial.arm), ~features.is_spline
     yield "arm", features.among(np.zeros_like(is_linear)), False
     if features.is_stratum.any():
-        yield _STRATA, features.among(features.is_stratum), False
+        yield STRATA, features.among(features.is_stratum), False
     last = features.among(is_linear)
     if (is_linear & ~features.is_stratum).any():
-        yield _TERMS, last, False
+        yield TERMS, last, False
     if features.is_spline.any() and _PATIENTS_PER_COEFFICIENT * features.coefficients < n:
-        yield "curves", (last := features), False
+        yield CURVES, (last := features), False
     size = last.coefficients + (len(trial.arms) - 1) * (1 + int(is_linear.sum()))
     if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n <= _MOST_INTERACTION_CELLS / size:
-        yield "interactions with the arm", last, True
+        yield INTERACTIONS, last, True
 
 
 def _design(features: Features, arm: Ints, arms: int, interacts: bool) -> Features:
@@ -142,40 +144,9 @@ class _Model:
             variances.append(kind.unexplained_variance(predictor, math.sqrt(left)))
         return predictors, np.array(variances)
 
-    def match_direct(self, terms: Floats) -> None:
-        """Make the strata, and then the terms, save what they do on the real patients.
-
-        The deviance's share is near that already, but runs high for a binary outcome.
-        """
-        trial, names = self._trial, [step.block.name for step in self._steps]
-        nested = [
-            (0 * trial.stratum, terms[:, :0]),
-            (trial.stratum, terms[:, :0]),
-            (trial.stratum, terms),
-        ]
-        squares = [squared_residuals(trial, *model) for model in nested]
-        models = [Projection(*model) for model in nested]
-        for _ in range(2):  # on the logit scale, each changes what the other saves
-            for place, name in enumerate((_STRATA, _TERMS)):
-                if name in names and (direct := direct_ratio(squares[place + 1], squares[place])):
-                    self._solve(names.index(name), models[place : place + 2], direct.ratio)
-
-    def _solve(self, step: int, models: Sequence[Projection], ratio: float) -> None:
-        shares = np.bincount(self._trial.arm) / len(self._trial.arm)
-
-        def excess(c: float) -> float:
-            self.c[step] = c
-            predictors, noise = self.population()
-            means = self._trial.kind.mean(predictors)
-            before, after = (
-                shares @ residual_variances(m, means, noise, shares)[0] for m in models
-            )
-            return float(after / before - ratio)
-
-        # Many strata take up some of the terms' signal by chance, so those may need more than 1.
-        most = math.sqrt(len(self._trial.arm) / (len(self._trial.arm) - models[0].parameters))
-        is_beyond = excess(most) >= 0
-        self.c[step] = 0 if excess(0) <= 0 else most if is_beyond else brentq(excess, 0, most)
+    def signal_and_noise(self) -> tuple[Floats, Floats]:
+        predictors, noise = self.population()
+        return self._trial.kind.mean(predictors), noise
 
 
 def _bands(predictor: Floats, rows: np.ndarray) -> Ints:

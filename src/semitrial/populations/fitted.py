@@ -84,6 +84,12 @@ class FittedPopulation(Population):
         )
         return [*map(math.sqrt, variances)]
 
+    def signal_and_noise(self, shifts: Sequence[float]) -> tuple[Floats, Floats]:
+        """The (K, patients) true means, and each arm's variance about them."""
+        shifted = [*map(np.add, self.predictors, shifts)]
+        noise = map(self.kind.unexplained_variance, shifted, self.noise_sd)
+        return self.kind.mean(np.array(shifted)), np.array([*noise])
+
     def stratum_means(self, arm: int, shift: float) -> Floats | None:
         means = self.kind.mean(self.predictors[arm] + shift)
         return np.bincount(self.trial.stratum, means) / np.bincount(self.trial.stratum)

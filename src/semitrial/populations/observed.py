@@ -18,6 +18,16 @@ class ObservedPopulation(FittedPopulation):
         return self.kind.mean(predictor)
 
 
+class ObservedTimes(ObservedPopulation):
+    """A time to event takes no shift, so its predictors are all 0."""
+
+    def outcome(self, draws: Draws, arm: int, predictor: Floats) -> Array:
+        return np.take(self.trial.outcome, draws["patient"])
+
+    def stratum_means(self, arm: int, shift: float) -> Floats | None:
+        return None
+
+
 def draw_distinct(generator: np.random.Generator, rows: int, n: int) -> Ints:
     return generator.choice(rows, n, replace=False).astype(np.int32)
 
@@ -28,5 +38,6 @@ def observe(trial: Trial) -> ObservedPopulation:
     predictor, arms = trial.kind.without_effect(trial.outcome, trial.arm), len(trial.arms)
     columns |= {f"mean{arm}": predictor for arm in range(arms)}
     columns["residual"] = np.zeros(len(predictor))
-    found = FittedFacts(facts, "none", [0.0] * arms, [], [], list(trial.notes), kind="observed")
-    return ObservedPopulation(columns, found)
+    kind = "observed times" if trial.kind.endpoint else "observed"
+    found = FittedFacts(facts, "none", [0.0] * arms, [], [], list(trial.notes), kind=kind)
+    return (ObservedTimes if trial.kind.endpoint else ObservedPopulation)(columns, found)

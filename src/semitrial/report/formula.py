@@ -10,11 +10,13 @@ from semitrial.base.arrays import Floats
 from semitrial.effects.truth import Conditions
 from semitrial.errors import counted
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.measures.closed_form import CRUDE, ClosedForm, t_power, t_size
+from semitrial.measures.closed_form import CRUDE, t_power, t_size
+from semitrial.measures.schoenfeld import closed_form
 from semitrial.populations.base import Covariates
 from semitrial.populations.fitted import FittedPopulation
 from semitrial.populations.projection import Projection, Ratio, residual_variances
 from semitrial.report.evidence import Evidence
+from semitrial.report.planned_events import PlannedEvents
 from semitrial.report.results import Case, Results
 
 AGREEMENT = 0.07
@@ -44,16 +46,19 @@ class Formula:
         self, results: Results, evidence: Evidence, population: FittedPopulation, case: Case
     ):
         study, trial, effect = results.study, population.trial, case.value("effect")
-        assumed = study.sd, study.control_risk
+        sizes = np.bincount(trial.stratum)
+        self.shares: Floats = sizes / sizes.sum() @ case.scenario.design.shares(trial.strata.labels)
+        assumed = study.sd, study.control_risk, self.shares
         self._results, self._population, self._arm = results, population, case.arm
         self._specs = {each.name: each for each in study.estimators}
         self._common = Covariates(tuple(study.terms), case.scenario.p)
         self._effect, self._evidence = effect, evidence
         self.conditions = Conditions.of(population, results.contrast, effect, *assumed)
+        self._source = Conditions.of(population, results.contrast, None)
         control = self.conditions.means[0]
-        self._form = ClosedForm(trial, results.contrast, results.null, control, study.sd)
-        sizes = np.bincount(trial.stratum)
-        self.shares: Floats = sizes / sizes.sum() @ case.scenario.design.shares(trial.strata.labels)
+        self._form = closed_form(trial, results.contrast, results.null, control, study.sd)
+        self._textbook = self._form.textbook_variance(effect, self.shares, case.arm)
+        self.events = PlannedEvents.of(self._form, results, case, self.shares)
         self._crude = self._form.variance(effect, self.shares, case.arm)
         self._models: dict[EstimatorSpec, Projection] = {}
 
@@ -81,8 +86,9 @@ class Formula:
         # As in the source trial, so that like is compared with like.
         arm = self._population.trial.arm
         shares = np.bincount(arm) / len(arm)
-        source = Conditions.of(self._population, self._results.contrast, None)
-        top, bottom = (shares @ self._residuals(each, source, shares)[0] for each in (own, other))
+        top, bottom = (
+            shares @ self._residuals(each, self._source, shares)[0] for each in (own, other)
+        )
         return Saving(direct, float(top / bottom)) if top > 0 and bottom > 0 else None
 
     def explanation(self, name: str, n: int, near: Sequence[tuple[Case, float]]) -> str:
@@ -102,7 +108,7 @@ class Formula:
             varying.append(((width / 2 + z * spread) / (width / 2 + z * sd)) ** 2)
         widening = fmean(wide, weights)
         factors = {
-            "the population's variance against the real patients'": large / variance,
+            f"the population's variance against {self._variance_words}": large / variance,
             self._small_sample_words(name): fmean(small, weights),
             f"intervals that are {'wider' if widening > 1 else 'narrower'} than its SD calls "
             "for": widening,
@@ -118,6 +124,16 @@ class Formula:
             f"{'; '.join(named)}."
         )
 
+    @property
+    def title(self) -> str:
+        if self.events and self._results.contrast.is_ratio:
+            return "Schoenfeld's formula, less the share of variance that adjustment removed there"
+        return "The t-test's formula, with that trial's variance"
+
+    @property
+    def _variance_words(self) -> str:
+        return "the formula's" if self.events else "the real patients'"
+
     def _small_sample_words(self, name: str) -> str:
         if count := self._model(self._specs[name]).parameters - 1:
             coefficients = counted(count, "coefficient")
@@ -130,7 +146,7 @@ class Formula:
 
     def _variance(self, name: str) -> float | None:
         ratio = self._form.ratio(self._specs[name], self._common, CRUDE)
-        return ratio.ratio * self._crude if ratio else None
+        return ratio.ratio * self._textbook if ratio else None
 
     def _large_sample_variance(self, name: str) -> float:
         """n times that of its linear model's contrast, in the population."""
@@ -147,10 +163,4 @@ class Formula:
     def _residuals(
         self, spec: EstimatorSpec, conditions: Conditions, shares: Floats
     ) -> tuple[Floats, float]:
-        population, means, noise = self._population, [], []
-        for arm, predictor in enumerate(population.predictors):
-            shifted = predictor + conditions.shifts[arm]
-            means.append(conditions.stretched(arm, population.kind.mean(shifted)))
-            own = population.kind.unexplained_variance(shifted, population.noise_sd[arm])
-            noise.append(conditions.stretches[arm] ** 2 * own)
-        return residual_variances(self._model(spec), np.array(means), np.array(noise), shares)
+        return residual_variances(self._model(spec), *conditions.signal_and_noise, shares)

@@ -9,6 +9,7 @@ from semitrial.report import tables, tidy
 from semitrial.report.curves import panels, power_curves
 from semitrial.report.distributions import Histogram, bias_and_histograms, distributions
 from semitrial.report.estimates import estimates_file
+from semitrial.report.event_realism import EventRealism
 from semitrial.report.evidence import Evidence
 from semitrial.report.lettering import make_legible, stand_ins
 from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
@@ -80,7 +81,8 @@ def write_outputs(
         and isinstance(results.population, FittedPopulation)
         and results.population.is_modelled
     ):
-        realism = Realism.of(results.population, trial.outcome, results.study.seed)
+        kind = EventRealism if results.population.kind.endpoint else Realism
+        realism = kind.of(results.population, trial.outcome, results.study.seed)
         sections["Is the simulated trial like the real one?"] = [
             *saved([realism.picture()]),
             realism.outcomes_table(),

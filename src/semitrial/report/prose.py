@@ -8,7 +8,10 @@ from semitrial.errors import counted, joined
 from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.populations.fitted import FittedPopulation
+from semitrial.populations.hazards import HazardsPopulation
+from semitrial.populations.observed import ObservedTimes
 from semitrial.populations.synthetic import SyntheticPopulation
+from semitrial.report.analysis_events import meaning, numbers_statement
 from semitrial.report.results import Results, shown
 from semitrial.report.settings import TrialColumns
 from semitrial.report.words import randomization
@@ -33,6 +36,8 @@ _NOISE = {
     "normal": "Each simulated outcome is the fitted mean plus normal noise.",
     "none": "Each simulated outcome is the fitted mean, with no noise.",
     "bernoulli": "Each simulated outcome is a Bernoulli draw from the fitted risk.",
+    "times": "Each arm's baseline hazard gives it the real Kaplan–Meier curve. Censoring is drawn "
+    "from its reverse curve, regardless of the covariates.",
 }
 
 
@@ -129,6 +134,7 @@ def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, st
         f"{(trial.arm == code).sum():,} in arm {arm}" for code, arm in enumerate(trial.arms)
     )
     event = f" (event: {columns.event})" if columns.event else ""
+    event = f" (event: {columns.status} is {columns.event})" if columns.status else event
     roles = ("strata", "continuous", "categorical")
     variables = (f"{role.title()}: {joined(getattr(columns, role))}." for role in roles)
     return {
@@ -155,7 +161,8 @@ def _model(population: FittedPopulation) -> str:
         blocks = joined(["the arm", *(block.name for block in facts.blocks)])
         model = (
             f"One {trial.kind.model_words} is fitted to all arms, with {blocks}. It is calibrated: "
-            "it keeps the trial's variance, and only the signal that is more than noise."
+            + ("it keeps" if trial.kind.endpoint else "it keeps the trial's variance, and")
+            + " only the signal that is more than noise."
         )
         noise = noise.replace("residuals.", "residuals, from a patient with a similar mean.")
     return f"The trial's patients, drawn with replacement. {model} {noise}"
@@ -167,9 +174,18 @@ def _estimand(results: Results) -> str:
     text = (
         f"The {results.contrast_words} in {among}, {treated} {results.contrast.relation} control."
     )
-    if effects := results.values("effect"):
-        scale = results.population.kind.predictor_words
-        text += f" The treated {scale} are shifted to make it {_joined(effects, 'or')}."
+    population, effects = results.population, _joined(results.values("effect"), "or")
+    if isinstance(population, HazardsPopulation) and results.values("effect"):
+        text += (
+            f" To make it {effects}, every arm has the control's curve with proportional hazards, "
+            "and the censoring of all arms together."
+        )
+    elif isinstance(population, ObservedTimes):
+        text += " There is no effect, since a patient has the same outcome in every arm."
+    elif results.values("effect"):
+        text += f" The treated {population.kind.predictor_words} are shifted to make it {effects}."
+    if endpoint := population.kind.endpoint:
+        text += f" {meaning(endpoint)}"
     if sd := results.study.sd:
         text += f" Each arm's outcomes are rescaled to an SD of {sd:g}."
     if risk := results.study.control_risk:
@@ -192,4 +208,6 @@ def _adjustment(results: Results) -> str:
         text += " Some estimators have terms of their own."
     if study.pool_strata:
         text += f" Strata of fewer than {study.pool_strata} patients are pooled for the analysis."
+    if endpoint := population.kind.endpoint:
+        text += f" {numbers_statement(endpoint, 'was')}"
     return text

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 from semitrial.errors import counted, joined
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.populations.fitted import FittedPopulation
+from semitrial.report.analysis_events import meaning, numbers_statement
 from semitrial.report.questions import Question
 from semitrial.report.results import Results
 from semitrial.report.verdict import patients
@@ -28,14 +29,17 @@ def analysis_plan(question: Question) -> str:
     test = f"The test will be two-sided, at the {100 * results.nominal_error:.3g}% level."
     if study.margin:
         test = study.margin.statement(results.contrast, kind, study.level)
-    conditions = comparison.formula.conditions
+    conditions, events = comparison.formula.conditions, comparison.formula.events
     sds = [sd * stretch for sd, stretch in zip(population.sds, conditions.stretches, strict=True)]
-    assumed = kind.assumption(conditions.means, sds, population.arms)
+    assumed = (
+        events.assumption if events else kind.assumption(conditions.means, sds, population.arms)
+    )
     basis = f"{study.replicates:,} simulated trials at each size, based on the "
     basis += f"{len(population.trial.arm):,} patients of {PurePosixPath(study.trial.file).name}"
     sentences = [
         f"The estimand is the marginal {results.contrast_words}, comparing {quantity} under "
         f"{joined(treated, 'or')} with that under {control}, in all randomized patients.",
+        meaning(kind.endpoint) if kind.endpoint else "",
         f"Randomization: {scheme}",
         f"The strata are by {strata}." * bool(study.trial.strata),
         _method(results, name, comparison.case.summary.terms_by_estimator[name]),
@@ -45,6 +49,7 @@ def analysis_plan(question: Question) -> str:
         f"The trial needs {patients(question, name)}, for {100 * study.target_power:g}% power at a "
         f"true {results.contrast_words} of {question.effect:g}.",
         f"That assumes {assumed}, and comes from {basis}.",
+        events.follow_up if events else "",
         "Drop-out is taken to be unrelated to the outcome." * bool(study.dropout),
     ]
     saving = comparison.saving(name, question.reference) if question.reference else None
@@ -56,7 +61,7 @@ def analysis_plan(question: Question) -> str:
             f"{1 - saving.direct.ratio:z.0%}."
         )
     if size := comparison.formula.size(name):
-        sentences.append(f"The t-test's formula, with that trial's variance, gives {size:,}.")
+        sentences.append(f"{comparison.formula.title}, gives {size:,}{' patients' * bool(events)}.")
     return " ".join(filter(None, sentences))
 
 
@@ -65,6 +70,8 @@ def _method(results: Results, name: str, terms: int) -> str:
         return f"The effect will be estimated by {name}, the study's own function."
     choice, study = results.choices[name], results.study
     text = f"Each arm's mean will be estimated {choice.method.statement}."
+    if endpoint := results.population.kind.endpoint:
+        text = f"{numbers_statement(endpoint, 'will be')} {text}"
     if choice.method.adjusts and terms:
         assert study.trial is not None
         spec = next(each for each in study.estimators if each.name == name)

@@ -61,6 +61,15 @@ class Comparison:
             source = math.floor(low), math.ceil(high)
         return Saved(saved, ends, source)
 
+    def events(self, n: int) -> int | None:
+        """Those expected of n patients, if the outcome is a time to event."""
+        events = self.formula and self.formula.events
+        return round(n * events.per_patient) if events else None
+
+    def events_saved(self, n: int, saved: Saved) -> int | None:
+        more, fewer = self.events(n + saved.patients), self.events(n)
+        return None if more is None or fewer is None else more - fewer
+
     def arms(self, results: Results, n: int) -> tuple[list[int], list[int]]:
         """Each arm's patients to analyse, and to enrol."""
         design, labels = self.case.scenario.design, results.population.strata.labels

@@ -1,11 +1,13 @@
 """Whether the simulated trial looks like the real one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from semitrial.base.arrays import Floats
+from semitrial.base.arrays import Array
 from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
 from semitrial.populations.fitted import FittedPopulation
@@ -21,10 +23,11 @@ _SOURCES = ("observed", "simulated")
 class Realism:
     population: FittedPopulation
     outcome: str
-    outcomes: dict[str, tuple[Floats, Floats]]  # observed and simulated, by arm
+    outcomes: dict[str, tuple[Array, Array]]  # observed and simulated, by arm
+    shortfall: ClassVar[str] = "many strata took of their signal by chance"
 
     @classmethod
-    def of(cls, population: FittedPopulation, outcome: str, seed: int) -> "Realism":
+    def of(cls, population: FittedPopulation, outcome: str, seed: int) -> Self:
         trial = population.trial
         draws = population.draw(stream(seed, Stream.POPULATION), _PATIENTS)
         outcomes = {
@@ -92,7 +95,7 @@ class Realism:
         notes = [
             "Each block is added to the model of those above it. The population keeps only the "
             "share of its fitted variance that is more than noise would give. The terms can pass "
-            "100, to make up for what many strata took of their signal by chance."
+            f"100, to make up for what {self.shortfall}."
         ]
         header = ["Block", "Effective df", "Kept, %"]
         return Table("The outcome model's blocks", header, rows, 1, notes) if rows else None
@@ -102,13 +105,7 @@ class Realism:
         rows = -(-count // 4)
         columns = -(-count // rows)
         figure = new_figure(2.2 + 2.4 * columns, 0.3 + 2.4 * rows)
-        draw, reading = {
-            "histograms": (self._histograms, ""),
-            "calibration": (
-                self._calibration,
-                " The observed risk should lie on the blue line 95% of the time.",
-            ),
-        }[self.population.kind.figure]
+        draw, reading = self._panel()
         for arm, name in enumerate(self.outcomes):
             axes = figure.add_subplot(
                 rows, columns, arm + 1, sharey=figure.axes[0] if arm else None
@@ -119,6 +116,12 @@ class Realism:
                 axes.set_ylabel("")
         add_legend(figure, axes)
         return Picture("outcomes", f"Observed and simulated outcomes in each arm.{reading}", figure)
+
+    def _panel(self) -> tuple[Callable[[Axes, int], None], str]:
+        """What draws one arm, and how to read it."""
+        if self.population.kind.figure == "histograms":
+            return self._histograms, ""
+        return self._calibration, " The observed risk should lie on the blue line 95% of the time."
 
     def _histograms(self, axes: Axes, arm: int) -> None:
         every = np.concatenate([y for pair in self.outcomes.values() for y in pair])

@@ -8,7 +8,7 @@ from semitrial.measures.ranking import Z
 from semitrial.measures.safety import ERROR_TOLERANCE, Grade
 from semitrial.report.formula import AGREEMENT, Saving
 from semitrial.report.markup import UNDEFINED, Table
-from semitrial.report.questions import Comparison, Question
+from semitrial.report.questions import Comparison, Question, Saved
 from semitrial.report.results import Results, label, shown
 from semitrial.report.tables import with_error
 
@@ -62,6 +62,16 @@ def _record(question: Question, comparison: Comparison, name: str) -> dict[str, 
         **dict(zip(("saved_mc_low", "saved_mc_high"), monte_carlo, strict=True)),
         **dict(zip(("saved_low", "saved_high"), source_trial, strict=True)),
         "power_if_worthless": formula.power_if_worthless(name, n) if formula and n else None,
+    } | _event_columns(comparison, n, saved)
+
+
+def _event_columns(comparison: Comparison, n: int | None, saved: Saved | None) -> dict[str, Any]:
+    if not (events := comparison.formula and comparison.formula.events):
+        return {}
+    return {
+        "events": n and comparison.events(n),
+        "events_saved": comparison.events_saved(n, saved) if n and saved else None,
+        "events_schoenfeld": events.schoenfeld,
     }
 
 
@@ -114,6 +124,8 @@ def sample_size_table(results: Results, questions: Sequence[Question]) -> Table 
                     Measure(own["type_1_error"], own["type_1_error_mcse"]), 100, 1
                 ),
             }
+            if "events" in own:
+                cells |= {"Events": own["events"], "Schoenfeld": own["events_schoenfeld"]}
             if not study.dropout:
                 del cells["To enrol"]
             rows.append({key: shown(value) for key, value in keys.items()} | cells)
@@ -141,7 +153,9 @@ def sample_size_table(results: Results, questions: Sequence[Question]) -> Table 
 
 def _gaps(questions: Sequence[Question]) -> Iterator[str]:
     rows = [*_rows(questions)]
-    if rows[0][1].formula:
+    if (formula := rows[0][1].formula) and formula.events:
+        yield f"{formula.events.table_note} Gaps over {AGREEMENT:.0%} are explained below."
+    elif formula:
         yield (
             "Formula is the t-test's n, with the variance that a linear model of the same strata "
             f"and terms leaves in the real patients. Gaps over {AGREEMENT:.0%} are explained below."
@@ -170,6 +184,8 @@ def savings_table(questions: Sequence[Question]) -> Table | None:
                 cells["Source trial"] = _between(own["saved_low"], own["saved_high"])
                 cells |= _beside_direct(comparison.saving(name, reference))
                 cells["Power if worthless, %"] = f"{100 * own['power_if_worthless']:.0f}"
+            if "events" in own:
+                cells["Events saved"] = str(own["events_saved"])
             rows.append({key: shown(value) for key, value in keys.items()} | cells)
     if not rows:
         return None
@@ -182,9 +198,8 @@ def savings_table(questions: Sequence[Question]) -> Table | None:
             "The source trial's interval (95%) comes from having one past trial, and more "
             "replicates cannot shrink it. Neither allows for a next trial that differs in kind.",
             "Population and Direct are the share of the variance that a linear model of the same "
-            "strata and terms removes: in the simulated population, and in the real patients. The "
-            "last column is the formula's power at that n, if strata and covariates predict "
-            "nothing.",
+            "strata and terms removes: in the simulated population, and in the real patients. "
+            "Power if worthless is the formula's at that n, if strata and covariates predict nothing.",
         ]
     body = [[*row.values()] for row in rows]
     return Table("Patients saved", [*rows[0]], body, [*rows[0]].index("Saved"), notes)

@@ -23,6 +23,7 @@ class TrialColumns:
     file: str  # relative to the study's results
     outcome: str
     event: str | None
+    status: str | None
     strata: list[str]
     continuous: list[str]
     categorical: list[str]

@@ -121,6 +121,9 @@ def _planning(question: Question) -> Iterator[str]:
         yield " ".join(
             [f"{lead}, use {name} with {patients(question, name)}.", *_gain(question, name)]
         )
+    hardest = question.hardest(name or results.estimators[0])
+    if events := hardest.formula and hardest.formula.events:
+        yield f"{events.schoenfeld_words} The plan assumes {events.assumption}. {events.follow_up}"
     yield _safety({each: question.check(each) for each in results.estimators}, "at their sizes")
     yield from _disagreement(question)
 
@@ -148,6 +151,10 @@ def patients(question: Question, name: str) -> str:
         return joined(f"{size:,} in arm {arm}" for size, arm in pairs)
 
     text = f"{n:,} analysed patients ({split(analysed)})"
+    if events := question.hardest(name).events(n):
+        text += f" and about {events:,} events" + " by the horizon" * (
+            not results.contrast.is_ratio
+        )
     if dropout := results.study.dropout:
         text += (
             f", or {sum(enrolled):,} enrolled ({split(enrolled)}) at {100 * dropout:g}% drop-out"
@@ -180,6 +187,8 @@ def _gain(question: Question, name: str) -> Iterator[str]:
         return
     if (saved := question.saved(name)) and saved.patients > 0:
         yield f"That is {saved.patients:,} fewer than {reference} needs ({_intervals(saved)})."
+        if n and (events := question.hardest(name).events_saved(n, saved)):
+            yield f"Those patients would have had about {counted(events, 'event')}."
     elif reference and (obstacle := question.need(reference).size.obstacle):
         yield f"There is no saving to give, since {reference} has no n ({obstacle})."
     if best != name:

@@ -17,9 +17,14 @@ def run(job: Job) -> None:
 def _fitted(job: Job) -> Population:
     file, settings = job.upstream("prepare"), job.settings(FitSettings)
     trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
+    trial = trial.with_endpoint(settings.endpoint)
     if settings.kind == "observed":
         return observe(trial)
-    # Imported here: pyGAM is slow to load, and the other populations do without it.
+    # Imported here: SciPy and pyGAM are slow to load, and the other populations do without them.
+    if settings.endpoint:
+        from semitrial.populations.hazards_fit import calibrate_hazards
+
+        return calibrate_hazards(trial, settings.terms)
     from semitrial.populations.calibration import calibrate
     from semitrial.populations.fitting import fit_population
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from semitrial.estimators.spec import EstimatorSpec
+from semitrial.outcomes.survival.endpoint import Endpoint
 from semitrial.randomization.design import Design
 from semitrial.store.stage import Batches
 
@@ -27,6 +28,7 @@ class FitSettings:
     kind: str
     noise: str
     terms: list[str] | None
+    endpoint: Endpoint | None = None
 
 
 @dataclass(frozen=True)

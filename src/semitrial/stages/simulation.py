@@ -33,8 +33,10 @@ class Patients(NamedTuple):
 
 class Simulation:
     def __init__(self, population: Population, settings: EstimateSettings):
-        self.population, self.settings = population, settings
-        self.contrast = CONTRASTS[settings.contrast]
+        self.settings, self.contrast = settings, CONTRASTS[settings.contrast]
+        assumed = settings.sd, settings.control_risk, settings.design.distinct_shares[0]
+        self._conditions = Conditions.of(population, self.contrast, settings.effect, *assumed)
+        self.population = self._conditions.population
         self.common = Covariates(settings.terms, settings.p)
         self.wanted = {each.name: self.common.for_estimator(each) for each in settings.estimators}
         self._sets = list(dict.fromkeys([self.common, *self.wanted.values()]))
@@ -42,8 +44,6 @@ class Simulation:
             wanted: Moments(*population.moments(wanted))
             for wanted in {self.wanted[e.name] for e in settings.estimators if is_oracle(e)}
         }
-        assumed = settings.sd, settings.control_risk
-        self._conditions = Conditions.of(population, self.contrast, settings.effect, *assumed)
         shifts = enumerate(self._conditions.shifts) if settings.resample == "each" else ()
         known = (population.stratum_means(arm, shift) for arm, shift in shifts)
         self._stratum_means = [means for means in known if means is not None]
@@ -86,7 +86,8 @@ class Simulation:
         seeds = partial(own_seeds, self.settings.seed, replicates)
         chosen = [e for e in self.settings.estimators if e.is_built_in or not built_in_only]
         work = [(each, trials[self.wanted[each.name]]) for each in chosen]
-        return {k: fit.effects for k, fit in estimate_effects(work, self.contrast, seeds).items()}
+        fits = estimate_effects(work, self.contrast, seeds, self.population.kind.endpoint)
+        return {name: fit.effects for name, fit in fits.items()}
 
     def controls(self, patients: Patients, arm: Ints) -> list[Floats]:
         """The control variates of the bias; none where their expectations are not known exactly."""

@@ -86,9 +86,10 @@ class StudyFile:
     @cached_property
     def source(self) -> Source:
         if self.study.trial:
-            return TrialSource(
-                self._load(self.study.trial), self.study.population_kind == "observed"
-            )
+            trial = self._load(self.study.trial)
+            with self.at():
+                trial = trial.with_endpoint(self.study.endpoint)
+            return TrialSource(trial, self.study.population_kind == "observed")
         assert self.study.synthetic is not None
         return SyntheticSource(self.study.synthetic.model)
 

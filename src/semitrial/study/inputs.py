@@ -12,6 +12,7 @@ from semitrial.errors import InputError
 from semitrial.estimators.choice import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.populations.base import Covariates
+from semitrial.populations.curves import Curves
 from semitrial.populations.features import (
     calibrated_groups,
     check_size,
@@ -50,7 +51,7 @@ def check_inputs(file: StudyFile) -> Sizes:
         limits.at_most(cells, limits.TERM_CELLS, "patients times terms")
     with file.at("outcome_model", "noise"):
         source.kind.noise_for(study.outcome_model.noise)
-    _check_contrast(file)
+    (_check_times if source.kind.endpoint else _check_contrast)(file)
     if not isinstance(source, TrialSource):
         return Sizes(max(counts))
     _check_assumptions(file, source.trial)
@@ -99,6 +100,21 @@ def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
     choice.check_outcome(file.source.kind.name)
     if choice.method.needs_population and file.study.pool_strata:
         raise InputError(f"{choice.name} needs each stratum's own moments, so no `pool_strata`.")
+
+
+def _check_times(file: StudyFile) -> None:
+    assert isinstance(file.source, TrialSource)
+    study, curves = file.study, Curves.of(file.source.trial)
+    for index, design in enumerate(file.designs):
+        if len(design.distinct_shares) > 1:
+            raise file.document.error(
+                ["randomization", index, "allocation"],
+                "a time to event needs one ratio in all strata: its curves are of whole arms.",
+            )
+        for key, effects in (("margin", [study.null]), ("effect", study.effect or [])):
+            with file.at(key):
+                for effect in effects:
+                    curves.under(study.comparison.on_scale(effect), design.distinct_shares[0])
 
 
 def _check_contrast(file: StudyFile) -> None:

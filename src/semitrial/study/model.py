@@ -7,11 +7,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, m
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.base.schema import KeyedError, Section, Several, Whole, one_of
-from semitrial.effects.contrasts import CONTRASTS, Contrast
+from semitrial.effects.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.effects.margin import DIRECTIONS, Margin
 from semitrial.errors import InputError, suggestion
 from semitrial.estimators.catalogue import METHODS
 from semitrial.estimators.choice import Choice
+from semitrial.outcomes.survival.endpoint import Endpoint, endpoint_of
 from semitrial.populations.synthetic import COVARIATES, MODELS, TAILS
 from semitrial.study.estimators import BuiltIn, ContrastName, Groups, OwnEstimator, estimator_entry
 from semitrial.study.randomization import Randomization
@@ -67,6 +68,8 @@ class Study(Section):
         Several[Annotated[BuiltIn | OwnEstimator, BeforeValidator(estimator_entry)]], Filled
     ] = Field([BuiltIn(method=method) for method in DEFAULT_ESTIMATORS])
     contrast: ContrastName = "difference"
+    horizon: Annotated[float, Field(gt=0, lt=1e100)] | None = None
+    follow_up: Annotated[float, Field(gt=0, lt=1e100)] | None = None
     pool_strata: Annotated[Whole, Field(ge=2, le=limits.ROWS)] | None = None
     reference: Name = "unadjusted"
     level: Annotated[float, Field(lt=1), AfterValidator(_confidence)] = 0.95
@@ -94,6 +97,11 @@ class Study(Section):
         return CONTRASTS[self.contrast]
 
     @property
+    def endpoint(self) -> Endpoint | None:
+        is_timed = bool(self.trial and self.trial.status)
+        return endpoint_of(is_timed, self.contrast, self.horizon, self.follow_up)
+
+    @property
     def non_inferiority(self) -> Margin | None:
         return Margin.of(self.margin, self.better, self.comparison)
 
@@ -112,7 +120,8 @@ class Study(Section):
 
     @property
     def population_kind(self) -> str:
-        return self.outcome_model.kind or ("calibrated" if self.is_planning else "per_arm")
+        is_calibrated = self.is_planning or self.endpoint
+        return self.outcome_model.kind or ("calibrated" if is_calibrated else "per_arm")
 
     @field_serializer("estimators")
     def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
@@ -130,6 +139,26 @@ class Study(Section):
             for key in sorted(given.keys() & model.model_fields.keys() - cls.model_fields.keys()):
                 raise KeyedError(key, f"unknown key here. It belongs under `{section}:`.")
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _contrast_of_outcome(cls, given: dict[str, Any]) -> dict[str, Any]:
+        is_timed = isinstance(trial := given.get("trial"), dict) and bool(trial.get("status"))
+        return given | {"contrast": given.get("contrast") or default_contrast(is_timed)}
+
+    @model_validator(mode="after")
+    def _suits_times(self) -> "Study":
+        if not self.endpoint:
+            return self
+        if self.outcome_model.kind == "per_arm":
+            problem = "per_arm is not for a time to event. Use calibrated or observed."
+            raise KeyedError(("outcome_model", "kind"), problem)
+        if self.outcome_model.noise != "residuals":
+            problem = "a time to event is always drawn from its curve. Remove this key."
+            raise KeyedError(("outcome_model", "noise"), problem)
+        if self.resample == "once":
+            raise KeyedError("resample", "one sample of censored times has no exact true effect.")
+        return self
 
     @model_validator(mode="after")
     def _one_population(self) -> "Study":

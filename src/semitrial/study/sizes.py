@@ -10,7 +10,8 @@ import numpy as np
 from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.measures.closed_form import ClosedForm, t_size
+from semitrial.measures.closed_form import t_size
+from semitrial.measures.schoenfeld import closed_form
 from semitrial.populations.base import Covariates
 from semitrial.populations.features import LINEAR
 from semitrial.populations.projection import adjusted_control_mean
@@ -53,7 +54,7 @@ def _ranges(
     designs: Sequence[Design],
 ) -> Iterator[tuple[float, float]]:
     control = study.control_risk or _control_mean(study, source.trial)
-    form = ClosedForm(source.trial, study.comparison, study.null, control, study.sd)
+    form = closed_form(source.trial, study.comparison, study.null, control, study.sd)
     effects = [effect for effect in study.effect or () if effect != study.null]
     # Even an estimator that ignores the strata gains from blocks that balance them.
     estimators = [*estimators, EstimatorSpec("unadjusted", "unadjusted")]
@@ -77,10 +78,10 @@ def _ranges(
 
 def _control_mean(study: Study, trial: Trial) -> float:
     """Near the population's, which is not fitted yet."""
-    raw = float(trial.outcome[trial.arm == 0].mean())
+    raw = float(trial.numbered.outcome[trial.arm == 0].mean())
     if study.population_kind == "observed":
         return raw
-    adjusted = adjusted_control_mean(trial, trial.variables.terms(LINEAR)[1])
+    adjusted = adjusted_control_mean(trial.numbered, trial.variables.terms(LINEAR)[1])
     low, high = trial.kind.mean_range
     return adjusted if low < adjusted < high else raw
 

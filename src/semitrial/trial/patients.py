@@ -106,10 +106,9 @@ class Trial:
     def stored(self) -> tuple[dict[str, Array], TrialFacts]:
         """The column `treated` holds the arm, and x0, x1, … are the variables."""
         variables = self.variables
-        columns = self.kind.stored(self.outcome) | {
-            "treated": self.arm.astype(np.int8),
-            "stratum": self.stratum.astype(np.int16),
-        }
+        columns = self.kind.stored(self.outcome)
+        columns["treated"] = self.arm.astype(np.int8)
+        columns["stratum"] = self.stratum.astype(np.int16)
         columns |= {f"x{index}": values for index, values in enumerate(variables.values.T)}
         return columns, TrialFacts(
             outcome_kind=self.kind.name,

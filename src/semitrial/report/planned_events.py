@@ -1,0 +1,89 @@
+"""The events that a planned trial will have, and the follow-up that this assumes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from semitrial.base.arrays import Floats
+from semitrial.measures.closed_form import ClosedForm
+from semitrial.measures.schoenfeld import EventsForm
+from semitrial.outcomes.survival.kaplan_meier import median_of
+from semitrial.populations.curves import Curves
+from semitrial.report.results import Case, Results
+
+
+@dataclass(frozen=True)
+class PlannedEvents:
+    """For one treated arm, effect and design."""
+
+    curves: Curves
+    arm: int
+    hazard_ratio: float
+    schoenfeld: int
+    unit: str  # the column of the times
+
+    @classmethod
+    def of(
+        cls, form: ClosedForm, results: Results, case: Case, shares: Floats
+    ) -> "PlannedEvents | None":
+        study, effect = results.study, case.value("effect")
+        if not isinstance(form, EventsForm) or study.trial is None:
+            return None
+        return cls(
+            form.curves(effect, shares),
+            case.arm,
+            form.hazard_ratio(effect, shares, case.arm),
+            form.events(effect, shares, case.arm, study.level, study.target_power),
+            study.trial.outcome,
+        )
+
+    @property
+    def per_patient(self) -> float:
+        return float(self.curves.shares @ self.curves.with_event)
+
+    @property
+    def schoenfeld_words(self) -> str:
+        needed = f"{self.schoenfeld:,} events, or {math.ceil(self.schoenfeld / self.per_patient):,}"
+        if self.curves.endpoint.is_pairwise:
+            return f"With no adjustment, Schoenfeld's formula gives {needed} patients."
+        return (
+            f"That difference is a hazard ratio of {self.hazard_ratio:.3g}. For a log-rank test up "
+            f"to the horizon, Schoenfeld's formula gives {needed} patients."
+        )
+
+    @property
+    def assumption(self) -> str:
+        control, treated = self.curves.with_event[[0, self.arm]]
+        by = " by the horizon" * (not self.curves.endpoint.is_pairwise)
+        return (
+            "the source trial's control curve and proportional hazards, so that an event is seen"
+            f"{by} in {control:.0%} of controls and {treated:.0%} of the treated"
+        )
+
+    @property
+    def follow_up(self) -> str:
+        curves, endpoint = self.curves, self.curves.endpoint
+        end = curves.times[np.argmax(curves.common == 0)]
+        cut = f", cut at {endpoint.follow_up:g}" if endpoint.follow_up else ""
+        is_early = curves.times < (endpoint.horizon or end)
+        arms = range(len(curves.shares))
+        lost = curves.shares @ [curves.chances(arm)[len(is_early) :] @ is_early for arm in arms]
+        return (
+            f"Follow-up is as in the source trial{cut}: in the unit of {self.unit!r}, at most "
+            f"{end:.4g}, with a median of {median_of(curves.times, curves.common):.4g}. Censoring "
+            f"is alike in all arms and unrelated to the patient, and takes {lost:.0%} of patients "
+            f"before {'the horizon' if endpoint.horizon else 'that end'}."
+        )
+
+    @property
+    def table_note(self) -> str:
+        is_ratio = self.curves.endpoint.is_pairwise
+        return (
+            f"Events are those expected in all arms{' by the horizon' * (not is_ratio)}. "
+            "Schoenfeld is the number that his formula gives a log-rank test with no adjustment"
+            f"{', at the hazard ratio that makes this difference' * (not is_ratio)}. Formula is "
+            + ("Schoenfeld's n" if is_ratio else "the t-test's n with Greenwood's variance")
+            + ", less the share of variance that a linear model of the same strata and terms "
+            "removes in the real patients."
+        )
