@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="+",
         metavar="E",
-        help="to detect: treated minus control, in the outcome's units, or a ratio (--contrast, --status)",
+        help="to detect: treated minus control, in the outcome's units, or a ratio (--contrast)",
     )
     add("--power", type=float, default=0.8, help="(default: 0.8)")
     add("--dropout", type=float, metavar="SHARE", help="who will have no outcome, such as 0.1")

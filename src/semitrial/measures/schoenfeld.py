@@ -43,14 +43,15 @@ class EventsForm(ClosedForm):
         return float(pair.sum() ** 2 / pair.prod() / events)
 
     def hazard_ratio(self, effect: float, shares: Floats, arm: int) -> float:
-        """The one that gives this effect."""
-        if self.contrast.is_ratio:
-            return effect
-        return self._source.hazard_ratio(effect, shares[[0, arm]])
+        """The power of the control's curve that gives this effect."""
+        return self._source.hazard_ratio(self.contrast.on_scale(effect), shares[[0, arm]])
 
     def events(self, effect: float, shares: Floats, arm: int, level: float, power: float) -> int:
         """Schoenfeld's, with no adjustment; and those that any other arms have meanwhile."""
-        true, null = (self.hazard_ratio(each, shares, arm) for each in (effect, self.null))
+        true, null = (
+            each if self.contrast.is_ratio else self.hazard_ratio(each, shares, arm)
+            for each in (effect, self.null)
+        )
         needed = schoenfeld_events(math.log(true / null), shares[[0, arm]], level, power)
         expected = shares * self.curves(effect, shares).with_event
         return math.ceil(needed * float(expected.sum() / expected[[0, arm]].sum()))

@@ -6,14 +6,16 @@ from types import MappingProxyType
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints, reciprocal
 from semitrial.errors import joined
 from semitrial.outcomes.binary import FEWEST_EVENTS
 from semitrial.outcomes.continuous import Continuous
 from semitrial.outcomes.survival.endpoint import HAZARD_RATIO, RMST, SURVIVAL, Endpoint
+from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
 from semitrial.outcomes.survival.times import TIMES, censored_at
 
 FEWEST_AT_RISK = 10  # of an arm, at the horizon
+MOST_TIED = 0.1  # which takes about 5% off a log hazard ratio
 
 
 class TimeToEvent(Continuous):
@@ -57,6 +59,13 @@ class TimeToEvent(Continuous):
                 f"{FEWEST_AT_RISK}, the end of a curve is uncertain, and the intervals tend to be "
                 "too narrow. An earlier `horizon` is safer."
             )
+        if self.endpoint.is_pairwise and (tied := _tied_share(y)) > MOST_TIED:
+            found.append(
+                f"The times are heavily tied: on average, {tied:.0%} of the others at risk have "
+                "the event at the same time as a patient. Breslow's method then pulls the hazard "
+                "ratio towards 1, which also flatters a test of non-inferiority. Ties do no harm "
+                f"to {RMST} or {SURVIVAL}."
+            )
         return found
 
     def without_effect(self, y: Floats, arm: Ints) -> Floats:
@@ -69,6 +78,12 @@ class TimeToEvent(Continuous):
         if self.endpoint.contrast == RMST:
             return f"mean {column!r} without the event, restricted to {horizon:g}"
         return f"the share without the event at {column!r} = {horizon:g}"
+
+
+def _tied_share(outcome: Array) -> float:
+    curve = KaplanMeier.of(outcome)
+    shares = (curve.events - 1) * reciprocal(curve.at_risk - 1)
+    return float(np.average(shares, weights=curve.events))
 
 
 def _few(counted: Array, arm: Ints, arms: Sequence[str], least: int) -> str:

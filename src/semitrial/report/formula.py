@@ -65,6 +65,8 @@ class Formula:
     def size(self, name: str) -> int | None:
         if (variance := self._variance(name)) is None:
             return None
+        if self.events and self._results.contrast.is_ratio:
+            return self.events.schoenfeld_patients(variance / self._textbook)
         study, distance = self._results.study, self._form.standardised(self._effect, variance)
         return t_size(distance, study.level, study.target_power, len(self.shares))
 

@@ -12,6 +12,8 @@ from semitrial.outcomes.survival.kaplan_meier import median_of
 from semitrial.populations.curves import Curves
 from semitrial.report.results import Case, Results
 
+_WORTH_NAMING = 0.025  # of the log hazard ratio, and so 5% of the patients
+
 
 @dataclass(frozen=True)
 class PlannedEvents:
@@ -19,7 +21,7 @@ class PlannedEvents:
 
     curves: Curves
     arm: int
-    hazard_ratio: float
+    hazard_ratio: float  # the power of the control's curve
     schoenfeld: int
     unit: str  # the column of the times
 
@@ -42,14 +44,27 @@ class PlannedEvents:
     def per_patient(self) -> float:
         return float(self.curves.shares @ self.curves.with_event)
 
+    def schoenfeld_patients(self, variance_ratio: float = 1) -> int:
+        return math.ceil(variance_ratio * self.schoenfeld / self.per_patient)
+
     @property
     def schoenfeld_words(self) -> str:
-        needed = f"{self.schoenfeld:,} events, or {math.ceil(self.schoenfeld / self.per_patient):,}"
+        needed = f"{self.schoenfeld:,} events, or {self.schoenfeld_patients():,}"
         if self.curves.endpoint.is_pairwise:
-            return f"With no adjustment, Schoenfeld's formula gives {needed} patients."
+            return f"With no adjustment, Schoenfeld's formula gives {needed} patients.{self._ties}"
         return (
             f"That difference is a hazard ratio of {self.hazard_ratio:.3g}. For a log-rank test up "
             f"to the horizon, Schoenfeld's formula gives {needed} patients."
+        )
+
+    @property
+    def _ties(self) -> str:
+        stated = self.curves.effect(self.arm)
+        if abs(math.log(self.hazard_ratio) - stated) <= _WORTH_NAMING * abs(stated) + 1e-9:
+            return ""
+        return (
+            f" The ratio is Breslow's, which ties pull towards 1: it stands for one of "
+            f"{self.hazard_ratio:.3g} in exact times."
         )
 
     @property
@@ -72,7 +87,7 @@ class PlannedEvents:
         return (
             f"Follow-up is as in the source trial{cut}: in the unit of {self.unit!r}, at most "
             f"{end:.4g}, with a median of {median_of(curves.times, curves.common):.4g}. Censoring "
-            f"is alike in all arms and unrelated to the patient, and takes {lost:.0%} of patients "
+            f"is alike in all arms and unrelated to the patient. {lost:.0%} of patients are lost "
             f"before {'the horizon' if endpoint.horizon else 'that end'}."
         )
 

@@ -199,7 +199,8 @@ def savings_table(questions: Sequence[Question]) -> Table | None:
             "replicates cannot shrink it. Neither allows for a next trial that differs in kind.",
             "Population and Direct are the share of the variance that a linear model of the same "
             "strata and terms removes: in the simulated population, and in the real patients. "
-            "Power if worthless is the formula's at that n, if strata and covariates predict nothing.",
+            "Power if worthless is the formula's at that n, if strata and covariates predict "
+            "nothing.",
         ]
     body = [[*row.values()] for row in rows]
     return Table("Patients saved", [*rows[0]], body, [*rows[0]].index("Saved"), notes)
