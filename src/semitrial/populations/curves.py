@@ -15,6 +15,7 @@ from semitrial.trial.patients import Trial
 
 POINTS = 2048  # about how many times a population has
 _MOST_PARTS = 16
+_NEGLIGIBLE = 1e-100  # a chance whose reciprocal could overflow
 _WIDEST = 7.0  # of the log hazard ratios that are tried
 
 
@@ -106,7 +107,7 @@ class Curves:
     def numbers(self) -> Floats:
         """(K, 2G): what the endpoint makes of those outcomes, in a very large trial."""
         weight = np.array([share * self.chances(arm) for arm, share in enumerate(self.shares)])
-        arm, place = np.nonzero(is_possible := weight > 0)
+        arm, place = np.nonzero(is_possible := weight > _NEGLIGIBLE)
         outcome = timed(np.tile(self.times, 2)[place], place < len(self.times))
         numbers = np.zeros(weight.shape)
         numbers[is_possible] = self.endpoint.numbers(outcome, arm, weight[is_possible])

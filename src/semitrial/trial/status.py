@@ -12,7 +12,10 @@ from semitrial.trial.table import Table
 CENSORED = "CNSR"  # ADaM's status, in which 0 is the event
 MOST_VALUES = 10  # of a status: the event, and some reasons for censoring
 _TIME = re.compile(r"time|(days?|weeks?|months?|years?)(\b|_)|^tt|^(os|pfs|dfs)$|surv|tstop|^aval$")
-_STATUS = re.compile(r"cnsr|cens|^f?u?stat(us)?$|_status$|event|death|dead|died|relapse")
+_STATUS = re.compile(
+    r"cnsr|censor|^(fu|os|pfs|dfs|vital|surv[a-z]*)?[ _.]?stat(us)?$"
+    r"|(?<![a-z])(cens|event|death|dead|died|relapsed?)(?![a-z])"
+)
 
 
 def status_columns(table: Table) -> dict[str, list[str]]:
