@@ -15,6 +15,6 @@ trial:
   categorical: [gender, employment]
 contrast: hazard_ratio
 outcome_model: {kind: calibrated}
-estimators: [ancova, crude, unadjusted, ancova_ridge, ustat_leverage]
+estimators: [ancova, crude, ancova_ridge, ustat_leverage]
 reference: crude
 scale: 1

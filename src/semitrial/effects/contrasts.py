@@ -128,7 +128,7 @@ CONTRASTS = {
             NO_ODDS,
         ),
         # A time to event is first made into numbers, whose means differ by these.
-        Contrast(HAZARD_RATIO, "Ratio of", *_IDENTITY, compared="hazards"),
+        Contrast(HAZARD_RATIO, "Marginal ratio of", *_IDENTITY, compared="hazards"),
         Contrast(RMST, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
         Contrast(SURVIVAL, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
     )
