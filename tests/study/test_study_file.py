@@ -120,6 +120,7 @@ def test_each_bundled_study_fits_its_trial(tmp_path, name):
         "indo_sites": 6,
         "everyday": 23,
         "opt_planning": 7,
+        "smoking": 5,
         "schemes": 5,
     }.get(name, 30)
 

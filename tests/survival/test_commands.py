@@ -28,7 +28,7 @@ def run(tmp_path, capsys):
 
 def changed(column, rows, value):
     table = smoking()
-    return table.assign(**{column: table[column].mask(rows(table), value)})
+    return table.assign(**{column: table[column].astype(object).mask(rows(table), value)})
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,7 @@ def changed(column, rows, value):
         (smoking().eval("copy = 1 - event"), f"{STATUS} --continuous copy", "copy of the outcome"),
         (changed("time", lambda t: t.index == 3, -2), STATUS, "line 5: '-2' is a negative time"),
         (changed("event", lambda t: t.arm == 1, 0), STATUS, "Arm '1' has no event"),
+        (changed("event", lambda t: t.index == 1, "01"), STATUS, "'01' is nearly the event '1'"),
         (smoking(), f"{STATUS} --contrast rmst", "rmst needs a --horizon"),
         (smoking(), f"{STATUS} --contrast rmst --horizon 0", "a time above 0, not 0"),
         (smoking(), f"{STATUS} --contrast rmst --horizon nan", "a time above 0, not nan"),

@@ -174,7 +174,13 @@ class Source:
                 "censored time, and the times go in `outcome`."
             )
         code = factor.code(event)
-        if others := [factor.levels[other] for other in seen if other != code]:
+        others = [factor.levels[other] for other in seen if other != code]
+        for label in (each for each in others if loose_key(each) == loose_key(factor.levels[code])):
+            part, column = self.column[name]
+            row = int(np.argmax(factor.codes == factor.levels.index(label)))
+            problem = f"is nearly the event {factor.levels[code]!r}, and would count as censored."
+            raise part.table.fault(column, row, label, f"{problem} Correct it.")
+        if others:
             self.notes.append(
                 f"In {factor.name!r}, {factor.levels[code]!r} is the event, and "
                 f"{listing(others)} {'are' if others[1:] else 'is'} censored."
