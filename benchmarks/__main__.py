@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import estimators, everyday, fit, pipeline, release
+from benchmarks import estimators, everyday, fit, pipeline, release, survival
 
 BENCHMARKS = {
     "estimators": estimators.run,
     "everyday": everyday.run,
     "release": release.run,
+    "survival": survival.run,
     "fit": fit.run,
     "replicate": pipeline.replicate,
     "runs": pipeline.against_release,

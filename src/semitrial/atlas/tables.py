@@ -131,8 +131,8 @@ def failures(findings: Findings) -> Table | None:
             rates = (_with_error(m, 100, 1) for m in (worst.measured, Measure(mean, error)))
             rows.append([name, _where(worst, own), *rates, f"{left_out} of {len(own)}"])
     note = (
-        "The other tables use the replicates that have an estimate, and leave out a setting in which "
-        "more than half have none. Each study's report gives the reasons."
+        "The other tables use the replicates that have an estimate, and leave out a setting in "
+        "which more than half have none. Each study's report gives the reasons."
     )
     header = ["Estimator", "Worst in", "Worst", "Mean", "Settings left out"]
     return (

@@ -25,6 +25,9 @@ from semitrial.stages.simulation import Simulation
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.trial.missing import Missing
 
+# A nearly singular fit loses digits, and its wild estimate is just what one wants to look into.
+_SAME_TRIAL = 1e-5
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR/STUDY", help="a study's results")
@@ -44,7 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
     replicate, simulation = stored.stored(index), stored.simulation
     trials, published = stored.trials(index, replicate), stored.published(index)
     recomputed = stored.recomputed(index, replicate, built_in_only=True)
-    if not all(result.agrees(recomputed[k]) for k, result in published.items() if k in recomputed):
+    if not all(
+        result.agrees(published[key], _SAME_TRIAL)
+        for key, result in recomputed.items()
+        if key in published
+    ):
         raise StoreError(
             "This trial no longer gives its stored estimates. Restore the manifest's environment "
             f"({'; '.join(sorted(stored.environment_changes())) or 'no change was found'})."

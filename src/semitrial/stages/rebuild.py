@@ -34,11 +34,11 @@ class Result(NamedTuple):
     se: float
     failure: str
 
-    def agrees(self, other: "Result") -> bool:
+    def agrees(self, other: "Result", tolerance: float = TOLERANCE) -> bool:
         if self.failure or other.failure:
             return self.failure == other.failure
         distance = max(abs(self.estimate - other.estimate), abs(self.se - other.se))
-        return distance <= TOLERANCE * max(abs(self.estimate), self.se)
+        return distance <= tolerance * max(abs(self.estimate), self.se)
 
 
 Results = dict[tuple[str, str], Result]  # by estimator and treated arm
