@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
@@ -144,10 +144,8 @@ def _savings(results: Results, case: Case) -> dict[str, Measure]:
     found = {f"saving_{kind}": Measure(1 - ratio, error)}
     if kind == "calibrated":
         assert isinstance(population, FittedPopulation)
-        null = replace(case, scenario=replace(case.scenario, effect=results.contrast.null))
-        if saving := Formula(results, Evidence(results), population, null).saving(
-            CHECKED, reference
-        ):
+        formula = Formula(results, Evidence(results), population, case)
+        if saving := formula.saving(CHECKED, reference):
             ratio, log_se = saving.direct
             found["saving_direct"] = Measure(1 - ratio, ratio * log_se)
             found["saving_predicted"] = Measure(1 - saving.predicted, 0.0)

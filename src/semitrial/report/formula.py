@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist, fmean
 
 import numpy as np
@@ -40,7 +41,7 @@ class Saving:
 
 
 class Formula:
-    """For one treated arm, effect, design and number of terms."""
+    """For one treated arm, effect, design and number of terms. Only `saving` needs no effect."""
 
     def __init__(
         self, results: Results, evidence: Evidence, population: FittedPopulation, case: Case
@@ -57,10 +58,20 @@ class Formula:
         self._source = Conditions.of(population, results.contrast, None)
         control = self.conditions.means[0]
         self._form = closed_form(trial, results.contrast, results.null, control, study.sd)
-        self._textbook = self._form.textbook_variance(effect, self.shares, case.arm)
-        self.events = PlannedEvents.of(self._form, results, case, self.shares)
-        self._crude = self._form.variance(effect, self.shares, case.arm)
+        self._case = case
         self._models: dict[EstimatorSpec, Projection] = {}
+
+    @cached_property
+    def events(self) -> PlannedEvents | None:
+        return PlannedEvents.of(self._form, self._results, self._case, self.shares)
+
+    @cached_property
+    def _textbook(self) -> float:
+        return self._form.textbook_variance(self._effect, self.shares, self._arm)
+
+    @cached_property
+    def _crude(self) -> float:
+        return self._form.variance(self._effect, self.shares, self._arm)
 
     def size(self, name: str) -> int | None:
         if (variance := self._variance(name)) is None:
