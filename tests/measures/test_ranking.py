@@ -38,6 +38,15 @@ def test_a_paired_error_is_the_spread_between_runs():
     assert error.mean() == pytest.approx(value.std(), rel=4 / np.sqrt(2 * 600))
 
 
+def test_too_narrow_an_interval_earns_nothing_and_too_wide_a_one_costs():
+    estimate = np.random.default_rng(4).standard_normal(400)
+    narrow, exact, wide = (
+        cost_of(estimate, np.full(400, z * estimate.std()), 1.96).value for z in (1.8, 1.96, 2.2)
+    )
+    assert narrow == pytest.approx(exact)
+    assert wide - exact == pytest.approx(2 * np.log((2.2 + 0.841621) / (1.96 + 0.841621)))
+
+
 def test_the_simpler_wins_a_tie_and_no_more():
     noise = np.random.default_rng(3).standard_normal(400)  # an error of 0.05
     for gap, expected in ((0.05, "simple"), (0.2, "complex")):

@@ -42,6 +42,12 @@ class Findings:
     def trials(self) -> list[str]:
         return list(dict.fromkeys(row.trial for row in self.rows))
 
+    @cached_property
+    def kinds(self) -> list[str]:
+        """Of outcome, if there are several to show apart."""
+        found = list(dict.fromkeys(row.outcome for row in self.rows))
+        return found if found[1:] else []
+
     def of(self, estimator: str, measure: str) -> list[Row]:
         """The settings in which it has a value."""
         own = (row for row in self.rows if (row.estimator, row.measure) == (estimator, measure))
@@ -86,8 +92,7 @@ def coverage(findings: Findings, measure: str, title: str) -> Table | None:
 
 
 def precision(findings: Findings) -> Table:
-    kinds = list(dict.fromkeys(row.outcome for row in findings.rows))
-    kinds *= len(kinds) > 1
+    kinds = findings.kinds
     rows = [
         [name, *_worst(own, extremes.largest, 1, 2), _median(own, 1, 3)]
         + [_median([row for row in own if row.outcome == kind], 1, 3) for kind in kinds]
@@ -100,22 +105,29 @@ def precision(findings: Findings) -> Table:
         "strata predict, and this is then the covariates' worth. The errors assume no heavy "
         "tails, and are too small where a ratio is far above 1. An estimator that shrinks the "
         "effect toward 0 looks precise where there is none, so read its bias too."
+        + " The last columns have the median for each kind of outcome."
+        * bool(kinds)
     )
     title = f"Variance over {findings.reference}'s"
     return Table(title, header + [kind.capitalize() for kind in kinds], rows, 2, [note])
 
 
 def bias(findings: Findings) -> Table:
+    kinds = findings.kinds
     rows = [
         [name, *_worst(own, extremes.largest, 1, 2), _median(own, 1, 3)]
+        + [_plain([r for r in own if r.outcome == k], extremes.largest, 1, 2) for k in kinds]
         for name in findings.estimators
         if (own := _absolute(findings.of(name, "bias_over_sd")))
     ]
     note = (
         "By control variates, where they hold and no replicate failed. An interval that starts "
         "at 0 shows no bias. Monte Carlo error alone keeps the median of an absolute value above 0."
+        + " The last columns have the largest for each kind of outcome."
+        * bool(kinds)
     )
     header = ["Estimator", "Largest in", "Largest", "95% interval", "Median"]
+    header += [kind.capitalize() for kind in kinds]
     return Table("Absolute bias, in SDs", header, rows, 2, [note])
 
 

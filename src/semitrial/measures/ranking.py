@@ -28,13 +28,18 @@ def error_of(influence: Floats) -> float:
     return float(influence.std(ddof=1)) / math.sqrt(len(influence))
 
 
-def cost_of(estimate: Floats, reach: Floats) -> Cost | None:
-    """From the effect that it detects with 80% power, so that too wide an interval costs too."""
+def cost_of(estimate: Floats, reach: Floats, least_reach: float = 0) -> Cost | None:
+    """From the effect that it detects with 80% power, so that too wide an interval costs too.
+
+    Too narrow a one earns nothing: its half-width counts as at least `least_reach` SDs.
+    """
     usable = ~np.isnan(estimate)
     if usable.sum() < 2 or not (sd := float(estimate[usable].std())):
         return None
     t, half_width = estimate[usable], reach[usable]
-    parts = half_width + _Z_POWER * (sd + (t - t.mean()) ** 2 / sd) / 2
+    spread = (sd + (t - t.mean()) ** 2 / sd) / 2  # whose mean is the SD
+    is_narrow = half_width.mean() < least_reach * sd
+    parts = (least_reach * spread if is_narrow else half_width) + _Z_POWER * spread
     detected, influence = float(parts.mean()), np.zeros(len(estimate))
     influence[usable] = 2 * (parts / detected - 1) / usable.mean()
     return Cost(2 * math.log(detected), influence)

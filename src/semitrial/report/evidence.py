@@ -26,13 +26,14 @@ class Evidence:
         for name in results.estimators:
             estimate, se = (replicates.of(name, case.arm, field) for field in ("estimate", "se"))
             reach = se * critical_values(results.study.level, replicates.df(name, case.arm))
+            least_reach = float(critical_values(results.study.level))
             if results.is_planning:
                 key = case.scenario.name, case.arm, name
                 self._rejected[key] = rejections(estimate, reach, bound, side)
                 excess = np.sign(case.truth - bound) * estimate - reach
                 usable = excess[~np.isnan(excess)]
                 self._spreads[key] = float(usable.std(ddof=1)) if len(usable) > 1 else np.nan
-            if (cost := cost_of(estimate, reach)) and (total := self.costs.get(name)):
+            if (cost := cost_of(estimate, reach, least_reach)) and (total := self.costs.get(name)):
                 self.costs[name] = Cost(
                     total.value + cost.value / count, total.influence + cost.influence / count
                 )

@@ -191,7 +191,7 @@ def _gain(question: Question, name: str) -> Iterator[str]:
             yield f"Those patients would have had about {counted(events, 'event')}."
     elif reference and (obstacle := question.need(reference).size.obstacle):
         yield f"There is no saving to give, since {reference} has no n ({obstacle})."
-    if best != name:
+    if best != name and question.need(best).size.n != n:
         yield f"{best} needs {question.need(best).size.n:,}, which is not clearly better."
     if n and formula and formula.adjusts(name):
         power = formula.power_if_worthless(name, n)
