@@ -240,7 +240,7 @@ trials:
     credit: >-
       Steinberg et al., Ann Intern Med 2009.
     sha256: 7e35224ccf946b359b11eb519f6d34456620c04771515f00b73d44e773526845
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: ttr
       status: relapse
@@ -261,7 +261,7 @@ trials:
       is the event; we take 1. Two ordinal scores are taken as continuous.
     rows: etype == 2
     sha256: 316370b70bfd9c02125e92ef3a173b9f0a04b3f45917badc5eeef75525458fee
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: time
       status: status
@@ -280,7 +280,7 @@ trials:
     doubts: >-
       The documentation does not say which status is the event; we take 1.
     sha256: 2205f0f7ddd8aef26470127b1cf0cbe12828c40fb33b2d2edbc53190d901037f
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: time
       status: status
@@ -301,7 +301,7 @@ trials:
       the covariates are from baseline.
     rows: trt in (1, 2)
     sha256: 1dddadcb462032f32c328be076e651a62851fa7d7a3d6bf25874318569e04065
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: time
       status: death
@@ -319,7 +319,7 @@ trials:
       Fleming and Harrington, Counting Processes and Survival Analysis, appendix D.2.
     rows: enum == 1
     sha256: 00b199e1ece466247dc43cd162623eadc68854679d8cd98497862f89eed22ea1
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: tstop
       status: status
@@ -339,7 +339,7 @@ trials:
       The documentation does not say that the stage is from entry. Three events follow the last visit: we take
       their own dates, where survival/udca1 takes the visit's.
     sha256: dac776f77289b872e8d4363bf18da5701a029e260e2e89cfd72996cccab671d1
-    kind: time to event
+    kind: time-to-event
     trial:
       outcome: time
       status: status

@@ -80,7 +80,7 @@ class Finished:
     def jobs(self):
         """How many jobs of each rule ran, by Snakemake's own account."""
         rules = re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", self.stderr)
-        return dict(Counter(rule for rule in rules if rule not in ("all", "paper")))
+        return dict(Counter(rule for rule in rules if rule not in ("all", "paper", "atlas")))
 
 
 def run_command(*words):

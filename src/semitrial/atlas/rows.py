@@ -77,13 +77,10 @@ def rows(source: Source) -> Iterator[Row]:
     """Real outcomes judge coverage and precision, and a model judges bias, where there are both."""
     for results in source.studies:
         is_observed = kind_of(results) == "observed"
-        wanted = {"coverage", "variance_ratio", "failure_rate"}
-        if not is_observed and source.observed:
-            wanted = {"coverage_modelled"}
-        if not (is_observed and source.modelled):
-            wanted.add("bias_over_sd")
+        others = source.modelled if is_observed else source.observed
         for case in results.cases:
             for name in results.estimators:
+                wanted = _wanted(is_observed, any(name in other.estimators for other in others))
                 found = {k: v for k, v in _measures(results, case, name).items() if k in wanted}
                 found |= _savings(results, case) if name == CHECKED else {}
                 for measure, (value, error) in found.items():
@@ -101,6 +98,13 @@ def rows(source: Source) -> Iterator[Row]:
                         results.study.name,
                         case.scenario.name,
                     )
+
+
+def _wanted(is_observed: bool, has_both: bool) -> set[str]:
+    of_real_outcomes = {"coverage", "variance_ratio", "failure_rate"}
+    if not has_both:
+        return {*of_real_outcomes, "bias_over_sd"}
+    return of_real_outcomes if is_observed else {"coverage_modelled", "bias_over_sd"}
 
 
 def _coefficients(results: Results, case: Case, name: str) -> int:

@@ -32,6 +32,8 @@ def launch(words: list[str], is_verbose: bool) -> int:
         if not isinstance(error, Exception):
             raise
         return _failed(error)
+    if missing := [path for path in options.configfile or () if not Path(path).is_file()]:
+        raise InputError(f"There is no configuration file {missing[0]}.")
     _avoid_read_only_folders(options)
     try:
         if is_verbose or any(getattr(options, name, None) for name in _NOT_QUIET.split()):

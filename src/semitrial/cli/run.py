@@ -1,11 +1,12 @@
 """Run studies with Snakemake, in any folder.
 
 A study is a YAML file or the name of a bundled one; `paper` builds all of the paper's.
-`atlas` summarizes the studies of eighteen public trials, or those in --config atlas=A.yaml,B.yaml.
+`atlas` summarizes the studies of eighteen public trials, or the studies or trials that follow it.
 Options after the studies go to Snakemake. It uses all cores unless --cores says otherwise.
 
     semitrial run study.yaml
     semitrial run table1 --results /tmp/results --cores 2
+    semitrial run atlas asthma.yaml copd.yaml
     semitrial run study.yaml --config replicates=200 --dry-run
     semitrial run study.yaml --profile profiles/slurm
 """
@@ -14,6 +15,8 @@ import argparse
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+import yaml
 
 from semitrial.cli.launch import launch
 from semitrial.errors import InputError
@@ -58,7 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
     options = [word for flag, word in _by_flag(options) if flag not in _CONFIG]
     named = [name for name in _TARGETS if name in arguments.studies]
     # Absolute, since Snakemake's --directory would change what a relative path means.
-    studies = [str(find_study(name).absolute()) for name in arguments.studies if name not in named]
+    given = [name for name in arguments.studies if name not in named]
+    if "atlas" in named and given:
+        config, given = [*config, f"atlas={json.dumps(given, ensure_ascii=False)}"], []
+    config = [*map(_with_full_paths, config)]
+    studies = [str(find_study(name).absolute()) for name in given]
     targets = ["all"] * bool(studies) + named
     config += [f"study={json.dumps(studies, ensure_ascii=False)}"] * bool(studies)
     if arguments.results is not None:
@@ -77,6 +84,16 @@ def run(arguments: argparse.Namespace) -> int:
     is_verbose = arguments.verbose or any(word.startswith(("--quiet", "-q")) for word in options)
     words += ["--verbose"] * (arguments.verbose > 1) + ["--config", *config] * bool(config)
     return launch(words, is_verbose)
+
+
+def _with_full_paths(entry: str) -> str:
+    """In the list under `atlas`, whose other names are those of public trials."""
+    key, _, value = entry.partition("=")
+    if key != "atlas" or not value:
+        return entry
+    names = yaml.load(value, yaml.BaseLoader) if value.startswith("[") else value.split(",")
+    full = [str(Path(name).absolute()) if Path(name).is_file() else name for name in names]
+    return f"atlas={json.dumps(full, ensure_ascii=False)}"
 
 
 def check_options(options: list[str]) -> None:

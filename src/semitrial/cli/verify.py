@@ -68,9 +68,7 @@ def _verify_studies(folder: Path, names: list[str], count: int | None) -> int:
     if failed:
         print(f"FAILED: the summary rests on {joined(failed)}.")
     else:
-        print(
-            f"OK: the summary matches its manifest, and so does each of its {len(names)} studies."
-        )
+        print("OK: the summary matches its manifest, and so does each of its studies.")
     return int(bool(failed))
 
 

@@ -73,8 +73,9 @@ class Margin:
                     f"and {high - low:g}, and {self.bound:g} does not."
                 )
             raise InputError(
-                f"The margin of a risk difference is a share between -1 and 1, not {self.bound:g}. "
-                f"For {abs(self.bound):g} in 100 patients, give {self.bound / 100:+g}."
+                f"The margin of a {kind.contrasts[contrast.name]} is a share between -1 and 1, not "
+                f"{self.bound:g}. For {abs(self.bound):g} in 100 patients, "
+                f"give {self.bound / 100:+g}."
             )
 
     def p_value(self, estimate: float, se: float, df: float, contrast: Contrast) -> float:

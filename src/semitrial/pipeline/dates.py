@@ -29,6 +29,11 @@ def settle(
             users.setdefault(source, {})[name] = date
 
 
+def none_later(paths: Iterable[Path], now: int) -> None:
+    for path in paths:
+        _at_most(path, now)
+
+
 def _at_most(path: Path, limit: int) -> int | None:
     """The file's date, once it is no later than the limit. None if there is no such file."""
     try:

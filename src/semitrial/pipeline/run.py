@@ -18,7 +18,7 @@ from semitrial.pipeline.locations import check_study_name, find_study
 from semitrial.pipeline.summary import summary
 from semitrial.store.files import lock
 from semitrial.store.manifest import NAME, is_current
-from semitrial.store.stage import LOCK, Stage
+from semitrial.store.stage import ATLAS, LOCK, Stage
 
 if TYPE_CHECKING:
     from semitrial.pipeline.plan import Plan
@@ -113,10 +113,16 @@ class Run:
     def want(self, goal: Goal) -> None:
         """Make it if it is out of date, and print it at the end."""
         self._is_current(goal.output, goal.digest)
+        dates.none_later([goal.output], self.now)
         self._unprinted[goal.output.parent] = goal
         # Snakemake calls no handler when there is nothing to do.
         if self._host.is_main and not self._outdated and not self._host.forces_jobs:
             self._print_results()
+
+    def outdate(self, output: Path) -> None:
+        """Outputs carry no digest, and their dates cannot show that they are out of date."""
+        self._host.force(output)
+        self._outdated.add(output.parent)
 
     def store(self, stage: Stage) -> None:
         """Put down what its jobs are to do."""
@@ -136,10 +142,8 @@ class Run:
                 print(goal.text(shown), end="")
 
     def _is_current(self, output: Path, digest: str) -> bool:
-        """Outputs carry no digest, and their dates cannot show that they are out of date."""
         if output.parent not in self._outdated and not is_current(output.parent, digest):
-            self._host.force(output)
-            self._outdated.add(output.parent)
+            self.outdate(output)
         return output.parent not in self._outdated
 
     def _named(self, name: str) -> "Plan":
@@ -147,7 +151,10 @@ class Run:
         if name in self._plans:
             return self._plans[name]
         with self.refusing():
-            own = [path for path in self.config.studies("study") if path.stem == name]
+            listed = [*self.config.studies("study"), *map(Path, self.config.names(ATLAS))]
+            own = [path for path in listed if path.stem == name and path.is_file()]
+            if name == ATLAS and not own:
+                raise InputError("For the summary's files, ask for the target atlas, or atlas.csv.")
             plan = self.plan(own[0] if own else find_study(name))
         self._unprinted[plan.folder] = Goal(plan.folder / NAME, plan.report.digest, summary)
         return plan
@@ -181,7 +188,7 @@ class Run:
             for warning in plan.warnings() if warns else ():
                 print(f"Warning: {plan.file.name}: {warning}", file=sys.stderr, flush=True)
         outputs = [*plan.folder.glob("*"), *plan.folder.glob("figures/.*")] if current else []
-        dates.settle(self.results, plan.files, plan.stages, outputs, self._now)
+        dates.settle(self.results, plan.files, plan.stages, outputs, self.now)
         if self._host.runs_jobs:
             self._prepare_jobs(plan)
         self._plans[path.stem] = plan
@@ -202,7 +209,7 @@ class Run:
             self._is_locked = True
 
     @property
-    def _now(self) -> int:
+    def now(self) -> int:
         """By the clock that dates the results, which on a file server is not this machine's."""
         if not self._is_locked:
             return time.time_ns()
@@ -211,7 +218,7 @@ class Run:
 
     def _declarable(self, paths: Iterable[Path]) -> list[str]:
         """A user's files, less any on whose name or future date Snakemake would fail the job."""
-        now, named = self._now, (path for path in paths if not RESERVED.search(str(path)))
+        now, named = self.now, (path for path in paths if not RESERVED.search(str(path)))
         return [str(path) for path in named if path.exists() and path.stat().st_mtime_ns <= now]
 
     @contextmanager

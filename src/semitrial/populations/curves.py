@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -79,11 +79,10 @@ class Curves:
         if not effect:
             return 1.0
 
-        def reached(logarithm: float) -> float:
-            return self._proportional(np.exp([0, logarithm]), pair).effect(1)
-
+        reached = partial(self.effect_of, pair=pair)
         low, high = sorted((-_WIDEST, _WIDEST), key=reached)
-        if not (least := reached(low)) < effect < (most := reached(high)):
+        least, most = reached(low), reached(high)
+        if not least < effect < most:
             shown = np.exp if self.endpoint.is_pairwise else float
             raise InputError(
                 f"effect {shown(effect):g} is impossible: against the control arm's curve, "
@@ -93,6 +92,10 @@ class Curves:
             middle = (low + high) / 2
             low, high = (middle, high) if reached(middle) < effect else (low, middle)
         return math.exp(middle)
+
+    def effect_of(self, logarithm: float, pair: Floats) -> float:
+        """What a log hazard ratio in exact times gives, on the estimates' scale."""
+        return self._proportional(np.exp([0, logarithm]), pair).effect(1)
 
     def chances(self, arm: int, survival: Floats | None = None) -> Floats:
         """Of an event at each time, then of censoring at each: (…, 2G) for (…, G) curves."""

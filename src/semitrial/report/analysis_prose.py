@@ -147,13 +147,15 @@ def _adjustment(findings: Findings, spec: TrialSpec, estimator: EstimatorSpec) -
 
 def _inference(findings: Findings, estimator: EstimatorSpec) -> str:
     request, choice = findings.request, findings.request.choices.get(estimator.name)
-    df = next(each.df for each in findings.effects if not each.failure)
+    own = (each for each in findings.effects if each.method == estimator.name and not each.failure)
+    dfs = dict.fromkeys(f"{round(each.df, 1):g}" for each in own)
     errors = (
         VARIANCES[choice.variance].statement if choice and choice.variance else "the method's own"
     )
     quantiles = "the normal distribution"
     if choice and choice.has_df:
-        quantiles = f"the t distribution with {round(df, 1):g} degrees of freedom"
+        quantiles = f"the t distribution with {joined(dfs)} degrees of freedom"
+        quantiles += ", in the order of the arms" * (len(dfs) > 1)
     delta = " by the delta method" * (findings.trial.kind.endpoint is None)
     scale = f", on the log scale{delta}" * request.contrast.is_ratio
     holm = (

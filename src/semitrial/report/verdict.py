@@ -124,6 +124,7 @@ def _planning(question: Question) -> Iterator[str]:
     hardest = question.hardest(name or results.estimators[0])
     if events := hardest.formula and hardest.formula.events:
         yield f"{events.schoenfeld_words} The plan assumes {events.assumption}. {events.follow_up}"
+        yield from events.warnings
     yield _safety({each: question.check(each) for each in results.estimators}, "at their sizes")
     yield from _disagreement(question)
 

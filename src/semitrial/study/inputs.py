@@ -105,6 +105,14 @@ def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
 def _check_times(file: StudyFile) -> None:
     assert isinstance(file.source, TrialSource)
     study, curves = file.study, Curves.of(file.source.trial)
+    trial = file.source.trial
+    end = trial.outcome["time"][trial.arm == 0].max()
+    if study.effect and (study.horizon or 0) > end:
+        raise file.document.error(
+            ["horizon"],
+            f"{study.horizon:g} is past the control's last time, {end:g}. An effect is set against "
+            "the control's curve, so choose a horizon within it.",
+        )
     for index, design in enumerate(file.designs):
         if len(design.distinct_shares) > 1:
             raise file.document.error(

@@ -235,7 +235,7 @@ class Study(Section):
             if margin and margin.side * (effect - null) < 0:
                 raise KeyedError("effect", f"{effect:g} is worse than the margin, {null:g}.")
         if not self.n and not set(self.effect or ()) - {null}:
-            raise KeyedError("n", f"auto needs an `effect` to detect, other than {null:g}.")
+            raise KeyedError("n", f"to find n, give an `effect` to detect, other than {null:g}.")
         if not self.n and self.target_power < 0.5:
             raise KeyedError("target_power", "must be at least 0.5, such as 0.8, to find n.")
         if not self.n and self.synthetic:

@@ -186,6 +186,8 @@ class Source:
                 f"{listing(others)} {'are' if others[1:] else 'is'} censored."
                 + " If one is a competing event, the curves are those of a world without it."
                 * bool(others[1:])
+                + " By its name, this column may mark the censored: check `event`."
+                * ("censor" in loose_key(name) and loose_key(event) in ("1", "yes", "true", "y"))
             )
         if factor.name.upper() == status.CENSORED and factor.levels[code] != "0" and "0" in others:
             raise InputError(
@@ -193,7 +195,22 @@ class Source:
                 "Set `event` to 0; or, if this column is coded otherwise, rename it."
             )
         self._note_spellings(factor)
-        return timed(time + 0.0, factor.codes == code), np.isnan(time) | (factor.codes == MISSING)
+        is_missing, is_event = np.isnan(time) | (factor.codes == MISSING), factor.codes == code
+        self._check_censored(factor, is_event, is_missing, np.isnan(time))
+        return timed(time + 0.0, is_event), is_missing
+
+    def _check_censored(
+        self, factor: Factor, is_event: Bools, is_missing: Bools, lacks_time: Bools
+    ) -> None:
+        """Leaving out those who had no event would compare only those who had one."""
+        others = self.kept & ~is_event
+        half_filled = others & (lacks_time != (factor.codes == MISSING))
+        if half_filled.any() and is_missing[others].all():
+            raise InputError(
+                f"Every patient without the event lacks a value in {self.spec.outcome!r} or in "
+                f"{factor.name!r}, so only those with one would be compared. A censored patient "
+                "needs the time at which they were last seen, and a status."
+            )
 
     def _note_censoring(self) -> None:
         part, column = self.column[self.spec.outcome]
