@@ -8,5 +8,6 @@ local-cores: 2
 retries: 2
 # A shared file system can be slow to show a file that another node wrote.
 latency-wait: 60
-# How and when jobs are checked on is left to the plugin: it asks sacct where that works, since
-# squeue forgets a finished job after MinJobAge.
+# Works without Slurm's accounting. The plugin turns to sacct if MinJobAge is under three times its
+# wait before a first check, so that wait must stay at its default.
+slurm-status-command: squeue

@@ -22,6 +22,14 @@ def own(outcome, treatment, strata, covariates):
 CONDA = """#!/bin/sh
 [ "$1" = info ] && echo '{"conda_prefix": "/", "platform": "linux-64"}'
 """
+# Its one job only puts the batch back. `squeue` has forgotten that by the first check.
+FORGETFUL_SLURM = {
+    "sbatch": 'cp finished.parquet "$BATCH"; echo 1',
+    "scontrol": "echo 'MinJobAge = 30 sec'",
+    "sacct": """case "$*" in *JobIdRaw*) echo '1|COMPLETED';; esac""",
+    "sinfo": "echo 'main*'",
+    **dict.fromkeys(["squeue", "sacctmgr", "sshare", "scancel", "srun"], "true"),
+}
 PARENT = """
 import semitrial
 
@@ -165,7 +173,16 @@ def test_a_path_variable_in_a_name_is_one_message(tmp_path, name, results):
     assert "braces or <word>" in line
 
 
-def test_the_slurm_profile_leaves_the_plugins_own_guards_alone():
-    profile = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())
-    assert profile["executor"] == "slurm"
-    assert not [key for key in profile if key.startswith("slurm-") or "status" in key]
+def test_on_a_slurm_that_soon_forgets_its_jobs(project):
+    """It takes the profile's own wait of 40 seconds, since that is what arms the plugin's guard."""
+    pytest.importorskip("snakemake_executor_plugin_slurm")
+    (mock := project / "bin").mkdir()
+    for name, script in FORGETFUL_SLURM.items():
+        (mock / name).write_text(f"#!/bin/sh\n{script}\n")
+        (mock / name).chmod(0o755)
+    batch = next(project.glob("results/stages/estimate/*/0-20.parquet"))
+    batch.rename(project / "finished.parquet")
+    command = run_command("small.yaml", "--profile", "profiles/slurm", "--until", "estimate")
+    variables = {"PATH": f"{mock}{os.pathsep}{os.environ['PATH']}", "BATCH": str(batch)}
+    execute(["timeout", "--kill-after", "5", "150", *command], project, **variables)
+    assert batch.exists()

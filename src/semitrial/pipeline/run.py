@@ -43,6 +43,7 @@ class Run:
         self._owners: dict[str, Plan] = {}  # a plan that has the stage, by digest
         self._outdated: set[Path] = set()
         self._unprinted: dict[Path, Goal] = {}
+        self._unprepared: list[Plan] = []
         self._held = ExitStack()
         self._is_locked = False
         with self.refusing():
@@ -79,10 +80,12 @@ class Run:
         return [str(self.results / name) for name in self._named(wildcards.study).files]
 
     def trial_paths(self, wildcards: Any) -> list[str]:
-        return [*map(str, self._owners[wildcards.digest].trial_paths)]
+        """None inside a cluster job, whose graph reaches back to `prepare` but never runs it."""
+        plan = self._owners.get(wildcards.digest)
+        return [*map(str, plan.trial_paths)] if plan else []
 
     def trial_files(self, wildcards: Any) -> list[str]:
-        return self._declarable(self._owners[wildcards.digest].trial_paths)
+        return self._declarable(map(Path, self.trial_paths(wildcards)))
 
     def study_files(self, wildcards: Any) -> list[str]:
         return self._declarable(self._named(wildcards.study).own_files)
@@ -112,6 +115,7 @@ class Run:
 
     def want(self, goal: Goal) -> None:
         """Make it if it is out of date, and print it at the end."""
+        self._prepare_jobs()
         self._is_current(goal.output, goal.digest)
         dates.none_later([goal.output], self.now)
         self._unprinted[goal.output.parent] = goal
@@ -156,6 +160,7 @@ class Run:
             if name == ATLAS and not own:
                 raise InputError("For the summary's files, ask for the target atlas, or atlas.csv.")
             plan = self.plan(own[0] if own else find_study(name))
+            self._prepare_jobs()
         self._unprinted[plan.folder] = Goal(plan.folder / NAME, plan.report.digest, summary)
         return plan
 
@@ -189,13 +194,17 @@ class Run:
                 print(f"Warning: {plan.file.name}: {warning}", file=sys.stderr, flush=True)
         outputs = [*plan.folder.glob("*"), *plan.folder.glob("figures/.*")] if current else []
         dates.settle(self.results, plan.files, plan.stages, outputs, self.now)
-        if self._host.runs_jobs:
-            self._prepare_jobs(plan)
+        self._unprepared += [plan] * self._host.runs_jobs
         self._plans[path.stem] = plan
         self._owners |= dict.fromkeys(plan.stages, plan)
         return plan
 
-    def _prepare_jobs(self, plan: "Plan") -> None:
+    def _prepare_jobs(self) -> None:
+        """Only once all of a target's studies are planned, since any may yet be refused."""
+        while self._unprepared:
+            self._prepare(self._unprepared.pop())
+
+    def _prepare(self, plan: "Plan") -> None:
         for stage in plan.stages.values():
             stage.save(self.results)
         self._host.drop_backup(plan.folder / "figures")
