@@ -24,4 +24,4 @@ dependencies:
   - pip
   - pip:
       - pygam>=0.12,<0.13
-      - rdata>=1.0,<2
+      - rdata>=1.1,<1.2

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from collections import Counter
@@ -96,6 +97,8 @@ def execute(command, folder, status=0, **variables):
         capture_output=True,
         text=True,
         start_new_session=True,
+        # Tests that a shell has put in the background would otherwise ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert status in (None, done.returncode), done.stdout + done.stderr
     return Finished(done.returncode, done.stdout, done.stderr)

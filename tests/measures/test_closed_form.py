@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from generated import frame
+from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.power import TTestIndPower
 
-from semitrial.measures.closed_form import t_power, t_size
+from semitrial.effects.contrasts import CONTRASTS
+from semitrial.measures.closed_form import ClosedForm, t_power, t_size
 from semitrial.outcomes import KINDS
 from semitrial.populations.projection import direct_ratio, squared_residuals
 
@@ -19,6 +21,18 @@ def test_the_t_tests_size_is_statsmodels(effect, share, power):
     assert t_power(first / share, standardised, 0.95, first / share - 2) == pytest.approx(
         power, abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("contrast", "effect", "se"),
+    [("ratio", 0.5, "log_riskratio_se"), ("odds_ratio", 0.375, "log_oddsratio_se")],
+)
+def test_a_ratios_variance_is_that_of_the_two_by_two_table(contrast, effect, se):
+    trial = SimpleNamespace(kind=KINDS["binary"], outcome=np.arange(4) % 2, arm=np.arange(4) // 2)
+    form = ClosedForm(trial, CONTRASTS[contrast], null=1, control=0.4)
+    table = Table2x2([[40, 160], [40, 60]])  # risks of 0.2 and 0.4, in 300 patients
+    expected = 300 * getattr(table, se) ** 2
+    assert form.variance(effect, np.array([1 / 3, 2 / 3]), 1) == pytest.approx(expected)
 
 
 def _direct(data):

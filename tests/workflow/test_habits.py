@@ -14,6 +14,7 @@ import yaml
 from studies import ROOT, SNAKEMAKE, execute, repeatable, run, run_command, write_study
 
 from semitrial.cli import main
+from semitrial.store.stage import ORDER
 
 READS_A_FILE = """
 def own(outcome, treatment, strata, covariates):
@@ -121,6 +122,10 @@ def test_files_dated_in_the_future_or_in_no_order_block_and_rerun_nothing(projec
         os.utime(path, (time.time(), time.time() + 3600 + index % 7))
     shutil.rmtree(project / ".snakemake")
     trial_date = (project / "trial.csv").stat().st_mtime_ns
+    assert run(project).jobs == {}
+
+    for path in project.glob("results/stages/*/*/*.parquet"):  # each older than its inputs
+        os.utime(path, (0, time.time() - 3600 * (1 + ORDER.index(path.parts[-3]))))
     assert run(project).jobs == {}
 
     for path in project.glob("results/stages/*/*/*.parquet"):

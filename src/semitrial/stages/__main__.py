@@ -19,7 +19,8 @@ def main(
     # Before NumPy loads. On one thread, sums run in one order whatever the executor.
     os.environ.update({f"{name}_THREADS": "1" for name in _THREAD_VARIABLES})
     # Libraries turn an interrupted import into errors of their own, and nothing is open yet.
-    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if (on_interrupt := signal.getsignal(signal.SIGINT)) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     from semitrial.stages.job import Job
 
     module = import_module(f"semitrial.stages.{stage}")
