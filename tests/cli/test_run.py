@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import pytest
 from studies import write_study
 
@@ -28,3 +30,20 @@ def test_help_has_an_example(capsys, command):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     assert f"  semitrial {command} " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "most"),
+    [
+        ([], None),
+        (["--max-jobs-per-timespan", "5/1s"], 5),
+        (["--profile", "profiles/slurm"], 100),
+    ],
+)
+def test_only_a_local_run_drops_the_default_rate_limit(tmp_path, monkeypatch, options, most):
+    monkeypatch.chdir(write_study(tmp_path).parent)
+    monkeypatch.setattr("semitrial.cli.launch.gc", Mock())
+    monkeypatch.setattr("snakemake.cli.args_to_api", snakemake := Mock())
+    assert main(["run", "small.yaml", "--verbose", *options]) == 0
+    limit = snakemake.call_args.args[0].max_jobs_per_timespan
+    assert (limit and limit.max_jobs) == most

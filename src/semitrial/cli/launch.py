@@ -1,5 +1,6 @@
 """Start Snakemake in this process, wherever the results can be written."""
 
+import gc
 import io
 import os
 import sys
@@ -20,6 +21,15 @@ _NOT_QUIET = """dryrun touch logger printshellcmds debug_dag verbose lint list_r
 
 
 def launch(words: list[str], is_verbose: bool) -> int:
+    # As in a job: collecting among the imports' objects slows both the start and the exit.
+    gc.set_threshold(100_000)
+    try:
+        return _run(words, is_verbose)
+    finally:
+        gc.freeze()
+
+
+def _run(words: list[str], is_verbose: bool) -> int:
     from snakemake import cli
 
     if sys.path[0] == str(Path.cwd()):  # as in the jobs, the working folder holds no modules
@@ -35,6 +45,7 @@ def launch(words: list[str], is_verbose: bool) -> int:
     if missing := [path for path in options.configfile or () if not Path(path).is_file()]:
         raise InputError(f"There is no configuration file {missing[0]}.")
     _avoid_read_only_folders(options)
+    _drop_needless_rate_limit(options)
     try:
         if is_verbose or any(getattr(options, name, None) for name in _NOT_QUIET.split()):
             print(told.getvalue(), end="", file=sys.stderr)
@@ -65,6 +76,14 @@ def _quietly(options: Any, parser: Any) -> int:
         raise KeyboardInterrupt
     print(encodable(printed.getvalue()), end="")
     return 0 if has_succeeded else 1
+
+
+def _drop_needless_rate_limit(options: Any) -> None:
+    """Snakemake's default limit spares a cluster's queue. Its timer delays the exit by a second."""
+    limit = options.max_jobs_per_timespan
+    is_default = (limit.max_jobs, limit.timespan) == (100, 1) and not options.max_jobs_per_second
+    if is_default and options.executor in (None, "local"):
+        options.max_jobs_per_timespan = None
 
 
 def _avoid_read_only_folders(options: Any) -> None:
