@@ -1,5 +1,7 @@
 """The calibrated and observed populations, and the size of an outcome model."""
 
+import gc
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +97,23 @@ def test_no_fit_is_chosen_past_the_pole_of_the_gcv():
     fits = [gam.fit_arm(*arguments, smoothing) for smoothing in gam.SMOOTHING]
     assert 1.4 * min(fits, key=lambda fit: fit.score).edf > 40
     assert 1.4 * gam.fit_best(*arguments).edf < 40
+
+
+def test_trying_every_smoothing_takes_little_more_memory_than_one():
+    trial = generated(np.random.default_rng(4), 3000, 1)
+    design = features.build_features(trial, ["linear", "splines"])
+
+    def peak(smoothing):
+        gc.disable()  # a job seldom collects
+        tracemalloc.start()
+        try:
+            gam.fit_best(design, trial.outcome, np.ones(3000, dtype=bool), trial.kind, smoothing)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+            gc.enable()
+
+    assert peak(gam.SMOOTHING) - peak(gam.SMOOTHING[:1]) < 8 * 3000 * design.coefficients
 
 
 def test_a_large_trial_gets_a_bounded_model_and_no_larger_one_by_request():

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import compress
 from typing import Any
 
@@ -108,19 +109,27 @@ def _fit(
 
 
 def _model(recipe: Gam, terms: Any, columns: Any) -> Any:
-    """pyGAM's model, spared two steps: building `columns` again, and p-values that nobody reads.
+    model = _lean(recipe.model)(
+        terms, tol=recipe.tolerance, callbacks=["diffs"], fit_intercept=False
+    )
+    # Not on its class, which only the garbage collector can free.
+    model.columns_ = columns
+    if recipe.from_zero:
+        model.set_params(coef_=np.zeros(terms.n_coefs), force=True)
+    return model
+
+
+@cache
+def _lean(name: str) -> type:
+    """pyGAM's model, spared two steps: building its columns again, and p-values that nobody reads.
 
     Both steps are private to pyGAM. If it renames them, the fit is the same, and only slower.
     """
     spared: dict[str, Any] = {
-        "_modelmat": lambda *_, **__: columns,
+        "_modelmat": lambda self, *_, **__: self.columns_,
         "_estimate_p_values": lambda _: [],
     }
-    lean = type(recipe.model, (getattr(pygam, recipe.model),), spared)
-    model = lean(terms, tol=recipe.tolerance, callbacks=["diffs"], fit_intercept=False)
-    if recipe.from_zero:
-        model.set_params(coef_=np.zeros(terms.n_coefs), force=True)
-    return model
+    return type(name, (getattr(pygam, name),), spared)
 
 
 def _roughness(n: int, coef: Floats | None) -> Any:
