@@ -116,9 +116,23 @@ def test_trying_every_smoothing_takes_little_more_memory_than_one():
     assert peak(gam.SMOOTHING) - peak(gam.SMOOTHING[:1]) < 8 * 3000 * design.coefficients
 
 
+def test_a_model_that_is_cut_down_for_its_size_says_so(monkeypatch):
+    trial = generated(np.random.default_rng(4), 600, 1)
+    assert not calibrate(trial, None, "residuals").facts.notes
+    monkeypatch.setattr(features, "_CALIBRATED_CELLS", 10_000)
+    monkeypatch.setattr("semitrial.populations.calibration._MOST_INTERACTION_CELLS", 10_000)
+    facts = calibrate(trial, None, "residuals").facts
+    assert len(facts.blocks) == 2
+    splines, interactions = facts.notes
+    assert "is linear" in splines
+    assert "interactions" in interactions
+
+
 def test_a_large_trial_gets_a_bounded_model_and_no_larger_one_by_request():
     trial = generated(np.random.default_rng(4), 40_000, 1, p=60)
-    for groups in (features.default_groups(trial, []), features.calibrated_groups(trial)):
-        assert 40_000 * features.coefficients(trial, groups) <= 20_000_000
+    for default, cells in ((features.default_groups, 20e6), (features.calibrated_groups, 12e6)):
+        groups = default(trial, notes := [])
+        assert 40_000 * features.coefficients(trial, groups) <= cells
+        assert len(notes) == 1
     with pytest.raises(InputError, match="coefficients in the outcome model"):
         features.check_size(trial, ["linear", "products"])

@@ -25,7 +25,7 @@ from semitrial.populations.matching import (
 from semitrial.trial.patients import Trial
 
 _PATIENTS_PER_COEFFICIENT = 3  # or the curves and the interactions are not tried
-_MOST_INTERACTION_CELLS = 25_000_000
+_MOST_INTERACTION_CELLS = 16_000_000  # which keeps the fit under 2 GB
 _BAND_PATIENTS, _MOST_BANDS = 25, 10
 _LEAST_NOISE = 0.25  # of an arm's own residual variance, if its fitted means spread by chance
 
@@ -38,7 +38,7 @@ class _Step(NamedTuple):
 def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> CalibratedPopulation:
     columns, facts = trial.stored()
     notes, kind = list(trial.notes), trial.kind
-    groups = calibrated_groups(trial) if groups is None else groups
+    groups = calibrated_groups(trial, notes) if groups is None else groups
     base, steps = _nested_fits(trial, build_features(trial, groups), notes)
     linear = base + sum(step.change for step in steps if step.block.name in (STRATA, TERMS))
     model = _Model(trial, base, steps, targets=kind.mean(linear).mean(axis=1))
@@ -77,7 +77,7 @@ def _nested_fits(trial: Trial, features: Features, notes: list[str]) -> tuple[Fl
         notes.append(caution[0].upper() + caution[1:])
 
     fits: list[tuple[str, ArmFit, Floats]] = []
-    for name, own, interacts in _blocks(trial, features):
+    for name, own, interacts in _blocks(trial, features, notes):
         design = _design(own, trial.arm, len(trial.arms), interacts)
         # The interactions are fitted at the smoothing that the curves chose.
         smoothing = [fits[-1][1].smoothing] if interacts else None
@@ -100,7 +100,9 @@ def _nested_fits(trial: Trial, features: Features, notes: list[str]) -> tuple[Fl
     return fits[0][2], steps
 
 
-def _blocks(trial: Trial, features: Features) -> Iterator[tuple[str, Features, bool]]:
+def _blocks(
+    trial: Trial, features: Features, notes: list[str]
+) -> Iterator[tuple[str, Features, bool]]:
     """Each model's last block, its features, and whether the linear ones interact with the arm."""
     n, is_linear = len(trial.arm), ~features.is_spline
     yield "arm", features.among(np.zeros_like(is_linear)), False
@@ -112,8 +114,11 @@ def _blocks(trial: Trial, features: Features) -> Iterator[tuple[str, Features, b
     if features.is_spline.any() and _PATIENTS_PER_COEFFICIENT * features.coefficients < n:
         yield CURVES, (last := features), False
     size = last.coefficients + (len(trial.arms) - 1) * (1 + int(is_linear.sum()))
-    if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n <= _MOST_INTERACTION_CELLS / size:
-        yield INTERACTIONS, last, True
+    if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n:
+        if n * size <= _MOST_INTERACTION_CELLS:
+            yield INTERACTIONS, last, True
+        else:
+            notes.append("The outcome model is too large to add interactions with the arm.")
 
 
 def _design(features: Features, arm: Ints, arms: int, interacts: bool) -> Features:

@@ -18,6 +18,8 @@ _PATIENTS_PER_SPLINE = 10
 # A default model stays within these, so that its cost grows no faster than the trial.
 _DEFAULT_COEFFICIENTS = 1_000
 _DEFAULT_CELLS = 20_000_000
+# Less, since all arms are in one fit. pyGAM takes up to 115 bytes for each cell.
+_CALIBRATED_CELLS = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ def check_size(trial: Trial, groups: Sequence[str]) -> None:
     limits.at_most(cells, limits.MODEL_CELLS, "patients times the model's coefficients", remedy)
 
 
-def _is_affordable(trial: Trial, groups: Sequence[str]) -> bool:
+def _is_affordable(trial: Trial, groups: Sequence[str], cells: int = _DEFAULT_CELLS) -> bool:
     size = coefficients(trial, groups)
-    return size <= _DEFAULT_COEFFICIENTS and size * len(trial.outcome) <= _DEFAULT_CELLS
+    return size <= _DEFAULT_COEFFICIENTS and size * len(trial.outcome) <= cells
 
 
 def default_groups(trial: Trial, notes: list[str]) -> list[str]:
@@ -86,9 +88,16 @@ def default_groups(trial: Trial, notes: list[str]) -> list[str]:
     return [*LINEAR, "splines"] if has_splines else [*LINEAR]
 
 
-def calibrated_groups(trial: Trial) -> list[str]:
+def calibrated_groups(trial: Trial, notes: list[str]) -> list[str]:
     """Curves that the trial cannot support do no harm there: they are found to be noise."""
-    return [*LINEAR, "splines"] if _is_affordable(trial, [*LINEAR, "splines"]) else [*LINEAR]
+    if _is_affordable(trial, [*LINEAR, "splines"], _CALIBRATED_CELLS):
+        return [*LINEAR, "splines"]
+    if trial.variables.continuous:
+        notes.append(
+            "Splines would take too much memory in a trial of this size, so the outcome model is "
+            "linear. To have them, add splines to outcome_model.terms."
+        )
+    return [*LINEAR]
 
 
 def build_features(trial: Trial, groups: Sequence[str]) -> Features:

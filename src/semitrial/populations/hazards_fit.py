@@ -33,7 +33,8 @@ _MOST_FACTOR = 1.5
 
 
 def calibrate_hazards(trial: Trial, groups: Sequence[str] | None) -> HazardsPopulation:
-    groups = calibrated_groups(trial) if groups is None else groups
+    notes = list(trial.notes)
+    groups = calibrated_groups(trial, notes) if groups is None else groups
     blocks, changes = _nested_fits(trial, build_features(trial, groups))
     c, curves = np.sqrt([block.kept for block in blocks]), Curves.of(trial, _MATCHING_POINTS)
 
@@ -50,7 +51,7 @@ def calibrate_hazards(trial: Trial, groups: Sequence[str] | None) -> HazardsPopu
     columns |= {f"mean{arm}": own for arm, own in enumerate(predictors())}
     columns["residual"], noise_sd = np.zeros(len(trial.arm)), [0.0] * len(trial.arms)
     blocks = [replace(block, kept=float(own**2)) for block, own in zip(blocks, c, strict=True)]
-    found = FittedFacts(facts, "times", noise_sd, [*groups], [], [*trial.notes], blocks, "hazards")
+    found = FittedFacts(facts, "times", noise_sd, [*groups], [], notes, blocks, "hazards")
     return HazardsPopulation(columns, found)
 
 

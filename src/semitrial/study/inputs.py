@@ -61,7 +61,7 @@ def check_inputs(file: StudyFile) -> Sizes:
         study.population_kind == "calibrated",
     )
     if groups is None:
-        groups = calibrated_groups(trial) if is_pooled else default_groups(trial, [])
+        groups = calibrated_groups(trial, []) if is_pooled else default_groups(trial, [])
     else:
         with file.at("outcome_model", "terms"):
             check_size(trial, groups)
