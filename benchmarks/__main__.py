@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md: `python -m benchmarks [NAME ...]`."""
+"""Print the figures of docs/performance.md: `python -m benchmarks [NAME ...]`."""
 
 import sys
 
