@@ -1,0 +1,14 @@
+seed: 7
+replicates: 6
+estimators: [crude, ancova, ustat_leverage]
+reference: crude
+scale: 1
+trial:
+  file: trial.csv
+  outcome: response
+  treatment: {column: arm, treated: High, control: Placebo}
+  strata: [site]
+  continuous: [age, baseline]
+  categorical: [sex]
+outcome_model: {kind: observed}
+n: 120

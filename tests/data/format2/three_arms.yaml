@@ -1,0 +1,20 @@
+seed: 7
+replicates: 6
+estimators: [crude, ancova, ustat_leverage]
+reference: crude
+scale: 1
+trial:
+  file: trial.csv
+  outcome: score
+  treatment:
+    column: arm
+    treated: [Low, High]
+    control: Placebo
+  strata: [site]
+  continuous: [age, baseline]
+  categorical: [sex]
+outcome_model: {kind: calibrated}
+n: 150
+randomization:
+  allocation:
+    arms: {Placebo: 2, Low: 1, High: 1}
