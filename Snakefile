@@ -1,7 +1,7 @@
 from snakemake.utils import min_version
 
-from semitrial.pipeline.atlas import Atlas
-from semitrial.pipeline.run import Run
+from semitrial.engine.atlas import Atlas
+from semitrial.engine.run import Run
 
 min_version("9.27")
 

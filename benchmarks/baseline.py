@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import semitrial
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, stream
-from semitrial.effects.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
 from semitrial.randomization.schemes import assign, make_design
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
 from semitrial.trial.patients import Trial
-from semitrial.trial.spec import TrialSpec
 
 ROOT = Path(__file__).parents[1]
 _SEED = 2025

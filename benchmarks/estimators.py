@@ -24,7 +24,7 @@ from benchmarks.baseline import (
     per_trial,
     resampled_trials,
 )
-from semitrial.estimators.catalogue import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL
 from semitrial.estimators.trials import Trials
 
 _P = 30

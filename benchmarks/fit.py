@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.baseline import Row, cpu_seconds
 from semitrial.base.stratification import stratify
 from semitrial.outcomes import kind_of
-from semitrial.populations.calibration import calibrate
-from semitrial.populations.fitting import fit_population
+from semitrial.simulation.populations.calibration import calibrate
+from semitrial.simulation.populations.per_arm import fit_population
 from semitrial.store.provenance import peak_memory_mb
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables

@@ -12,18 +12,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import Row, cpu_seconds, interleaved, milliseconds
+from semitrial.engine.stages.randomize import randomize
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.populations.base import Population
-from semitrial.populations.calibration import calibrate
-from semitrial.populations.hazards_fit import calibrate_hazards
 from semitrial.randomization.schemes import make_design
-from semitrial.stages.randomize import randomize
-from semitrial.stages.resample import resample
-from semitrial.stages.settings import EstimateSettings
-from semitrial.stages.simulation import Simulation
+from semitrial.readers.cells import frame_table
+from semitrial.simulation.populations.base import Population
+from semitrial.simulation.populations.calibration import calibrate
+from semitrial.simulation.populations.hazards_fit import calibrate_hazards
+from semitrial.simulation.scenario import Simulation
+from semitrial.simulation.settings import EstimateSettings
+from semitrial.spec.trial import make_spec
 from semitrial.trial.clean import clean_table
-from semitrial.trial.frames import frame_table
-from semitrial.trial.spec import make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS
 
 _N, _P, _BATCH, _LARGE = 400, 10, range(1000), 100_000
@@ -82,7 +81,7 @@ def _timings(contrast: str) -> list[Callable[[], float]]:
     simulation = Simulation(population, settings)
 
     def trials() -> dict:
-        draws = resample(population, settings, _BATCH)
+        draws = population.resample(settings, _BATCH)
         arm = randomize(population, settings, _BATCH, draws)
         return simulation.trials(simulation.patients(_BATCH, draws), arm)
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from semitrial.analysis.contrasts import CONTRASTS, Effects
+from semitrial.analysis.inference import critical_values
 from semitrial.base.arrays import Floats, Ints
-from semitrial.effects.contrasts import CONTRASTS, Effects
-from semitrial.effects.inference import critical_values
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
 

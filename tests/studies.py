@@ -13,8 +13,8 @@ from pathlib import Path
 
 import yaml
 
-from semitrial.pipeline.plan import Plan
-from semitrial.stages.job import Job
+from semitrial.engine.graph import StageGraph
+from semitrial.engine.stages.job import Job
 from semitrial.store.stage import ORDER
 from semitrial.study.loading import load_study
 
@@ -54,7 +54,7 @@ def write_study(folder, name="small", **changes):
 def build(path):
     """Run a study's jobs in this process, for tests that are not about Snakemake."""
     results = path.parent / "results"
-    plan = Plan(load_study(path), results)
+    plan = StageGraph(load_study(path), results)
     plan.check()
     for stage in plan.stages.values():
         stage.save(results)
@@ -63,7 +63,7 @@ def build(path):
     jobs.sort(key=lambda job: ORDER.index(job[0]))
     for stage, digest, part in [*jobs, ("report", plan.report.digest, "")]:
         job = Job(results, stage, digest, part, plan.trial_path, *plan.trial_paths[1:])
-        import_module(f"semitrial.stages.{stage}").run(job)
+        import_module(f"semitrial.engine.stages.{stage}").run(job)
     return plan.folder
 
 

@@ -10,7 +10,7 @@ from semitrial import InputError
 from semitrial.api import arrays
 from semitrial.base.stratification import stratify
 from semitrial.trial.copies import is_rescaled, may_be_rescaled
-from semitrial.trial.rounding import levelled, nested_groups
+from semitrial.values.rounding import levelled, nested_groups
 
 N = 120
 _generator = np.random.default_rng(1)

@@ -9,13 +9,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from studies import ROOT
 
+from semitrial.engine.resources import needs
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.pipeline.resources import needs
 from semitrial.randomization.design import Design
-from semitrial.stages.settings import EstimateSettings
-from semitrial.study.estimators import BuiltIn, OwnEstimator
-from semitrial.study.model import OutcomeModel, Study, Synthetic
-from semitrial.study.randomization import Randomization
+from semitrial.simulation.settings import EstimateSettings
+from semitrial.spec.estimators import BuiltIn, OwnEstimator
+from semitrial.spec.randomization import Randomization
+from semitrial.spec.study import OutcomeModel, Study, Synthetic
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 

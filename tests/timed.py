@@ -6,9 +6,9 @@ from studies import ROOT
 
 import semitrial
 from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.readers.cells import frame_table
+from semitrial.spec.trial import make_spec
 from semitrial.trial.clean import clean_table
-from semitrial.trial.frames import frame_table
-from semitrial.trial.spec import make_spec
 
 
 def _named(table, time, event, arm, arms, site, covariates):

@@ -21,7 +21,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     if name == "SNAKEFILE":  # for a `module` statement
-        from semitrial.pipeline.locations import workflow_root
+        from semitrial.engine.locations import workflow_root
 
         return str(workflow_root() / "Snakefile")
     # Imported on first use: a job must set its BLAS threads before NumPy loads.

@@ -6,7 +6,7 @@ import pytest
 from trial.support import ARMS, CLEAN, DATA, OPTIONS, columns, relabelled, save, text
 
 import semitrial
-from semitrial.estimators.catalogue import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL
 
 INPUTS = DATA / "inputs"
 # The reference results that came with the files in tests/data/inputs.

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from studies import TRIAL, build, write_study
 
+from semitrial.analysis import estimation
 from semitrial.cli import main
-from semitrial.effects import estimation
-from semitrial.estimators.catalogue import FOR_ONE_TRIAL
-from semitrial.stages import job, rebuild
+from semitrial.engine import rebuild
+from semitrial.engine.stages import job
+from semitrial.estimators.methods import FOR_ONE_TRIAL
 from semitrial.store.files import json_checksum
 
 

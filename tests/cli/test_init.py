@@ -15,8 +15,8 @@ from trial.support import (
 )
 
 from semitrial.cli import main
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
-from semitrial.trial.spec import TrialSpec
 
 
 @pytest.fixture

@@ -42,7 +42,7 @@ def test_help_has_an_example(capsys, command):
 )
 def test_only_a_local_run_drops_the_default_rate_limit(tmp_path, monkeypatch, options, most):
     monkeypatch.chdir(write_study(tmp_path).parent)
-    monkeypatch.setattr("semitrial.cli.launch.gc", Mock())
+    monkeypatch.setattr("semitrial.engine.launch.gc", Mock())
     monkeypatch.setattr("snakemake.cli.args_to_api", snakemake := Mock())
     assert main(["run", "small.yaml", "--verbose", *options]) == 0
     limit = snakemake.call_args.args[0].max_jobs_per_timespan

@@ -12,8 +12,8 @@ from statsmodels.stats.multitest import multipletests
 
 import semitrial
 from semitrial import EstimationError, InputError
+from semitrial.analysis.inference import holm
 from semitrial.cli import main
-from semitrial.effects.inference import holm
 
 ROLES = {"outcome": "y", "treatment": "arm", "strata": "site", "continuous": ["x1", "x2"]}
 THREE = ROLES | {"treated": [1, 2], "control": 0}

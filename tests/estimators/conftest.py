@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from literal import literal_estimate
 
-from semitrial.effects.contrasts import CONTRASTS
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Moments, Trials
 

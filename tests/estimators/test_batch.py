@@ -10,16 +10,16 @@ import pytest
 from literal import literal_estimate
 from numpy.testing import assert_allclose, assert_array_equal
 
-from semitrial.effects.contrasts import CONTRASTS
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.by_stratum import strata
 from semitrial.estimators.by_stratum.resampled import WhitenedSource
-from semitrial.estimators.catalogue import METHODS
 from semitrial.estimators.failures import SATURATED, SMALL_ARM
+from semitrial.estimators.methods import METHODS
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.whole_trial import groups
+from semitrial.estimators.whole_trial import combine as groups
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
-from semitrial.trial.spec import TrialSpec
 
 ALL = [method for method in METHODS if method != "logistic"]
 ARMS = ((30, 30), (20, 20))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from generated import batch, true_means
 
-from semitrial.effects.contrasts import CONTRASTS
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
-from semitrial.measures.performance import performance
+from semitrial.simulation.measures import performance
 
 REPLICATES = 3000
 # 3.5 Monte Carlo errors, since the settings below make about seventy comparisons.

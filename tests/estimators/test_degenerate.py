@@ -5,8 +5,8 @@ import pytest
 from literal import METHODS, WITH_ORACLES
 from numpy.testing import assert_allclose
 
-from semitrial.effects.analysis import Layout
-from semitrial.effects.strata import summarise_strata
+from semitrial.analysis.effects import Layout
+from semitrial.analysis.strata import summarise_strata
 from semitrial.estimators.failures import NOT_POSITIVE, SATURATED, SMALL_ARM
 from semitrial.estimators.whitening import cholesky_root, inverse_root, unit_scale
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.methods import METHODS
 from semitrial.estimators.trials import Moments
 
 

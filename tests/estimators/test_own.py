@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from semitrial import InputError
-from semitrial.effects.own import estimate_each, load_function
+from semitrial.analysis.user_functions import estimate_each, load_function
 from semitrial.estimators.trials import Trials
 
 SEEDS = [11, 12, 13]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from semitrial.estimators.pooling import pooled, pooled_codes
+from semitrial.estimators.trials import pooled, pooled_codes
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from generated import batch
 from numpy.testing import assert_allclose
 
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.catalogue import FOR_ONE_TRIAL, METHODS
+from semitrial.estimators.methods import FOR_ONE_TRIAL, METHODS
 from semitrial.estimators.whole_trial import grouping
 
 CHOICES = [

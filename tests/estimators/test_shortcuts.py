@@ -5,8 +5,8 @@ import pytest
 from literal import WITH_ORACLES
 from numpy.testing import assert_allclose
 
-from semitrial.effects.analysis import Layout
-from semitrial.effects.strata import summarise_strata
+from semitrial.analysis.effects import Layout
+from semitrial.analysis.strata import summarise_strata
 from semitrial.estimators.by_stratum.groups import similar_strata
 from semitrial.estimators.by_stratum.whitened import WhitenedPatients
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
-from semitrial.trial.splines import knots
+from semitrial.base.splines import knots
 from semitrial.trial.terms import Variables
 
 X = np.random.default_rng(1).gamma(2, size=300)

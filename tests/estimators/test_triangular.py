@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from semitrial.estimators.triangular import cholesky, invert_lower, multiply
-from semitrial.estimators.whitening import covariance_root, inverse_root
+from semitrial.estimators.whitening import (
+    cholesky,
+    covariance_root,
+    inverse_root,
+    invert_lower,
+    multiply,
+)
 
 SIZES = [0, 1, 7, 24, 25, 49, 70, 101]
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from generated import batch, effects
 from numpy.testing import assert_allclose
 
-from semitrial.effects.contrasts import NO_ODDS, NO_RATIO
+from semitrial.analysis.contrasts import NO_ODDS, NO_RATIO
 from semitrial.estimators import failures
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials

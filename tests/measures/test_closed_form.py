@@ -7,10 +7,10 @@ from generated import frame
 from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.power import TTestIndPower
 
-from semitrial.effects.contrasts import CONTRASTS
-from semitrial.measures.closed_form import ClosedForm, t_power, t_size
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.outcomes import KINDS
-from semitrial.populations.projection import direct_ratio, squared_residuals
+from semitrial.planning.closed_form import ClosedForm, t_power, t_size
+from semitrial.simulation.populations.projection import direct_ratio, squared_residuals
 
 
 @pytest.mark.parametrize(("effect", "share", "power"), [(0.4, 1 / 2, 0.8), (1.2, 1 / 3, 0.9)])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from semitrial.measures.extremes import largest, least, least_by_chance, median
-from semitrial.measures.performance import Measure
+from semitrial.report.atlas.extremes import largest, least, least_by_chance, median
+from semitrial.simulation.measures import Measure
 
 RUNS = 1500
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from semitrial.measures.performance import MEASURES, performance
+from semitrial.simulation.measures import MEASURES, performance
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 EXPECTED = pd.read_csv(REFERENCE / "expected_performance.csv")

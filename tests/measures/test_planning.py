@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from semitrial.measures.planning import crossing, sample_size
+from semitrial.planning.sample_size import crossing, sample_size
 
 SIZES = np.array([100, 200, 400, 800])
 POWER = norm.cdf(0.15 * np.sqrt(SIZES) - norm.ppf(0.975))

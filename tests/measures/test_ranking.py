@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from semitrial.measures.performance import Measure
-from semitrial.measures.ranking import Cost, cost_of, simplest_of_best
-from semitrial.measures.safety import Grade, grade_rates
+from semitrial.planning.ranking import Cost, cost_of, simplest_of_best
+from semitrial.planning.safety import Grade, grade_rates
+from semitrial.simulation.measures import Measure
 
 
 @pytest.mark.parametrize(

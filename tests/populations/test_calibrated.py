@@ -11,9 +11,9 @@ from scipy.special import expit
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError
 from semitrial.outcomes import kind_of
-from semitrial.populations import features, gam
-from semitrial.populations.calibration import calibrate
-from semitrial.populations.observed import observe
+from semitrial.simulation.populations import features, gam
+from semitrial.simulation.populations.calibration import calibrate
+from semitrial.simulation.populations.observed import observe
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables
 
@@ -120,7 +120,9 @@ def test_a_model_that_is_cut_down_for_its_size_says_so(monkeypatch):
     trial = generated(np.random.default_rng(4), 600, 1)
     assert not calibrate(trial, None, "residuals").facts.notes
     monkeypatch.setattr(features, "_CALIBRATED_CELLS", 10_000)
-    monkeypatch.setattr("semitrial.populations.calibration._MOST_INTERACTION_CELLS", 10_000)
+    monkeypatch.setattr(
+        "semitrial.simulation.populations.calibration._MOST_INTERACTION_CELLS", 10_000
+    )
     facts = calibrate(trial, None, "residuals").facts
     assert len(facts.blocks) == 2
     splines, interactions = facts.notes

@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
+from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.base.stratification import stratify
-from semitrial.effects.contrasts import CONTRASTS
-from semitrial.effects.truth import treated_mean
 from semitrial.errors import InputError
+from semitrial.estimators.spec import Covariates
 from semitrial.outcomes import KINDS
-from semitrial.populations.base import Covariates
-from semitrial.populations.fitting import fit_population
+from semitrial.simulation.populations.per_arm import fit_population
+from semitrial.simulation.truth import treated_mean
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from semitrial.populations.base import Covariates
-from semitrial.populations.synthetic import build_synthetic
+from semitrial.estimators.spec import Covariates
+from semitrial.simulation.populations.synthetic import build_synthetic
 
 N = 200_000
 

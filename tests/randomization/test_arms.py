@@ -8,7 +8,7 @@ from randomization.test_schemes import COINS, SEVERAL, assert_share, crossed, ra
 
 import semitrial
 from semitrial import InputError
-from semitrial.randomization.imbalance import imbalance
+from semitrial.randomization.design import imbalance
 from semitrial.randomization.schemes import make_design
 
 

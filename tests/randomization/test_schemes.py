@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from semitrial.base.stratification import Stratification, stratify
 from semitrial.base.streams import Stream, stream
-from semitrial.randomization.imbalance import imbalance
+from semitrial.randomization.design import imbalance
 from semitrial.randomization.schemes import SCHEMES, assign, make_design
 
 

@@ -4,9 +4,9 @@ import pytest
 from studies import ROOT
 
 from semitrial.cli import main
-from semitrial.stages.rebuild import StoredScenario
+from semitrial.engine.rebuild import StoredScenario
+from semitrial.store.audit import problems
 from semitrial.store.manifest import read_manifest
-from semitrial.store.verify import problems
 from semitrial.study.loading import load_study
 
 KEPT = ROOT / "tests/data/format1"

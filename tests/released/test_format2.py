@@ -8,9 +8,9 @@ import pytest
 from studies import ROOT, build
 
 from semitrial.cli import main
-from semitrial.stages.rebuild import StoredScenario
+from semitrial.engine.rebuild import StoredScenario
+from semitrial.store.audit import problems
 from semitrial.store.manifest import read_manifest, stored_files
-from semitrial.store.verify import problems
 
 KEPT = ROOT / "tests/data/format2"
 STUDIES = sorted(path.stem for path in KEPT.glob("*.yaml"))

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators.catalogue import METHODS
-from semitrial.estimators.choice import Choice
-from semitrial.measures.performance import MEASURES
+from semitrial.estimators.methods import METHODS, Choice
+from semitrial.report.figures.style import looks
 from semitrial.report.markup import Table, csv_text, latex, markdown
-from semitrial.report.style import looks
+from semitrial.simulation.measures import MEASURES
 
 AWKWARD = r"=<script>alert(1)</script> $\frac$ & 50% | {{x}} #_^~"
 PLANNING = {"n": [30, 60, 120, 240], "replicates": 1000, "batch_size": None, "p": 5}

@@ -40,5 +40,5 @@ def test_a_reworded_error_reruns_only_the_report(tmp_path):
         return [stage for stage, a, b in zip(ORDER, before, digests(), strict=True) if a != b]
 
     assert changed_by("errors.py", "Did you mean", "Perhaps") == ["report"]
-    assert changed_by("stages/job.py", "and run again.", "please.") == ["report"]
-    assert changed_by("stages/job.py", "2**19", "2**18") == list(ORDER)
+    assert changed_by("engine/stages/job.py", "and run again.", "please.") == ["report"]
+    assert changed_by("engine/stages/job.py", "2**19", "2**18") == list(ORDER)

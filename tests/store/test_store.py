@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from studies import build, write_study
 
+from semitrial.engine.graph import StageGraph
+from semitrial.engine.stages.job import Job
 from semitrial.errors import StoreError
-from semitrial.pipeline.plan import Plan
-from semitrial.stages.job import Job
 from semitrial.store.code import PACKAGE, stage_files
 from semitrial.store.files import atomic
 from semitrial.store.manifest import read_manifest
@@ -63,7 +63,7 @@ def test_no_damaged_byte_changes_what_is_read(tmp_path):
 
 @pytest.mark.parametrize("stage", ORDER)
 def test_a_stages_digest_covers_every_module_that_it_loads(stage):
-    script = f"""import sys, semitrial.stages.{stage}
+    script = f"""import sys, semitrial.engine.stages.{stage}
 for name, module in sys.modules.items():
     if name.startswith("semitrial."): print(module.__file__)
 assert "pandas" not in sys.modules, "every job would pay for this import"
@@ -84,7 +84,7 @@ def test_modules_are_imported_in_the_one_form_that_digests_follow():
     ("change", "cause"), [({"libraries": {"numpy": "0"}}, "numpy"), ({"code": ""}, "source")]
 )
 def test_a_job_refuses_an_environment_that_its_digest_does_not_promise(tmp_path, change, cause):
-    stage = replace(Plan(load_study(write_study(tmp_path)), tmp_path).report, **change)
+    stage = replace(StageGraph(load_study(write_study(tmp_path)), tmp_path).report, **change)
     stage.save(tmp_path)
     with pytest.raises(StoreError, match=cause):
         Job(tmp_path, stage.name, stage.digest, "", Path())

@@ -15,8 +15,8 @@ from studies import ROOT, TRIAL, build, write_study
 from study.test_simulations import estimates, stored
 
 from semitrial.cli import main
+from semitrial.engine.graph import StageGraph
 from semitrial.errors import InputError
-from semitrial.pipeline.plan import Plan
 from semitrial.study.loading import load_study
 
 THREE = {
@@ -196,7 +196,7 @@ def test_allocation_by_stratum_warns_of_the_methods_that_it_biases(tmp_path):
     design = {"allocation": {0: "1/3", 1: "2/3"}}
     settings = {"trial": TWO, "randomization": design, "estimators": ["ustat", "crude"]}
     path = study_of(tmp_path, frame(5, sites=2), **settings)
-    (warning,) = Plan(load_study(path), tmp_path).warnings()
+    (warning,) = StageGraph(load_study(path), tmp_path).warnings()
     assert "assumed by crude," in warning
     assert warning in (build(path) / "table.md").read_text()
 
@@ -239,4 +239,4 @@ def test_a_fault_is_named_before_any_job(tmp_path, changes, message):
     source = frame(6, sites=2)
     path = study_of(tmp_path, source.assign(x3=source.x3 - 5), **{"trial": THREE} | changes)
     with pytest.raises(InputError, match=re.escape(message)):
-        Plan(load_study(path), tmp_path).check()
+        StageGraph(load_study(path), tmp_path).check()

@@ -7,7 +7,7 @@ import pytest
 from studies import build, write_study
 
 from semitrial.cli import main
-from semitrial.estimators.catalogue import METHODS
+from semitrial.estimators.methods import METHODS
 
 CENTRED = [name for name, method in METHODS.items() if method.is_centred and not method.outcome]
 ROBINCAR = {"method": "anhecova", "variance": "robincar", "name": "robincar"}

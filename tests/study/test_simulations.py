@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
-from semitrial.estimators.catalogue import METHODS
-from semitrial.stages import job, simulation
+from semitrial.engine.stages import job
+from semitrial.estimators.methods import METHODS
+from semitrial.simulation import scenario as simulation
 
 
 def estimates(folder):

@@ -6,7 +6,7 @@ from scipy import stats
 from studies import build, run, write_study
 from study.test_simulations import estimates
 
-from semitrial.pipeline.plan import Plan
+from semitrial.engine.graph import StageGraph
 from semitrial.study.forecast import forecast
 from semitrial.study.loading import load_study
 
@@ -15,7 +15,7 @@ SITES = bundled("indo_sites") | {"replicates": 2000}
 
 def test_risk_ratios_have_no_failed_replicate_and_no_warning(tmp_path):
     path = write_study(tmp_path, **SITES)
-    assert Plan(load_study(path), tmp_path).warnings() == []
+    assert StageGraph(load_study(path), tmp_path).warnings() == []
     rows = estimates(build(path))
     assert rows.failure.isna().all()
     own = rows.query("estimator == 'ancova'")
@@ -59,6 +59,6 @@ def test_a_run_warns_first_and_fails_if_nothing_is_estimated(tmp_path):
 
 def test_a_reference_that_is_not_listed_is_forecast_too(tmp_path):
     path = write_study(tmp_path, **SITES | {"estimators": ["ancova"], "reference": "unadjusted"})
-    (warning,) = Plan(load_study(path), tmp_path).warnings()
+    (warning,) = StageGraph(load_study(path), tmp_path).warnings()
     assert "unadjusted will fail in about" in warning
     assert warning.endswith("precision gain needs its results. Set `reference: crude`.")

@@ -3,10 +3,10 @@ import re
 import pytest
 from studies import ROOT, TRIAL, write_study
 
+from semitrial.engine.graph import StageGraph
+from semitrial.engine.locations import bundled_studies, find_study
 from semitrial.errors import InputError
-from semitrial.pipeline.locations import bundled_studies, find_study
-from semitrial.pipeline.plan import Plan
-from semitrial.populations.base import Covariates
+from semitrial.estimators.spec import Covariates
 from semitrial.study.grid import batches
 from semitrial.study.loading import load_study
 
@@ -71,7 +71,7 @@ def test_a_fault_is_named_with_its_place(tmp_path, text, message):
 )
 def test_a_study_is_checked_against_its_files(tmp_path, change, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        Plan(load_study(write_study(tmp_path, **change)), tmp_path).check()
+        StageGraph(load_study(write_study(tmp_path, **change)), tmp_path).check()
 
 
 @pytest.mark.parametrize("label", ["Yes", "No", "on", "off", "01", "1.0", "-1", "1e3"])
@@ -113,7 +113,7 @@ def test_default_batches_tile_the_replicates_and_keep_their_boundaries():
 
 @pytest.mark.parametrize("name", sorted(bundled_studies().keys() - {"cbasp"}))
 def test_each_bundled_study_fits_its_trial(tmp_path, name):
-    plan = Plan(load_study(find_study(name)), tmp_path)
+    plan = StageGraph(load_study(find_study(name)), tmp_path)
     plan.check()
     assert plan.file.source.count(Covariates(tuple(plan.study.terms))) == {
         "indo": 6,
@@ -129,4 +129,4 @@ def test_the_cbasp_study_says_what_file_it_needs(tmp_path):
     (study := tmp_path / "config/studies/cbasp.yaml").parent.mkdir(parents=True)
     study.write_bytes((ROOT / "config/studies/cbasp.yaml").read_bytes())
     with pytest.raises(InputError, match=r"data/private/cbasp.csv.*'FinalHAMD', 'A2', 'GENDER'"):
-        Plan(load_study(study), tmp_path)
+        StageGraph(load_study(study), tmp_path)

@@ -12,15 +12,15 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 from studies import ROOT
 from timed import analysed, colon, smoking, veteran
 
-from semitrial.effects.contrasts import CONTRASTS
-from semitrial.effects.estimation import estimate_effects
+from semitrial.analysis.contrasts import CONTRASTS
+from semitrial.analysis.estimation import estimate_effects
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.survival import scores
 from semitrial.outcomes.survival.endpoint import Endpoint
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
 from semitrial.outcomes.survival.times import timed
-from semitrial.populations.cox import fit_cox
+from semitrial.simulation.populations.cox import fit_cox
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 REFERENCE = ROOT / "tests/data/reference/survival"

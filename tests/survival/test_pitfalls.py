@@ -9,8 +9,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from studies import build, write_study
 from timed import analysed, section, smoking, veteran
 
+from semitrial.engine.graph import StageGraph
 from semitrial.errors import InputError
-from semitrial.pipeline.plan import Plan
 from semitrial.study.loading import load_study
 
 
@@ -68,4 +68,4 @@ def test_a_plan_warns_of_a_thin_control_curve(tmp_path):
 )
 def test_an_effect_that_the_controls_curve_cannot_give(tmp_path, table, keys, message):
     with pytest.raises(InputError, match=message):
-        Plan(load_study(study(tmp_path, table(), **keys)), tmp_path).check()
+        StageGraph(load_study(study(tmp_path, table(), **keys)), tmp_path).check()

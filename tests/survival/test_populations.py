@@ -10,10 +10,10 @@ from statsmodels.duration.hazard_regression import PHReg
 from timed import colon, loaded, smoking, veteran
 
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
-from semitrial.populations.curves import POINTS, Curves
-from semitrial.populations.hazards import baseline
-from semitrial.populations.hazards_fit import calibrate_hazards
-from semitrial.populations.projection import Projection, direct_ratio, squared_residuals
+from semitrial.simulation.populations.curves import POINTS, Curves
+from semitrial.simulation.populations.hazards import baseline
+from semitrial.simulation.populations.hazards_fit import calibrate_hazards
+from semitrial.simulation.populations.projection import Projection, direct_ratio, squared_residuals
 
 LARGE = 300_000
 

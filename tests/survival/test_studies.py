@@ -15,16 +15,15 @@ from studies import build, write_study
 from timed import colon, loaded, section, smoking, veteran
 
 from semitrial.cli import main
+from semitrial.engine.graph import StageGraph
+from semitrial.engine.stages.randomize import randomize
 from semitrial.errors import InputError
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.measures.schoenfeld import schoenfeld_events
-from semitrial.pipeline.plan import Plan
-from semitrial.populations.observed import observe
+from semitrial.planning.schoenfeld import schoenfeld_events
 from semitrial.randomization.schemes import make_design
-from semitrial.stages.randomize import randomize
-from semitrial.stages.resample import resample
-from semitrial.stages.settings import EstimateSettings
-from semitrial.stages.simulation import Simulation
+from semitrial.simulation.populations.observed import observe
+from semitrial.simulation.scenario import Simulation
+from semitrial.simulation.settings import EstimateSettings
 from semitrial.study.loading import load_study
 
 OWN = """
@@ -64,7 +63,7 @@ def test_type_1_error_on_rerandomized_real_trials(make, n, contrast, horizon):
     settings = EstimateSettings(
         5, n, "each", design, ("linear",), None, None, contrast, None, estimators
     )
-    simulation, draws = Simulation(population, settings), resample(population, settings, replicates)
+    simulation, draws = Simulation(population, settings), population.resample(settings, replicates)
     arm = randomize(population, settings, replicates, draws)
     trials = simulation.trials(simulation.patients(replicates, draws), arm)
     assert not any(simulation.truths())
@@ -179,4 +178,4 @@ def test_a_plan_from_exponential_times_gives_the_textbook_sizes(tmp_path, keys):
 )
 def test_a_study_that_cannot_be_right_is_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
-        Plan(load_study(study(tmp_path, smoking(), **keys)), tmp_path).check()
+        StageGraph(load_study(study(tmp_path, smoking(), **keys)), tmp_path).check()

@@ -11,9 +11,9 @@ import pytest
 import rdata
 
 from semitrial.errors import InputError
+from semitrial.readers.cells import frame_table
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import clean_table, load_trial
-from semitrial.trial.frames import frame_table
-from semitrial.trial.spec import TrialSpec
 
 DATA = Path(__file__).parents[1] / "data"
 OPEN_TRIALS = Path(__file__).parents[2] / "data"
@@ -77,7 +77,7 @@ def refusal(path, **settings):
 
 
 def noted(trial, *parts):
-    return any(all(part in note for part in parts) for note in trial.notes)
+    return any(all(part in str(note) for part in parts) for note in trial.notes)
 
 
 def assert_clean(trial):

@@ -16,8 +16,8 @@ from studies import ROOT, build, run, write_study
 
 import semitrial
 from semitrial.cli import main
+from semitrial.engine.graph import StageGraph
 from semitrial.errors import InputError
-from semitrial.pipeline.plan import Plan
 from semitrial.study.loading import load_study
 
 WHERE = {"PARAMCD": "SYSBP", "AVISIT": "Week 24", "ANL01FL": "Y", "ITTFL": "Y"}
@@ -106,7 +106,7 @@ def test_init_writes_what_it_is_given(folder, capsys):
 )
 def test_a_study_s_fault_has_its_place(folder, changes, cause):
     with pytest.raises(InputError, match=cause):
-        Plan(load_study(study(folder, **changes)), folder).check()
+        StageGraph(load_study(study(folder, **changes)), folder).check()
 
 
 def test_the_joined_file_is_in_the_digest_the_manifest_and_the_report(folder, capsys):
@@ -117,13 +117,13 @@ def test_the_joined_file_is_in_the_digest_the_manifest_and_the_report(folder, ca
     assert main(["verify", str(results)]) == 0
     assert "OK: the joined file is unchanged." in capsys.readouterr().out
 
-    before = Plan(load_study(path), results.parent).stages.keys()
+    before = StageGraph(load_study(path), results.parent).stages.keys()
     shutil.copy("adsl.xpt", "moved.xpt")
-    moved = Plan(load_study(study(folder, join="data/moved.xpt")), results.parent)
+    moved = StageGraph(load_study(study(folder, join="data/moved.xpt")), results.parent)
     assert moved.stages.keys() - before == {moved.report.digest}
     adsl = pyreadstat.read_xport("adsl.xpt")[0]
     pyreadstat.write_xport(adsl.assign(AGE=adsl["AGE"] + 1), "adsl.xpt")
-    assert not Plan(load_study(study(folder)), results.parent).stages.keys() & before
+    assert not StageGraph(load_study(study(folder)), results.parent).stages.keys() & before
     assert main(["verify", str(results)]) == 1
     assert "adsl.xpt is not the joined file" in capsys.readouterr().out
 

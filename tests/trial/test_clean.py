@@ -16,8 +16,8 @@ from trial.support import (
 
 from semitrial.base import limits
 from semitrial.base.records import as_data, from_data
+from semitrial.readers.table import ColumnError
 from semitrial.trial.patients import Trial, TrialFacts
-from semitrial.trial.table import ColumnError
 
 DRUG = {"column": "arm", "treated": "Drug"}
 INDO = {

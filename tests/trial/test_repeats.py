@@ -24,8 +24,8 @@ from trial.support import (
 
 from semitrial.cli import main
 from semitrial.errors import InputError
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
-from semitrial.trial.spec import TrialSpec
 
 BARE = {"strata": [], "continuous": [], "categorical": []}
 

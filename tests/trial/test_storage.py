@@ -8,7 +8,7 @@ from trial.support import SUFFIXES, assert_same, from_frame, load, noted, patien
 
 import semitrial
 from semitrial.errors import InputError
-from semitrial.trial.rounding import plain_numbers
+from semitrial.values.rounding import plain_numbers
 
 
 def jittered(values, steps=3):

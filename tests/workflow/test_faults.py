@@ -18,9 +18,9 @@ import os, signal, sys, time
 
 def before_rename(event, arguments):
     words = sys.orig_argv
-    if event != "os.rename" or "semitrial.stages" not in words:
+    if event != "os.rename" or "semitrial.engine.stages" not in words:
         return
-    _, stage, _, part = words[words.index("semitrial.stages") + 1 :][:4]
+    _, stage, _, part = words[words.index("semitrial.engine.stages") + 1 :][:4]
     if stage == os.environ.get("KILL_IN") and part != "0-20":
         if stage != "report" or str(arguments[1]).endswith("manifest.json"):
             os.killpg(0, signal.SIGKILL)

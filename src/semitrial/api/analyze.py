@@ -8,19 +8,19 @@ from typing import Any
 
 import pandas as pd
 
+from semitrial.analysis import records
+from semitrial.analysis.contrasts import default_contrast, find_contrast
+from semitrial.analysis.effects import built_in
+from semitrial.analysis.findings import analyse
+from semitrial.analysis.margin import Margin
+from semitrial.analysis.request import DEFAULT_METHODS, Request
 from semitrial.api import arrays
-from semitrial.base.schema import one_of
-from semitrial.effects import records
-from semitrial.effects.analysis import built_in
-from semitrial.effects.contrasts import default_contrast, find_contrast
-from semitrial.effects.findings import analyse
-from semitrial.effects.margin import Margin
-from semitrial.effects.request import DEFAULT_METHODS, Request
 from semitrial.errors import InputError
 from semitrial.outcomes.survival.endpoint import endpoint_of
+from semitrial.readers.cells import frame_table
+from semitrial.spec.fields import one_of
+from semitrial.spec.trial import make_spec
 from semitrial.trial.clean import clean_table
-from semitrial.trial.frames import frame_table
-from semitrial.trial.spec import make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 
 _LOG = logging.getLogger("semitrial")

@@ -12,7 +12,7 @@ from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification, stratify
 from semitrial.errors import InputError
 from semitrial.trial.copies import copies_outcome, is_rescaled, may_be_rescaled
-from semitrial.trial.rounding import levelled, may_be_level, nested_groups, plain_numbers
+from semitrial.values.rounding import levelled, may_be_level, nested_groups, plain_numbers
 
 # Beyond this size, or its inverse, the squares in the formulas overflow or vanish.
 _LARGEST = 1e60

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from semitrial.analysis import cautions, inference
+from semitrial.analysis.contrasts import find_contrast
+from semitrial.analysis.effects import Layout, Mean, built_in, check_pool, effects_of, means_of
+from semitrial.analysis.estimation import estimate_effects
 from semitrial.api import arrays
 from semitrial.base.stratification import stratify
-from semitrial.effects import cautions, inference
-from semitrial.effects.analysis import Layout, Mean, built_in, check_pool, effects_of, means_of
-from semitrial.effects.contrasts import find_contrast
-from semitrial.effects.estimation import estimate_effects
 from semitrial.errors import EstimationError, InputError
-from semitrial.estimators.choice import Choice
+from semitrial.estimators.methods import Choice
 from semitrial.outcomes import kind_of
-from semitrial.trial.rounding import two_valued
+from semitrial.values.rounding import two_valued
 
 
 @dataclass(frozen=True)

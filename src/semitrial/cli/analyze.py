@@ -20,15 +20,15 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
+from semitrial.analysis.effects import built_in
+from semitrial.analysis.findings import Findings, analyse
+from semitrial.analysis.request import DEFAULT_METHODS, Request
 from semitrial.base.quoting import printable
 from semitrial.cli import hypotheses, trial_options
-from semitrial.cli.formats import FORMATS, account
-from semitrial.effects.analysis import built_in
-from semitrial.effects.findings import Findings, analyse
-from semitrial.effects.request import DEFAULT_METHODS, Request
 from semitrial.errors import InputError, joined
+from semitrial.report.analysis.formats import FORMATS, account
+from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
-from semitrial.trial.spec import TrialSpec
 
 # What may be added to a study: none of them changes an estimate.
 _BESIDE_A_STUDY = {
@@ -136,7 +136,7 @@ def _check_report_path(path: Path) -> None:
 def _write_report(
     arguments: argparse.Namespace, findings: Findings, spec: TrialSpec, paths: list[Path]
 ) -> None:
-    from semitrial.report.analysis_page import analysis_page
+    from semitrial.report.analysis.page import analysis_page
     from semitrial.store.files import file_checksum, write_text
 
     checksums = [(path.name, file_checksum(path)) for path in paths]

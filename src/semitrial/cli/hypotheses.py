@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-from semitrial.effects.margin import DIRECTIONS, Margin
-from semitrial.effects.request import Request
-from semitrial.effects.rerandomization import DRAWS, Rerandomization
+from semitrial.analysis.margin import DIRECTIONS, Margin
+from semitrial.analysis.randomization_test import DRAWS, Rerandomization
+from semitrial.analysis.request import Request
 from semitrial.errors import InputError
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES, make_design

@@ -14,21 +14,21 @@ import io
 import sys
 from pathlib import Path
 
+from semitrial.analysis import inference
+from semitrial.analysis.effects import check_pool
 from semitrial.cli import trial_options
 from semitrial.cli.starter import starter
-from semitrial.effects import inference
-from semitrial.effects.analysis import check_pool
-from semitrial.estimators.choice import Choice
-from semitrial.study.model import DEFAULT_ESTIMATORS
+from semitrial.estimators.methods import Choice
+from semitrial.readers.formats import read_joined, read_table
+from semitrial.readers.table import Sheet
+from semitrial.spec.study import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
-from semitrial.trial.factors import read_factor
-from semitrial.trial.filters import matches
-from semitrial.trial.formats import read_joined, read_table
-from semitrial.trial.join import check_columns
-from semitrial.trial.missing import Missing
 from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.rows.filters import matches
+from semitrial.trial.rows.join import check_columns
 from semitrial.trial.survey import survey
-from semitrial.trial.table import Table
+from semitrial.values.factors import read_factor
+from semitrial.values.missing import Missing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read(names: list[str], arguments: argparse.Namespace) -> list[Table]:
+def _read(names: list[str], arguments: argparse.Namespace) -> list[Sheet]:
     """The trial file, then any joined file."""
     own = [*filter(None, [arguments.outcome]), *arguments.id] if arguments.join else names
     table = read_table(Path(arguments.file), own, arguments.sheet, arguments.encoding)
@@ -76,7 +76,7 @@ def _read(names: list[str], arguments: argparse.Namespace) -> list[Table]:
     ]
 
 
-def _check(tables: list[Table], names: list[str], arguments: argparse.Namespace) -> Trial | None:
+def _check(tables: list[Sheet], names: list[str], arguments: argparse.Namespace) -> Trial | None:
     """Check what was given against the files. With an outcome and arms, that is the whole trial."""
     if None not in (arguments.outcome, arguments.treatment, arguments.treated):
         spec = trial_options.trial_spec(arguments)

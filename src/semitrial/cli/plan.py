@@ -14,14 +14,14 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from semitrial.analysis.margin import Margin
 from semitrial.base.quoting import printable, yaml_list, yaml_text
 from semitrial.cli import hypotheses, trial_options
 from semitrial.cli import run as run_command
 from semitrial.cli.starter import trial_section
-from semitrial.effects.margin import Margin
+from semitrial.engine.locations import check_study_name
 from semitrial.errors import InputError
-from semitrial.estimators.catalogue import METHODS
-from semitrial.pipeline.locations import check_study_name
+from semitrial.estimators.methods import METHODS
 from semitrial.study.document import StudyError
 from semitrial.study.inputs import check_inputs
 from semitrial.study.loading import load_study

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from semitrial.errors import InputError, counted
 from semitrial.store.files import lock
+from semitrial.store.manifest import unused_files
 from semitrial.store.stage import FOLDER, LOCK
-from semitrial.store.unused import unused_files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

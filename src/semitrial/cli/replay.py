@@ -16,14 +16,14 @@ from typing import Any
 
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import printable, spreadsheet_text
+from semitrial.engine.rebuild import StoredScenario
 from semitrial.errors import InputError, StoreError, joined, listing, suggestion
-from semitrial.estimators.choice import Choice
+from semitrial.estimators.methods import Choice
+from semitrial.estimators.spec import Covariates
 from semitrial.estimators.trials import Trials
-from semitrial.populations.base import Covariates
-from semitrial.stages.rebuild import StoredScenario
-from semitrial.stages.simulation import Simulation
+from semitrial.simulation.scenario import Simulation
 from semitrial.store.manifest import Manifest, read_manifest
-from semitrial.trial.missing import Missing
+from semitrial.values.missing import Missing
 
 # A nearly singular fit loses digits, and its wild estimate is just what one wants to look into.
 _SAME_TRIAL = 1e-5

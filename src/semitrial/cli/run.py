@@ -18,14 +18,9 @@ from pathlib import Path
 
 import yaml
 
-from semitrial.cli.launch import launch
+from semitrial.engine.launch import launch
+from semitrial.engine.locations import bundled_studies, check_config_key, find_study, workflow_root
 from semitrial.errors import InputError
-from semitrial.pipeline.locations import (
-    bundled_studies,
-    check_config_key,
-    find_study,
-    workflow_root,
-)
 
 _TARGETS = ("paper", "atlas")
 _CONFIG = ("--config", "-C")

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from semitrial.analysis.contrasts import CONTRASTS, Contrast
+from semitrial.base.labels import label_key, tidy
 from semitrial.base.quoting import printable, yaml_list, yaml_text
 from semitrial.cli import trial_options
-from semitrial.cli.starter_rows import row_settings, subjects_in
-from semitrial.cli.trial_options import merges, term_groups, treated_arms
-from semitrial.effects.contrasts import CONTRASTS, Contrast
+from semitrial.cli.trial_options import filters, merges, term_groups, treated_arms
 from semitrial.errors import counted, joined, listing
 from semitrial.outcomes.survival.endpoint import HAZARD_RATIO
-from semitrial.study.model import DEFAULT_ESTIMATORS
-from semitrial.trial import status
+from semitrial.readers.table import Sheet
+from semitrial.spec.study import DEFAULT_ESTIMATORS
+from semitrial.trial import adam, status
 from semitrial.trial.patients import Trial
 from semitrial.trial.survey import ColumnSummary
-from semitrial.trial.table import Table
 from semitrial.trial.terms import GROUPS
 
 _WIDEST_NAME = 30
@@ -26,7 +26,7 @@ _WIDEST_NAME = 30
 
 def starter(
     arguments: argparse.Namespace,
-    files: Sequence[tuple[Table, Sequence[ColumnSummary]]],
+    files: Sequence[tuple[Sheet, Sequence[ColumnSummary]]],
     trial: Trial | None,
 ) -> str:
     tables = [table for table, _ in files]
@@ -77,7 +77,7 @@ level: {arguments.level!r}
 # target_power: 0.8"""
 
 
-def _contents(table: Table, columns: Sequence[ColumnSummary]) -> str:
+def _contents(table: Sheet, columns: Sequence[ColumnSummary]) -> str:
     rows = [("column", "kind", "missing", "values")]
     rows += [(yaml_text(c.name), c.kind, str(c.missing), c.detail) for c in columns]
     width = min(_WIDEST_NAME, max(len(row[0]) for row in rows))
@@ -86,7 +86,7 @@ def _contents(table: Table, columns: Sequence[ColumnSummary]) -> str:
     return "\n".join([title, "#", *(printable(line.rstrip()) for line in lines)])
 
 
-def trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> list[str]:
+def trial_section(arguments: argparse.Namespace, tables: Sequence[Sheet]) -> list[str]:
     def required(key: str, value: str | None, comment: str) -> str:
         return _line(f"{key}: {yaml_text(value)}" if value else f"{key}:", comment)
 
@@ -134,7 +134,7 @@ def trial_section(arguments: argparse.Namespace, tables: Sequence[Table]) -> lis
     return lines + [f"  {key}: {yaml_text(getattr(arguments, key))}" for key in reading]
 
 
-def _time_hints(tables: Sequence[Table]) -> Iterator[str]:
+def _time_hints(tables: Sequence[Sheet]) -> Iterator[str]:
     """The likely pairs. Which value is the event is left to the user."""
     for table in tables[:1]:
         for name, values in status.status_columns(table).items():
@@ -162,3 +162,71 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     effect = contrast.shown(float(contrast.of(means)[0]))
     digits = 3 if contrast.is_ratio else 2
     return np.format_float_positional(effect, precision=digits, fractional=False, trim="-")
+
+
+def subjects_in(table: Sheet) -> int:
+    return len(_values(table, adam.SUBJECT)) or len(table.lines)
+
+
+def row_settings(arguments: argparse.Namespace, tables: Sequence[Sheet]) -> list[str]:
+    """What was given, as settings; what the files' names suggest, as comments."""
+    where, is_adam = filters(arguments), any(table.has(adam.SUBJECT) for table in tables)
+    lines = [*_roles(tables)] if is_adam else []
+    if arguments.id:
+        lines.append(f"id: {_one_or_list(arguments.id)}")
+    else:
+        lines.append(f"# id: {adam.SUBJECT if is_adam else 'COLUMN'}  # refuses a repeated patient")
+    if arguments.join:
+        lines.append(f"join: {yaml_text(Path(arguments.join).as_posix())}")
+    elif is_adam and subjects_in(tables[0]) < len(tables[0].lines):
+        lines.append("# join: ADSL_FILE  # the subject-level file, for arms and baseline columns")
+    lines += ["distinct_rows: true"] * arguments.distinct_rows
+    suggested = [*_filters(tables, {*map(label_key, where)})]
+    if where or suggested:
+        lines.append("where:" if where else "# where:  # keeps the rows with all these values")
+        lines += [f"  {yaml_text(name)}: {_one_or_list(values)}" for name, values in where.items()]
+        lines += [f"#   {line}" for line in suggested]
+    else:
+        lines.append("# where: {COLUMN: VALUE}  # keeps the rows with this value")
+    return [f"  {printable(line)}" for line in lines]
+
+
+def _one_or_list(values: Sequence[str]) -> str:
+    return yaml_list(values) if values[1:] else yaml_text(values[0])
+
+
+def _values(table: Sheet, name: str) -> list[str]:
+    """In the file's order, which for visits is usually that of time. A blank is ""."""
+    headers = [header.upper() for header in table.headers]
+    if name not in headers:
+        return []
+    labels = table.value_labels.get(column := headers.index(name), {})
+    return [*dict.fromkeys(tidy(labels.get(c, c)) for c in dict.fromkeys(table.cells(column)))]
+
+
+def _roles(tables: Sequence[Sheet]) -> Iterator[str]:
+    for role, names in (
+        ("the outcome", adam.OUTCOMES),
+        ("the arm as randomized", adam.PLANNED_ARMS),
+        ("the outcome's baseline", [adam.BASELINE]),
+    ):
+        if found := [name for name in names if any(table.has(name) for table in tables)]:
+            yield f"# In ADaM, {role} is {joined(found, 'or')}."
+
+
+def _filters(tables: Sequence[Sheet], taken: set[str]) -> Iterator[str]:
+    flags = [
+        h.upper() for t in tables for h in t.headers if adam.ANALYSIS_FLAG.fullmatch(h.upper())
+    ]
+    for name in dict.fromkeys([*adam.ROW_KEYS, *flags, *adam.POPULATIONS]):
+        values = next(filter(None, (_values(table, name) for table in reversed(tables))), [])
+        if label_key(name) in taken or not values:
+            continue
+        if name in adam.POPULATIONS:
+            yield f'{name}: "Y"  # an analysis population; name only the one that you mean'
+        elif name in flags:
+            yield f'{name}: "Y"  # the records that are meant for analysis'
+        elif name == "DTYPE" and any(values):
+            yield f'{name}: ""  # observed values only, and not {listing(filter(None, values))}'
+        elif values[1:]:
+            yield f"{name}: VALUE  # one of {listing(values, 20)}"

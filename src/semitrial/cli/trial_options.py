@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from semitrial.analysis.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.base.quoting import printable, shell_word
-from semitrial.effects.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.errors import InputError
-from semitrial.estimators.catalogue import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes.survival.endpoint import Endpoint, endpoint_of
-from semitrial.trial.spec import KEYS, MISSING_POLICIES, TrialSpec, make_spec
+from semitrial.spec.trial import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
+from semitrial.words import Note
 
 _ANALYSIS_KEYS = ["pool_strata", "margin", "better", "draws", "seed", "scheme", "block_size"]
 _ANALYSIS_KEYS += ["ratio", "probability", "sd", "control_risk", "effect", "contrast", "horizon"]
@@ -205,6 +206,6 @@ def errors_as_options() -> Iterator[None]:
         raise InputError(as_options(str(error))) from error
 
 
-def tell(kind: str, messages: Iterable[str]) -> None:
+def tell(kind: str, messages: Iterable[Note]) -> None:
     for message in messages:
-        print(f"{kind}: {as_options(message)}", file=sys.stderr)
+        print(f"{kind}: {as_options(str(message))}", file=sys.stderr)

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from semitrial.engine.rebuild import TOLERANCE, StoredScenario
 from semitrial.errors import InputError, counted, joined
-from semitrial.stages.rebuild import TOLERANCE, StoredScenario
+from semitrial.store.audit import problems, results_of, source_files
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
-from semitrial.store.verify import problems, results_of, source_files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from semitrial.estimators.by_stratum.combine import ByStratum, estimate_by_stratum
-from semitrial.estimators.choice import Choice
+from semitrial.estimators.methods import Choice
 from semitrial.estimators.trials import ArmMeans, Trials
-from semitrial.estimators.whole_trial.groups import WholeTrial, estimate_whole_trials
+from semitrial.estimators.whole_trial.combine import WholeTrial, estimate_whole_trials
 
 _WORKSPACE_BYTES = 32_000_000
 

@@ -1,6 +1,11 @@
-"""An estimator as a study sets it up."""
+"""An estimator as a study sets it up, and the terms that it adjusts for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from semitrial.base.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -24,3 +29,23 @@ class EstimatorSpec:
     @property
     def has_own_terms(self) -> bool:
         return self.terms is not None or self.covariates is not None
+
+
+class Covariates(NamedTuple):
+    """The terms that an estimator adjusts for: groups of a trial's terms, cut or padded to `p`."""
+
+    groups: tuple[str, ...] = ()
+    p: int | None = None
+    columns: tuple[str, ...] | None = None  # the covariates that they are built from; None for all
+
+    def for_estimator(self, estimator: EstimatorSpec) -> "Covariates":
+        """The study's terms, unless it has its own. `p` does not apply to those."""
+        if not estimator.has_own_terms:
+            return self
+        groups = self.groups if estimator.terms is None else estimator.terms
+        return Covariates(groups, None, estimator.covariates)
+
+    def cut(self, terms: Floats) -> tuple[Floats, int]:
+        """The first p terms, and how many noise columns make up the rest."""
+        first = np.ascontiguousarray(terms[:, : self.p])
+        return first, (self.p or first.shape[1]) - first.shape[1]

@@ -12,10 +12,8 @@ from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import InputError, suggestion
-from semitrial.randomization.adaptive import adaptive
-from semitrial.randomization.blocks import block
+from semitrial.randomization.assignment import adaptive, block, simple
 from semitrial.randomization.design import Design
-from semitrial.randomization.simple import simple
 
 
 class Scheme(NamedTuple):

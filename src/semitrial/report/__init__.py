@@ -1,1 +1,1 @@
-"""A study's outputs: tables, figures, tidy files and the HTML report."""
+"""Tables, figures and pages."""

@@ -17,11 +17,13 @@ _MESSAGE = re.compile(rb"\n( +)(raise [\w.]+)\((?:\n(?:\1 .*\n)+\1)?(?!.*\) if )
 def stage_code(stage: str) -> str:
     """The digest of a stage's module and of every module of the package that it imports.
 
-    Only a report's follows the wording of errors, which can change no number.
+    Only a report's digest follows the templates and the wording of errors, since no number does.
     """
     if stage in ("report", "summarize"):
-        return _digest([*stage_files(stage), *PACKAGE.glob("report/*.jinja")])
-    return _digest(stage_files(stage) - {PACKAGE / "errors.py"}, without_messages)
+        return _digest([*stage_files(stage), *_templates()])
+    # All that `spec` decides is in a stage's settings, so a help text need not be in its digest.
+    wording = {PACKAGE / "errors.py", *PACKAGE.glob("spec/*.py")}
+    return _digest(stage_files(stage) - wording, without_messages)
 
 
 def without_messages(source: bytes) -> bytes:
@@ -30,7 +32,7 @@ def without_messages(source: bytes) -> bytes:
 
 @cache
 def package_code() -> str:
-    return _digest([*_modules().values(), *PACKAGE.glob("report/*.jinja")])
+    return _digest([*_modules().values(), *_templates()])
 
 
 def module_code(name: str) -> str:
@@ -45,7 +47,7 @@ def module_code(name: str) -> str:
 
 def stage_files(stage: str) -> set[Path]:
     found: set[Path] = set()
-    waiting = [f"semitrial.stages.{stage}"]
+    waiting = [f"semitrial.engine.stages.{stage}"]
     while waiting:
         name = waiting.pop()
         # The top package holds only the version and lazy names, which change no result.
@@ -56,6 +58,11 @@ def stage_files(stage: str) -> set[Path]:
             found.add(file)
             waiting += _imports(file)
     return found
+
+
+def _templates() -> list[Path]:
+    patterns = ("words/*.toml", "outcomes/*/words.toml", "report/templates/*")
+    return [file for pattern in patterns for file in PACKAGE.glob(pattern)]
 
 
 @cache

@@ -3,12 +3,12 @@
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from semitrial.errors import StoreError
 from semitrial.store.files import file_checksum, json_checksum, write_text
-from semitrial.store.stage import FORMAT, Stage
+from semitrial.store.stage import FOLDER, FORMAT, ORDER, Stage
 
 NAME = "manifest.json"
 Manifest = dict[str, Any]
@@ -79,3 +79,24 @@ def _is_same(path: Path, entry: Mapping[str, Any]) -> bool:
         file.seek(-8, os.SEEK_END)
         file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
         return f'"finished": "{entry["job"]["finished"]}"'.encode() in file.read()
+
+
+def unused_files(results: Path) -> dict[Path, list[Path]]:
+    """By stage folder. A manifest that cannot be read is an error: it may need any of them."""
+    kept: set[str] = set()
+    for path in results.glob(f"*/{NAME}"):
+        manifest = read_manifest(path.parent)
+        kept.add(f"{FOLDER}/report/{manifest['report']['digest']}/spec.json")
+        for file in map(PurePosixPath, stored_files(manifest)):
+            kept.update(map(str, (file, file.with_suffix(".log"), file.with_name("spec.json"))))
+    unused = {}
+    for name in ORDER:
+        for folder in sorted((results / FOLDER / name).glob("[0-9a-f]" * 20)):
+            own = (path for path in sorted(folder.iterdir()) if _is_ours(path))
+            if files := [path for path in own if path.relative_to(results).as_posix() not in kept]:
+                unused[folder] = files
+    return unused
+
+
+def _is_ours(path: Path) -> bool:
+    return path.name == "spec.json" or path.suffix in (".parquet", ".log", ".tmp")

@@ -10,7 +10,7 @@ from typing import Any
 from semitrial.errors import StoreError
 from semitrial.store.files import json_checksum, write_text
 
-FORMAT = 2  # of stage files and manifests
+FORMAT = 3  # of stage files and manifests
 FOLDER = "stages"
 LOCK = ".lock"
 ATLAS = "atlas"  # the folder of a summary of several studies

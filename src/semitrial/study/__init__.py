@@ -1,1 +1,1 @@
-"""The study file: its text, its typed model, and the scenarios of its grid."""
+"""A study file, read and checked against the files that it names."""

@@ -8,13 +8,13 @@ from pathlib import Path
 from semitrial.base import limits
 from semitrial.errors import InputError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
+from semitrial.spec.estimators import BuiltIn, OwnEstimator
+from semitrial.spec.study import Study
+from semitrial.spec.trial import TrialSpec
 from semitrial.study.document import Document
-from semitrial.study.estimators import BuiltIn, OwnEstimator
 from semitrial.study.grid import VARIABLES, Scenario, largest_batch, scenarios
-from semitrial.study.model import Study
 from semitrial.study.source import Source, SyntheticSource, TrialSource
 from semitrial.trial.patients import Trial
-from semitrial.trial.spec import TrialSpec
 
 
 class StudyFile:
@@ -140,8 +140,8 @@ class StudyFile:
         return EstimatorSpec(entry.label, function, terms, covariates)
 
     def _load(self, spec: TrialSpec) -> Trial:
+        from semitrial.readers.table import ColumnError
         from semitrial.trial.clean import load_trial
-        from semitrial.trial.table import ColumnError
 
         path = self.trial_paths(spec)[0]
         try:

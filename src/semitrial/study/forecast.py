@@ -15,15 +15,13 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, patient_streams, stream
 from semitrial.errors import joined
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.choice import Choice
 from semitrial.estimators.failures import REMEDIES
-from semitrial.estimators.pooling import pooled
-from semitrial.estimators.spec import EstimatorSpec
-from semitrial.estimators.trials import Moments, Trials
-from semitrial.populations.base import Covariates
-from semitrial.populations.fitted import padded
+from semitrial.estimators.methods import Choice
+from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.estimators.trials import Moments, Trials, pooled
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import assign
+from semitrial.simulation.populations.fitted import padded
 from semitrial.study.file import StudyFile
 from semitrial.study.grid import Scenario
 

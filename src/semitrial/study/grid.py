@@ -8,7 +8,7 @@ import numpy as np
 
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
-from semitrial.study.model import Study
+from semitrial.spec.study import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")
 _FIRST_BATCH = 1000

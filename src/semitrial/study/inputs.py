@@ -4,21 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semitrial.analysis.contrasts import CONTRASTS
+from semitrial.analysis.user_functions import load_function
 from semitrial.base import limits
-from semitrial.effects.contrasts import CONTRASTS
-from semitrial.effects.own import load_function
-from semitrial.effects.truth import check_means, treated_mean
 from semitrial.errors import InputError
-from semitrial.estimators.choice import Choice
-from semitrial.estimators.spec import EstimatorSpec
-from semitrial.populations.base import Covariates
-from semitrial.populations.curves import Curves
-from semitrial.populations.features import (
+from semitrial.estimators.methods import Choice
+from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.simulation.populations.curves import Curves
+from semitrial.simulation.populations.features import (
     calibrated_groups,
     check_size,
     coefficients,
     default_groups,
 )
+from semitrial.simulation.truth import check_means, treated_mean
 from semitrial.study.file import StudyFile
 from semitrial.study.source import TrialSource
 from semitrial.trial.patients import Trial

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from semitrial.base import limits
 from semitrial.errors import InputError
+from semitrial.spec.study import Study
 from semitrial.study.document import Document
 from semitrial.study.file import StudyFile
 from semitrial.study.grid import batches
-from semitrial.study.model import Study
 
 _EXPECTED = {
     "int_parsing": "a whole number",

@@ -9,14 +9,13 @@ import numpy as np
 
 from semitrial.base import limits
 from semitrial.errors import InputError
-from semitrial.estimators.spec import EstimatorSpec
-from semitrial.measures.closed_form import t_size
-from semitrial.measures.schoenfeld import closed_form
-from semitrial.populations.base import Covariates
-from semitrial.populations.features import LINEAR
-from semitrial.populations.projection import adjusted_control_mean
+from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.planning.closed_form import t_size
+from semitrial.planning.schoenfeld import closed_form
 from semitrial.randomization.design import Design
-from semitrial.study.model import Study
+from semitrial.simulation.populations.features import LINEAR
+from semitrial.simulation.populations.projection import adjusted_control_mean
+from semitrial.spec.study import Study
 from semitrial.study.source import TrialSource
 from semitrial.trial.patients import Trial
 

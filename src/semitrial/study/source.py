@@ -7,11 +7,11 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.stratification import Stratification
+from semitrial.estimators.spec import Covariates
 from semitrial.outcomes.kind import OutcomeKind
-from semitrial.populations import synthetic
-from semitrial.populations.base import Covariates
-from semitrial.populations.fitted import draw_patients
-from semitrial.populations.observed import draw_distinct
+from semitrial.simulation.populations import synthetic
+from semitrial.simulation.populations.fitted import draw_patients
+from semitrial.simulation.populations.observed import draw_distinct
 from semitrial.trial.patients import Trial
 
 

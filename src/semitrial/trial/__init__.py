@@ -1,1 +1,1 @@
-"""From a trial file to a clean table of patients and their covariate terms."""
+"""From a table's cells to a clean trial: its patients, their outcomes and their covariate terms."""

@@ -1,32 +1,39 @@
 """Choose a trial's usable rows, and account for every other one."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from semitrial.base import limits
+from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
 from semitrial.outcomes import kind_of
 from semitrial.outcomes.survival.endpoint import Endpoint
 from semitrial.outcomes.time_to_event import TimeToEvent
-from semitrial.trial.baseline import Counted, Measured
+from semitrial.readers.formats import read_joined, read_table
+from semitrial.readers.table import Sheet
+from semitrial.spec.trial import TrialSpec
+from semitrial.trial.columns import ColumnReader
 from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
-from semitrial.trial.enrolment import enrolment
-from semitrial.trial.factors import MISSING, Factor
-from semitrial.trial.formats import read_joined, read_table
-from semitrial.trial.join import NO_RECORD, join
-from semitrial.trial.patients import NO_OUTCOME, Trial, describe_left_out
-from semitrial.trial.repeats import check_distinct
-from semitrial.trial.rounding import levelled, nested_groups
-from semitrial.trial.selection import Selection, select
-from semitrial.trial.source import Source
-from semitrial.trial.spec import TrialSpec
-from semitrial.trial.table import Table
+from semitrial.trial.patients import (
+    NO_OUTCOME,
+    Counted,
+    Enrolment,
+    Measured,
+    Trial,
+    describe_left_out,
+)
+from semitrial.trial.rows.join import NO_RECORD, join
+from semitrial.trial.rows.repeats import check_distinct
+from semitrial.trial.rows.selection import Selection, select
+from semitrial.values.factors import MISSING, Factor
+from semitrial.values.rounding import levelled, nested_groups
 
 
 def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
@@ -42,10 +49,10 @@ def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
 
 
 def clean_table(
-    table: Table, spec: TrialSpec, standardise: bool = True, joined: Table | None = None
+    table: Sheet, spec: TrialSpec, standardise: bool = True, joined: Sheet | None = None
 ) -> Trial:
     selection = select(table, spec) if joined is None else join(table, joined, spec)
-    source, records = Source(selection, spec), selection.parts[0]
+    source, records = ColumnReader(selection, spec), selection.parts[0]
     arm = source.factor(spec.treatment.column)
     compared = _arms(arm, spec)
     if selection.part_with(spec.treatment.column) is records:
@@ -131,7 +138,7 @@ def clean_table(
 
 
 def _account(
-    selection: Selection, source: Source, arm: Factor, compared: list[int]
+    selection: Selection, source: ColumnReader, arm: Factor, compared: list[int]
 ) -> tuple[dict[str, int], dict[str, list[int]]]:
     """How many rows were left out for each reason: in all, and in each compared arm."""
     left_out, by_arm = {}, {}
@@ -163,3 +170,21 @@ def _arms(arm: Factor, spec: TrialSpec) -> list[int]:
     if (control := arm.code(spec.treatment.control)) in treated:
         raise InputError(f"treated and control are both {arm.levels[control]!r}.")
     return [control, *treated]
+
+
+def enrolment(
+    arm: Factor, compared: Sequence[int], by: Sequence[Factor], kept: Bools, position: Ints
+) -> Enrolment:
+    """Everyone with an arm and a stratum, in order of `position` in the subject-level file."""
+    is_enrolled = np.isin(arm.codes, compared)
+    for factor in by:
+        is_enrolled &= factor.codes != MISSING
+    rows = np.flatnonzero(is_enrolled)
+    rows = rows[np.argsort(position[rows], kind="stable")]
+    factors = [factor.among(rows) for factor in by]
+    stratum, strata = stratify([(each.codes, each.levels) for each in factors], len(rows))
+    place, codes = np.zeros(len(kept), dtype=int), np.zeros(len(arm.levels), dtype=np.int8)
+    place[rows], codes[compared] = np.arange(len(rows)), np.arange(len(compared))
+    others = sorted(set(np.unique(arm.codes).tolist()) - {MISSING, *compared})
+    labels = [arm.levels[code] for code in others]
+    return Enrolment(codes[arm.codes[rows]], stratum, strata, place[kept], labels)

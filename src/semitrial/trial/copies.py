@@ -7,7 +7,7 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, dot
 from semitrial.errors import InputError
-from semitrial.trial.factors import Factor
+from semitrial.values.factors import Factor
 
 _UNEXPLAINED = 1e-9  # of the variance; a copy in single precision leaves far less
 _CHANCE = 1e-4

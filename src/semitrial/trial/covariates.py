@@ -7,9 +7,10 @@ import numpy as np
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError, counted, listing
-from semitrial.trial.factors import Factor
-from semitrial.trial.missing import MISSING_LEVEL
 from semitrial.trial.terms import Variables, check_terms
+from semitrial.values.factors import Factor
+from semitrial.values.missing import MISSING_LEVEL
+from semitrial.words import Note
 
 # A column with more levels than this, and fewer than two patients to a level, is an identifier.
 _FEW_LEVELS = 20
@@ -23,7 +24,7 @@ def encode(
     arm: Ints,
     stratum: Ints,
     standardise: bool,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[Variables, dict[str, str]]:
     """The variables, and why each other covariate was dropped. What it does is added to `notes`.
 

@@ -1,4 +1,4 @@
-"""A clean trial, and its stored form."""
+"""A clean trial, its baseline table, and its stored form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Ints
+from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import counted
 from semitrial.outcomes import KINDS
@@ -14,8 +14,52 @@ from semitrial.outcomes.kind import OutcomeKind
 from semitrial.outcomes.survival.endpoint import Endpoint
 from semitrial.outcomes.survival.times import censored_at, timed
 from semitrial.outcomes.time_to_event import TimeToEvent
-from semitrial.trial.baseline import Counted, Measured
 from semitrial.trial.terms import Variables
+from semitrial.values.missing import MISSING_LEVEL
+from semitrial.words import Note
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A continuous covariate. Each list has an entry for each arm; NaN where it is undefined."""
+
+    name: str
+    means: list[float]
+    sds: list[float]
+    missing: list[int]
+
+    @property
+    def has_missing(self) -> bool:
+        return any(self.missing)
+
+    @classmethod
+    def of(cls, name: str, values: Floats, arm: Ints) -> "Measured":
+        arms = [values[(arm == code) & ~np.isnan(values)] for code in range(arm.max() + 1)]
+        return cls(
+            name,
+            means=[float(own.mean()) if len(own) else np.nan for own in arms],
+            sds=[float(own.std(ddof=1)) if len(own) > 1 else np.nan for own in arms],
+            missing=np.bincount(arm, np.isnan(values)).astype(int).tolist(),
+        )
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A category or a stratification variable."""
+
+    name: str
+    counts: dict[str, list[int]]  # each level's patients in each arm
+
+    @property
+    def has_missing(self) -> bool:
+        return MISSING_LEVEL in self.counts
+
+    @classmethod
+    def of(cls, name: str, levels: list[str], codes: Ints, arm: Ints) -> "Counted":
+        counts = np.zeros((len(levels), arm.max() + 1), dtype=int)
+        np.add.at(counts, (codes, arm), 1)
+        return cls(name, dict(zip(levels, counts.tolist(), strict=True)))
+
 
 NO_OUTCOME = "without an outcome"
 
@@ -32,7 +76,7 @@ class TrialFacts:
     sources: list[str]
     rows_read: int
     left_out: dict[str, int]
-    notes: list[str]
+    notes: list[Note]
     dropped: dict[str, str]
     endpoint: Endpoint | None = None
 
@@ -59,7 +103,7 @@ class Trial:
     variables: Variables
     rows_read: int
     left_out: Mapping[str, int]  # how many rows, by reason
-    notes: Sequence[str]
+    notes: Sequence[Note]
     dropped: Mapping[str, str] = field(default_factory=dict)  # covariates, with the reason
     # For the analysis of the trial itself, and so not stored.
     left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`

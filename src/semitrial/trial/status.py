@@ -4,10 +4,10 @@ import re
 from itertools import islice
 
 from semitrial.base.labels import label_key
-from semitrial.trial.factors import read_factor
-from semitrial.trial.missing import Missing
-from semitrial.trial.numbers import is_number
-from semitrial.trial.table import Table
+from semitrial.readers.table import Sheet
+from semitrial.values.factors import read_factor
+from semitrial.values.missing import Missing
+from semitrial.values.numbers import is_number
 
 CENSORED = "CNSR"  # ADaM's status, in which 0 is the event
 MOST_VALUES = 10  # of a status: the event, and some reasons for censoring
@@ -18,7 +18,7 @@ _STATUS = re.compile(
 )
 
 
-def status_columns(table: Table) -> dict[str, list[str]]:
+def status_columns(table: Sheet) -> dict[str, list[str]]:
     """Those that may be a status, with their values."""
     found = {}
     for column, name in enumerate(table.headers):
@@ -29,7 +29,7 @@ def status_columns(table: Table) -> dict[str, list[str]]:
     return found
 
 
-def times_beside(table: Table, status: str) -> list[str]:
+def times_beside(table: Sheet, status: str) -> list[str]:
     """The two columns nearest to a status that may hold its times."""
     place = table.headers.index(status)
     near = sorted(range(len(table.headers)), key=lambda column: abs(column - place))
@@ -37,7 +37,7 @@ def times_beside(table: Table, status: str) -> list[str]:
     return [*islice(found, 2)]
 
 
-def is_time(table: Table, column: int) -> bool:
+def is_time(table: Sheet, column: int) -> bool:
     if not _TIME.search(label_key(table.headers[column])) or column in table.unreadable:
         return False
     missing = Missing()

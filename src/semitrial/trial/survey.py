@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from semitrial.base.labels import tidy
 from semitrial.errors import listing
-from semitrial.trial.factors import MISSING, read_factor
-from semitrial.trial.missing import Missing
-from semitrial.trial.numbers import is_number
-from semitrial.trial.rounding import plain_numbers
-from semitrial.trial.table import Table
+from semitrial.readers.table import Sheet
+from semitrial.values.factors import MISSING, read_factor
+from semitrial.values.missing import Missing
+from semitrial.values.numbers import is_number
+from semitrial.values.rounding import plain_numbers
 
 _LEVELS_SHOWN = 8
 
@@ -22,11 +22,11 @@ class ColumnSummary:
     detail: str
 
 
-def survey(table: Table, missing: Missing) -> list[ColumnSummary]:
+def survey(table: Sheet, missing: Missing) -> list[ColumnSummary]:
     return [_summarise(table, column, missing) for column, name in enumerate(table.headers) if name]
 
 
-def _summarise(table: Table, column: int, missing: Missing) -> ColumnSummary:
+def _summarise(table: Sheet, column: int, missing: Missing) -> ColumnSummary:
     name, cells = table.headers[column], table.cells(column)
     if column in table.unreadable:
         return ColumnSummary(name, "unreadable", 0, table.unreadable[column])

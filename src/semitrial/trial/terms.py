@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base import limits
+from semitrial.base import limits, splines
 from semitrial.base.arrays import Floats
 from semitrial.base.labels import label_key, tidy
-from semitrial.trial import splines
 
 GROUPS = ("linear", "indicators", "squares", "products", "by_category", "splines")
 DEFAULT_GROUPS = ("linear", "indicators")

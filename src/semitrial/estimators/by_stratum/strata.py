@@ -16,8 +16,14 @@ from semitrial.estimators.by_stratum.resampled import (
 )
 from semitrial.estimators.by_stratum.whitened import Whitened, WhitenedPatients
 from semitrial.estimators.trials import Trials
-from semitrial.estimators.triangular import multiply
-from semitrial.estimators.whitening import Root, covariance_root, inverse_root, is_safe, unit_scale
+from semitrial.estimators.whitening import (
+    Root,
+    covariance_root,
+    inverse_root,
+    is_safe,
+    multiply,
+    unit_scale,
+)
 
 # Covariate values in one group of strata: enough to hide NumPy's call overhead, few enough to
 # stay in cache.

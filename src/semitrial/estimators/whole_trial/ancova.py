@@ -4,12 +4,12 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.estimators.failures import CONFOUNDED, NO_RESIDUAL
+from semitrial.estimators.whole_trial.group import Fit, TrialGroup, standardised
 from semitrial.estimators.whole_trial.grouping import grouping
-from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
 from semitrial.estimators.whole_trial.regression import Regression
 
 
-def crude(patients: Patients) -> Fit:
+def crude(patients: TrialGroup) -> Fit:
     """The arm alone: one stratum, and no term."""
     everyone = grouping(
         np.zeros(patients.y.shape, np.int8), np.full((len(patients.y), 1), patients.n)
@@ -17,11 +17,11 @@ def crude(patients: Patients) -> Fit:
     return additive_fit(patients, Regression(everyone, patients.members[:, 1:]))
 
 
-def ancova(patients: Patients) -> Fit:
+def ancova(patients: TrialGroup) -> Fit:
     return additive_fit(patients, patients.additive)
 
 
-def additive_fit(patients: Patients, model: Regression, df: Floats | None = None) -> Fit:
+def additive_fit(patients: TrialGroup, model: Regression, df: Floats | None = None) -> Fit:
     """`model`'s first columns are the treated arms' indicators."""
     treated = patients.arm_count - 1
     fitted, slopes = model.fit(patients.y)

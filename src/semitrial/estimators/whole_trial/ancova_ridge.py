@@ -6,11 +6,11 @@ from semitrial.base.arrays import Bools, Floats, Ints, apply, dot, reciprocal
 from semitrial.estimators.penalties import PENALTIES, best_penalty
 from semitrial.estimators.whitening import unit_scale
 from semitrial.estimators.whole_trial import ancova
-from semitrial.estimators.whole_trial.patients import FULL_LEVERAGE, Fit, Patients
+from semitrial.estimators.whole_trial.group import FULL_LEVERAGE, Fit, TrialGroup
 from semitrial.estimators.whole_trial.regression import Regression
 
 
-def ancova_ridge(patients: Patients) -> Fit:
+def ancova_ridge(patients: TrialGroup) -> Fit:
     """The covariance gains σ²·(X'W)'(X'W)/(nλ), for the imbalance that shrinkage leaves."""
     columns, treated = patients.columns(), patients.arm_count - 1
     x = columns[:, treated:]
@@ -31,7 +31,7 @@ def too_few(sizes: Ints, p: int) -> Bools:
     return ancova.too_few(sizes, 0)
 
 
-def _penalty(patients: Patients, x: Floats) -> Floats:
+def _penalty(patients: TrialGroup, x: Floats) -> Floats:
     """nλ with the least leave-one-out error. One eigendecomposition serves every λ."""
     free = Regression(patients.strata, patients.members[:, 1:])
     target = patients.y - free.fit(patients.y)[0]

@@ -4,11 +4,11 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
 from semitrial.estimators.failures import EMPTY_CELL, SATURATED
-from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
+from semitrial.estimators.whole_trial.group import Fit, TrialGroup, standardised
 from semitrial.estimators.whole_trial.regression import Regression
 
 
-def anhecova(patients: Patients) -> Fit:
+def anhecova(patients: TrialGroup) -> Fit:
     """Where an arm lacks rank, its slopes on the whitened terms are minimum-norm."""
     z = Regression(patients.strata, patients.terms(), overwrite=True).z
     shares, z_mean = patients.strata.counts[:, None, :] / patients.n, np.zeros_like(z[:, :, :1].mT)

@@ -6,8 +6,8 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, apply, dot, reciprocal
 from semitrial.estimators.failures import CONFOUNDED, NO_RESIDUAL, NOT_SETTLED, SEPARATED
+from semitrial.estimators.whole_trial.group import Fit, TrialGroup, standardised
 from semitrial.estimators.whole_trial.grouping import Grouping
-from semitrial.estimators.whole_trial.patients import Fit, Patients, standardised
 from semitrial.estimators.whole_trial.regression import Regression
 
 PURE_LEVEL = (
@@ -33,7 +33,7 @@ class _Solution(NamedTuple):
     separated: Bools  # (C,): completely
 
 
-def logistic(patients: Patients) -> Fit:
+def logistic(patients: TrialGroup) -> Fit:
     """It works on `ancova`'s whitened columns, so that only separation can make it ill-posed."""
     linear, members, treated = patients.additive, patients.members, patients.arm_count - 1
     z, df = linear.z, patients.n - linear.parameters

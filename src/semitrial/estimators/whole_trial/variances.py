@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base.arrays import Floats, apply, diagonal_matrices, dot, reciprocal
-from semitrial.estimators.whole_trial.patients import FULL_LEVERAGE, Fit, Patients
+from semitrial.estimators.whole_trial.group import FULL_LEVERAGE, Fit, TrialGroup
 
 
 class Variance(NamedTuple):
-    covariance: Callable[[Patients, Fit], Floats]
+    covariance: Callable[[TrialGroup, Fit], Floats]
     description: str
     statement: str  # for a study report; it follows "Standard errors are"
     has_df: bool = True
@@ -19,7 +19,7 @@ class Variance(NamedTuple):
     minds_coefficients: bool = False  # it takes the residuals at face value
 
 
-def _sandwich(patients: Patients, fit: Fit, squared: bool) -> Floats:
+def _sandwich(patients: TrialGroup, fit: Fit, squared: bool) -> Floats:
     """Φ'Φ, with Φ_a = u_a + w_a·e/√(1−h), or e/(1−h). A patient with h = 1 adds only u."""
     rest = 1 - fit.leverage
     rest[fit.leverage >= FULL_LEVERAGE] = np.inf
@@ -28,13 +28,13 @@ def _sandwich(patients: Patients, fit: Fit, squared: bool) -> Floats:
     return _products(phi, phi)
 
 
-def _model(patients: Patients, fit: Fit) -> Floats:
+def _model(patients: TrialGroup, fit: Fit) -> Floats:
     """U'U + σ²·W'W, with σ² = Σe²/df."""
     scale = dot(fit.residuals, fit.residuals) * reciprocal(fit.df)
     return _products(fit.u, fit.u) + scale[:, None, None] * _products(fit.influence, fit.influence)
 
 
-def _robincar(patients: Patients, fit: Fit) -> Floats:
+def _robincar(patients: TrialGroup, fit: Fit) -> Floats:
     """n·C = diag(v/π) + M + M' − Σ − (diag(π) − ππ') ∘ Σ_k w_k·R_k R_k'."""
     n, members, sizes = patients.n, patients.members, patients.arm_sizes
     mu, pi, per_df = n * fit.u, sizes / n, reciprocal(sizes - 1)

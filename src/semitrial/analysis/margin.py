@@ -1,0 +1,92 @@
+"""The one-sided test of non-inferiority."""
+
+import math
+from dataclasses import dataclass
+
+from semitrial.analysis import inference
+from semitrial.analysis.contrasts import Contrast
+from semitrial.errors import InputError
+from semitrial.outcomes.kind import OutcomeKind
+
+DIRECTIONS = ("higher", "lower")
+
+
+@dataclass(frozen=True)
+class Margin:
+    bound: float  # the effect at which a treated arm is just too much worse
+    better: str  # which outcomes are
+
+    @classmethod
+    def of(
+        cls, given: str | float | None, better: str | None, contrast: Contrast
+    ) -> "Margin | None":
+        """The direction comes from `better`, from a written sign, or from a ratio's side of 1.
+
+        A bare positive difference says nothing: plans write it so for either direction.
+        """
+        if given is None and better is not None:
+            raise InputError("`better` is for a test of non-inferiority. Give its `margin`.")
+        if given is None:
+            return None
+        try:
+            value = float(given)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value) or value == contrast.null or (contrast.is_ratio and value <= 0):
+            wanted = "a ratio other than 1, such as 0.8" if contrast.is_ratio else "a number but 0"
+            raise InputError(f"`margin` must be {wanted}, not {given!r}.")
+        if better not in (None, *DIRECTIONS):
+            raise InputError(f"`better` is higher or lower, not {better!r}.")
+        side = "higher" if value < contrast.null else "lower"
+        if not contrast.is_ratio and not str(given).strip().startswith(("+", "-")):
+            if better is None:
+                raise InputError(
+                    f"`margin` {value:g} does not say which way is worse. Set `better` to higher "
+                    "or lower, for the outcomes that are better."
+                )
+            return cls(-value if better == "higher" else value, better)
+        if better not in (None, side):
+            other = contrast.shown(-contrast.on_scale(value))
+            raise InputError(
+                f"With {better} {contrast.compared} better, {given} is no worse than the control. "
+                f"Did you mean `margin` {other:.4g}?"
+            )
+        return cls(value, side)
+
+    @property
+    def side(self) -> int:
+        """Of the bound, where non-inferiority lies."""
+        return 1 if self.better == "higher" else -1
+
+    def check(self, contrast: Contrast, kind: OutcomeKind, level: float) -> None:
+        """Refuse the settings under which nearly any trial would show non-inferiority."""
+        if level < 0.5:
+            raise InputError(
+                f"The level is that of the confidence interval, such as 0.95, not {level:g}. At "
+                "0.95, the one-sided test of non-inferiority is at 0.025."
+            )
+        low, high = kind.mean_range
+        if not contrast.is_ratio and abs(self.bound) >= high - low:
+            if high != 1:
+                raise InputError(
+                    f"The margin of a {kind.contrasts[contrast.name]} lies between {low - high:g} "
+                    f"and {high - low:g}, and {self.bound:g} does not."
+                )
+            raise InputError(
+                f"The margin of a {kind.contrasts[contrast.name]} is a share between -1 and 1, not "
+                f"{self.bound:g}. For {abs(self.bound):g} in 100 patients, "
+                f"give {self.bound / 100:+g}."
+            )
+
+    def p_value(self, estimate: float, se: float, df: float, contrast: Contrast) -> float:
+        """`estimate` is on the contrast's own scale."""
+        beyond = (estimate - contrast.on_scale(self.bound)) / se
+        return inference.upper_tail(self.side * beyond, df)
+
+    def statement(self, contrast: Contrast, kind: OutcomeKind, level: float) -> str:
+        worse = "less" if self.better == "higher" else "more"
+        return (
+            f"{self.better.title()} {contrast.compared} are better. The one-sided null hypothesis "
+            f"is that the {kind.contrasts[contrast.name]} is {self.bound:g} or {worse}. A p-value "
+            f"under {(1 - level) / 2:.4g} shows non-inferiority."
+        )

@@ -1,0 +1,215 @@
+"""A study as a graph of stages. Each stage takes only the settings that can change its result."""
+
+import ast
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any
+
+from semitrial.analysis.cautions import ratio_caution
+from semitrial.base.records import as_data, from_data
+from semitrial.engine.stages.settings import (
+    AggregateSettings,
+    FitSettings,
+    JoinedFile,
+    PrepareSettings,
+    SyntheticSettings,
+)
+from semitrial.estimators.methods import Choice
+from semitrial.report.study.settings import ReportSettings
+from semitrial.simulation.settings import EstimateSettings, RandomizeSettings, ResampleSettings
+from semitrial.spec.estimators import OwnEstimator
+from semitrial.store.code import stage_code
+from semitrial.store.files import file_checksum
+from semitrial.store.provenance import SOURCE_OF, library_version
+from semitrial.store.stage import Batches, Stage
+from semitrial.study.file import StudyFile
+from semitrial.study.forecast import failure_warnings
+from semitrial.study.grid import Scenario, batches
+from semitrial.study.inputs import Sizes, check_inputs
+
+_READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
+
+
+class StageGraph:
+    def __init__(self, file: StudyFile, results: Path):
+        self.file, self.study, self.folder = file, file.study, results / file.name
+        self.stages: dict[str, Stage] = {}  # by digest
+        self.settings: dict[str, object] = {}  # each stage's record, by digest
+        self.files: dict[str, None] = {}  # every stored file, in order
+        self.trial_paths = file.trial_paths(self.study.trial) if self.study.trial else []
+        self.trial_bytes = sum(path.stat().st_size for path in self.trial_paths)
+        self._sizes: Sizes | None = None
+        # By name, so that a new order of the table's rows computes nothing again.
+        self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
+        sources = (e.method.source for e in self._estimators if not isinstance(e.method, str))
+        self._own_libraries = {name for source in sources for name in imported_libraries(source)}
+        study, fit = self.study, self._population()
+        runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
+        measures = AggregateSettings(
+            study.level,
+            study.estimator_names,
+            study.reference,
+            runs,
+            study.comparison.on_scale(study.null),
+            margin.side if (margin := study.non_inferiority) else 0,
+        )
+        aggregate = self._add("aggregate", measures, [], ["scipy"])
+        report = self._report_settings(runs)
+        self.report = self._add(
+            "report", report, [fit, aggregate], ["matplotlib", "scipy"], parts=()
+        )
+
+    @property
+    def trial_path(self) -> Path | None:
+        return next(iter(self.trial_paths), None)
+
+    @property
+    def own_files(self) -> list[Path]:
+        """The study file, and those of its own estimators."""
+        own = (each.file for each in self.study.estimators if isinstance(each, OwnEstimator))
+        return [self.file.document.path, *dict.fromkeys(map(self.file.locate, own))]
+
+    def check(self) -> Sizes:
+        """Refuse a study that does not fit its files."""
+        if self._sizes is None:
+            self._sizes = check_inputs(self.file)
+        return self._sizes
+
+    def warnings(self) -> list[str]:
+        """What to know before the study starts."""
+        return failure_warnings(self.file) + self._cautions()
+
+    def _add(
+        self,
+        name: str,
+        settings: object,
+        upstream: Iterable[Stage],
+        libraries: Iterable[str] = (),
+        parts: Iterable[str] = ("",),
+    ) -> Stage:
+        versions = {library: library_version(library) for library in sorted({"numpy", *libraries})}
+        digests = {stage.name: stage.digest for stage in upstream}
+        stage = Stage(name, as_data(settings), digests, stage_code(name), versions)
+        self.settings[stage.digest] = settings
+        self.files |= dict.fromkeys(stage.file(part) for part in parts)
+        return self.stages.setdefault(stage.digest, stage)
+
+    def _population(self) -> Stage:
+        study = self.study
+        if study.synthetic:
+            model = SyntheticSettings(study.synthetic.model, study.synthetic.tails, study.seed)
+            return self._add("fit", model, [], ["scipy"])
+        assert study.trial is not None
+        spec = study.trial.model_dump(exclude={"file", "join"})
+        own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
+        source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
+        prepare = self._add("prepare", source, [], _READERS)
+        noise, terms = study.outcome_model.noise, study.outcome_model.terms
+        fit = FitSettings(study.population_kind, noise, terms, study.endpoint)
+        return self._add("fit", fit, [prepare], ["scipy", "pygam"])
+
+    def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:
+        study = self.study
+        parts = batches(study.replicates, scenario.n, study.batch_size)
+        drawing = study.seed, scenario.n, study.resample
+        resample = self._add("resample", ResampleSettings(*drawing), [fit], parts=parts)
+        assigning = RandomizeSettings(*drawing, scenario.design)
+        randomize = self._add("randomize", assigning, [fit, resample], parts=parts)
+        shift = (scenario.effect or 0.0) if self._effects_share_estimates else 0.0
+        estimating = EstimateSettings(
+            *drawing,
+            design=scenario.design,
+            terms=tuple(study.terms if study.trial else ()),
+            p=scenario.p,
+            effect=0.0 if shift else scenario.effect,
+            contrast=study.contrast,
+            pool_strata=study.pool_strata,
+            estimators=self._estimators,
+            sd=study.sd,
+            control_risk=study.control_risk,
+        )
+        upstream = [fit, resample, randomize]
+        estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
+        return Batches(scenario.name, estimate.digest, parts, shift=shift)
+
+    @cached_property
+    def _effects_share_estimates(self) -> bool:
+        """Whether each effect only adds itself to the estimates, and leaves their SEs alone."""
+        methods = [each.method for each in self._estimators]
+        return (
+            len(self.study.effect or ()) > 1
+            and self.study.contrast == "difference"
+            and all(isinstance(m, str) and Choice.of(m).method.is_centred for m in methods)
+            and self.file.source.kind.is_shifted
+        )
+
+    def _cautions(self) -> list[str]:
+        if all(len(design.distinct_shares) == 1 for design in self.file.designs):
+            return []
+        evidence, is_pooled = "The allocation differs between strata.", bool(self.study.pool_strata)
+        return ratio_caution(evidence, self.file.estimators, is_pooled)
+
+    def _report_settings(self, runs: list[Batches]) -> ReportSettings:
+        file, resolved = self.file, self._resolved()
+        scenarios = [
+            asdict(run) | s.values | {"design": s.design}
+            for run, s in zip(runs, file.scenarios, strict=True)
+        ]
+        own: dict[str, Any] = {
+            "name": file.name,
+            "grid": file.grid,
+            "scenarios": scenarios,
+            "resolved": resolved,
+        }
+        own |= {"estimators": file.estimators, "cautions": self._cautions()}
+        own |= {"margin": self.study.non_inferiority, "against": file.reference}
+        return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
+
+    def _resolved(self) -> dict[str, Any]:
+        """The study with every default filled in, and paths relative to its results folder."""
+        study = self.study
+        unused = {"terms", "outcome_model"} if study.synthetic else set()
+        resolved = study.model_dump(exclude=unused)
+        if study.trial:
+            resolved["outcome_model"]["kind"] = study.population_kind
+        resolved["randomization"] = [
+            {key: value for key, value in asdict(each).items() if value}
+            for each in self.file.designs
+        ]
+        for design in resolved["randomization"]:
+            if isinstance(ratio := design["allocation"], tuple):
+                design["allocation"] = {"arms": dict(zip(self.file.arms, ratio, strict=True))}
+        for section in [resolved["trial"], *resolved["estimators"]]:
+            for key in ("file", "join"):
+                if isinstance(section, dict) and section.get(key):
+                    path = self.file.locate(section[key]).resolve()
+                    section[key] = Path(os.path.relpath(path, self.folder.resolve())).as_posix()
+        return resolved
+
+
+_OWN_DISTRIBUTION = {"numpy", "scipy", "pandas"}
+
+
+def imported_libraries(source: str) -> set[str]:
+    """Names for `library_version`: a distribution, or else the source of a module."""
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):  # reported, with its line, when the file is loaded
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
+    modules = {name.split(".")[0] for name in names} - sys.stdlib_module_names
+    if modules <= _OWN_DISTRIBUTION:  # the full look-up is slow
+        return modules
+    installed, libraries = metadata.packages_distributions(), set()
+    for module in modules:
+        origin = getattr(util.find_spec(module), "origin", None) or ""
+        # An editable install can change without a new version.
+        is_frozen = {"site-packages", "dist-packages"} & set(Path(origin).parts)
+        libraries.update((is_frozen and installed.get(module)) or [SOURCE_OF + module])
+    return libraries

@@ -1,0 +1,48 @@
+"""Memory and time to ask of a cluster. Each is generous, since a retry costs a wait."""
+
+import math
+from typing import NamedTuple
+
+from semitrial.engine.stages.settings import AggregateSettings, PrepareSettings
+from semitrial.report.study.settings import ReportSettings
+from semitrial.simulation.settings import EstimateSettings, ResampleSettings
+from semitrial.store.stage import replicates_of
+
+
+class Needs(NamedTuple):
+    mem_mb: float
+    seconds: float
+
+    def request(self, attempt: int) -> dict[str, int]:
+        """Doubled on each retry. Snakemake's `runtime` is in minutes."""
+        factor = 2 ** (attempt - 1)
+        minutes = 5 + math.ceil(self.seconds / 60)
+        return {"mem_mb": factor * math.ceil(self.mem_mb), "runtime": factor * minutes}
+
+
+def needs(
+    settings: object,
+    part: str,
+    trial_bytes: int,
+    arms: int = 2,
+    terms: int = 0,
+    patients: int = 0,
+    coefficients: int = 0,
+) -> Needs:
+    """For the stage with these settings. The last three are a study's `Sizes`."""
+    if isinstance(settings, PrepareSettings):
+        return Needs(500 + 1e-5 * trial_bytes, 1e-6 * trial_bytes)
+    if isinstance(settings, AggregateSettings | ReportSettings):
+        replicates = [replicates_of(each.parts[-1]).stop for each in settings.scenarios]
+        results = max(replicates) * len(settings.estimators) * (arms - 1)
+        return Needs(700 + 1e-4 * results, 60 + 3e-4 * sum(replicates) * (arms - 1))
+    if not isinstance(settings, ResampleSettings):  # the fit
+        cells = patients * coefficients
+        return Needs(700 + 1e-4 * cells, cells * (2e-5 + 2e-8 * coefficients))
+    n, batch = settings.n, len(replicates_of(part))
+    if not isinstance(settings, EstimateSettings):
+        return Needs(400 + 1e-4 * n * arms, 5e-7 * n * batch * arms)
+    p = max(terms, settings.p or 0)
+    built_in = n * (1e-6 + 3e-9 * p**2) * arms / 2
+    each = sum(built_in if e.is_built_in else 0.1 * (arms - 1) for e in settings.estimators)
+    return Needs(700 + 5e-5 * n * (p + arms) + 1e-4 * p**2, batch * each)

@@ -1,0 +1,37 @@
+"""Build the population: fit it to the trial, or set up a synthetic model."""
+
+from semitrial.base.records import from_data
+from semitrial.engine.stages.job import Job
+from semitrial.engine.stages.settings import FitSettings, SyntheticSettings
+from semitrial.simulation.populations.base import Population
+from semitrial.simulation.populations.observed import observe
+from semitrial.simulation.populations.synthetic import build_synthetic
+from semitrial.trial.patients import Trial, TrialFacts
+
+
+def run(job: Job) -> None:
+    population = _fitted(job) if "prepare" in job.stage.upstream else _synthetic(job)
+    job.write([population.columns], lambda: population.facts)
+
+
+def _fitted(job: Job) -> Population:
+    file, settings = job.upstream("prepare"), job.settings(FitSettings)
+    trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
+    trial = trial.with_endpoint(settings.endpoint)
+    if settings.kind == "observed":
+        return observe(trial)
+    # Imported here: SciPy and pyGAM are slow to load, and the other populations do without them.
+    if settings.endpoint:
+        from semitrial.simulation.populations.hazards_fit import calibrate_hazards
+
+        return calibrate_hazards(trial, settings.terms)
+    from semitrial.simulation.populations.calibration import calibrate
+    from semitrial.simulation.populations.per_arm import fit_population
+
+    fit = calibrate if settings.kind == "calibrated" else fit_population
+    return fit(trial, settings.terms, settings.noise)
+
+
+def _synthetic(job: Job) -> Population:
+    settings = job.settings(SyntheticSettings)
+    return build_synthetic(settings.model, settings.tails, settings.seed)

@@ -1,0 +1,31 @@
+"""Read format 1's records as today's. It had two arms, the difference, and one set of terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from semitrial.base.arrays import Array
+from semitrial.outcomes import KINDS
+from semitrial.simulation.populations.synthetic import model1_means
+
+Data = Mapping[str, Any]
+
+
+def estimate_settings(old: Data) -> Data:
+    estimators = [{"name": method, "method": method} for method in old["estimators"]]
+    estimators += [{"name": own["name"], "method": own} for own in old["own_estimators"]]
+    return {**old, "contrast": "difference", "pool_strata": None, "estimators": estimators}
+
+
+def population_facts(columns: Mapping[str, Array], old: Data) -> Data:
+    kind = KINDS["binary" if old["binary"] else "continuous"]
+    if old["kind"] == "fitted":
+        # No estimator could choose its covariates, so the variables' sources are never asked for.
+        sources = [name for names in old["variables"] for name in names]
+        return {
+            **old,
+            "trial": {"dropped": {}, **old, "outcome_kind": kind.name, "sources": sources},
+        }
+    if "mean1" not in columns:
+        return {**old, "integrals": [model1_means()]}
+    treated = float(kind.mean(columns["mean1"]).mean())
+    return {**old, "integrals": [[treated - old["true_effect"], treated]]}

@@ -1,0 +1,68 @@
+"""Check the whole chain of stored files, then publish the study's folder."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from semitrial.base.records import as_data, from_data
+from semitrial.base.streams import Stream
+from semitrial.engine.stages.job import Job
+from semitrial.engine.stages.resample import load_population
+from semitrial.report.study.outputs import SAMPLE_SIZES, write_outputs
+from semitrial.report.study.results import Results
+from semitrial.report.study.settings import ReportSettings
+from semitrial.simulation.measures import AggregateFacts, Measure
+from semitrial.store.audit import pool_environments, trace
+from semitrial.store.draft import checksums, drafted
+from semitrial.store.files import lock
+from semitrial.store.manifest import Manifest, stored_files, write_manifest
+from semitrial.store.parquet import StageFile
+from semitrial.store.provenance import now, peak_memory_mb
+from semitrial.store.replicates import read_replicates
+from semitrial.store.stage import FOLDER
+
+
+def run(job: Job) -> None:
+    settings = job.settings(ReportSettings)
+    folder, cores = job.results / settings.name, int(os.environ.get("SEMITRIAL_CORES", 1))
+    # A killed run can leave its report job running.
+    with lock(job.results / FOLDER / "report" / f"{settings.name}.lock", wait=True):
+        results = load_results(job.upstream, settings)
+        manifest = _manifest(job, settings)
+        with drafted(folder, optional=[SAMPLE_SIZES]) as draft:
+            write_outputs(draft, results, partial(read_replicates, job.open), manifest, cores)
+            manifest["outputs"] = checksums(draft)
+            manifest["report"]["job"] |= {"finished": now(), "peak_memory_mb": peak_memory_mb()}
+            write_manifest(draft, manifest)
+
+
+def load_results(upstream: Callable[[str], StageFile], settings: ReportSettings) -> Results:
+    file = upstream("aggregate")
+    columns, facts = file.read(), from_data(AggregateFacts, file.facts)
+    values = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
+    measures = dict(zip(facts.rows, values, strict=True))
+    return Results(settings, facts.scenarios, measures, load_population(upstream("fit")))
+
+
+def _manifest(job: Job, settings: ReportSettings) -> Manifest:
+    trial, history = settings.trial, job.history()
+    stages = trace(job.results, history["inputs"])
+    prepared = stages[0]["spec"]["settings"]
+    manifest: dict[str, Any] = {
+        "name": settings.name,
+        "study": settings.resolved,
+        "trial_file": trial and {"path": trial.file, "sha256": prepared["sha256"]},
+        "joined_file": prepared.get("joined")
+        and {"path": settings.resolved["trial"]["join"], "sha256": prepared["joined"]["sha256"]},
+        "seeds": {
+            "seed": settings.seed,
+            "generator": "PCG64(SeedSequence(seed, spawn_key=(stream, replicate)))",
+            "streams": {purpose.name.lower(): purpose.value for purpose in Stream},
+        },
+        "scenarios": [as_data(scenario) for scenario in settings.scenarios],
+        "stages": stages,
+        "report": {"digest": job.stage.digest, "code": job.stage.code, **history},
+    }
+    jobs = [entry["job"] for entry in (*stored_files(manifest).values(), manifest["report"])]
+    return manifest | {"environments": pool_environments(jobs)}

@@ -1,1 +1,0 @@
-"""How estimators perform over many trials, and the sample sizes that follow."""

@@ -1,0 +1,1 @@
+"""From simulated power to a sample size and a recommendation."""

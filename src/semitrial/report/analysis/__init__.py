@@ -1,0 +1,1 @@
+"""The analysis of one trial, as text, CSV, JSON and a page."""

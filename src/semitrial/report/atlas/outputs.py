@@ -1,0 +1,85 @@
+"""Write every output of a summary but its manifest."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from semitrial.report.atlas import tables
+from semitrial.report.atlas.rows import SourceTrial, kind_of, rows
+from semitrial.report.figures.atlas import pictures
+from semitrial.report.figures.style import make_legible, use_style
+from semitrial.report.markup import Table, csv_text, markdown
+from semitrial.report.pages import render, software
+from semitrial.report.study.page import Figure
+from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.store.manifest import Manifest
+
+
+def write_outputs(folder: Path, sources: Sequence[SourceTrial], manifest: Manifest) -> None:
+    studies = [each.study for source in sources for each in source.studies]
+    findings = tables.AtlasResults(
+        [row for source in sources for row in rows(source)],
+        studies[0].level,
+        studies[0].reference,
+        {study.name: study.replicates for study in studies},
+    )
+    use_style()
+    (folder / "figures").mkdir()
+    figures = {}
+    for picture in pictures(findings):
+        caption = picture.caption + make_legible(picture.figure, {})
+        picture.save(folder / "figures")
+        figures[picture.name] = folder / "figures" / f"{picture.name}.png", caption
+
+    overview = tables.overview(findings)
+    sections: dict[str, list[Table | Figure | None]] = {
+        "Overview": [overview, figures["precision"]],
+        "Coverage": [
+            tables.coverage(findings, "coverage", "Coverage, in percent"),
+            figures["covariates"],
+            tables.coverage(findings, "coverage_modelled", "Coverage where effects vary"),
+        ],
+        "Precision": [tables.precision(findings)],
+        "Bias": [tables.bias(findings)],
+        "Failures": [tables.failures(findings)],
+        "The check of planning": [figures.get("savings"), tables.savings(findings)],
+    }
+    page = render(
+        "atlas.html.jinja",
+        sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
+        trials=[*map(_trial, sources)],
+        unchecked=[source.name for source in sources if not source.observed],
+        unmodelled=[source.name for source in sources if not source.modelled],
+        digest=manifest["report"]["digest"],
+        software=software(manifest["environments"][0], ("python", "numpy")),
+    )
+    texts = {
+        "atlas.csv": csv_text([*map(vars, findings.rows)]),
+        "table.md": markdown(overview, 1),
+        "report.html": page,
+    }
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode(errors="replace"))
+
+
+def _trial(source: SourceTrial) -> dict[str, Any]:
+    first = source.studies[0]
+    population, kinds = first.population, [*map(kind_of, source.studies)]
+    labels = kinds if len(set(kinds)) == len(kinds) else [s.study.name for s in source.studies]
+    return {
+        "name": source.name,
+        "aim": first.study.aim or "",
+        "outcome": f"{population.kind.name}: {first.contrast_words}",
+        "numbers": [
+            len(population.trial.arm) if isinstance(population, FittedPopulation) else "",
+            len(population.arms),
+            len(population.strata.labels),
+            first.cases[0].summary.terms,
+            ", ".join(map(str, sorted({n for s in source.studies for n in s.values("n")}))),
+        ],
+        "links": {
+            label: f"../{quote(each.study.name)}/report.html"
+            for label, each in zip(labels, source.studies, strict=True)
+        },
+    }

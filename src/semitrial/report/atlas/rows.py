@@ -1,0 +1,156 @@
+"""What the summary takes from each study, as the rows of atlas.csv."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from semitrial.report.study.evidence import Evidence
+from semitrial.report.study.formula import Formula
+from semitrial.report.study.results import Case, Results
+from semitrial.simulation.measures import Measure
+from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.study.atlas import PREFIX
+
+CHECKED = "ancova"  # the estimator whose predicted saving is checked
+_MOST_FAILED = 0.5  # past this, the replicates that are left say little about an estimator
+
+
+@dataclass(frozen=True)
+class Row:
+    trial: str
+    n: int
+    estimator: str
+    measure: str
+    value: float
+    mcse: float
+    arm: str
+    coefficients: int  # of the terms and strata, before any interaction with arm or stratum
+    outcome: str
+    population: str
+    study: str
+    scenario: str
+
+    @property
+    def measured(self) -> Measure:
+        return Measure(self.value, self.mcse)
+
+
+@dataclass(frozen=True)
+class SourceTrial:
+    """One trial, and its studies."""
+
+    name: str
+    studies: Sequence[Results]
+
+    @property
+    def observed(self) -> list[Results]:
+        return [study for study in self.studies if kind_of(study) == "observed"]
+
+    @property
+    def modelled(self) -> list[Results]:
+        return [study for study in self.studies if kind_of(study) != "observed"]
+
+
+def kind_of(results: Results) -> str:
+    return str(results.study.resolved.get("outcome_model", {}).get("kind", "synthetic"))
+
+
+def sources(by_trial: Mapping[str, Sequence[Results]]) -> list[SourceTrial]:
+    """Named by the words that start all of a trial's studies' names, unless another's do too."""
+
+    def name(studies: Sequence[Results]) -> str:
+        places = zip(*(each.study.name.split("_") for each in studies), strict=False)
+        shared = takewhile(lambda words: len(set(words)) == 1, places)
+        return "_".join(words[0] for words in shared).removeprefix(PREFIX)
+
+    names = [*map(name, by_trial.values())]
+    return [
+        SourceTrial(own if own and names.count(own) == 1 else studies[0].study.name, studies)
+        for own, studies in zip(names, by_trial.values(), strict=True)
+    ]
+
+
+def rows(source: SourceTrial) -> Iterator[Row]:
+    """Real outcomes judge coverage and precision, and a model judges bias, where there are both."""
+    for results in source.studies:
+        is_observed = kind_of(results) == "observed"
+        others = source.modelled if is_observed else source.observed
+        for case in results.cases:
+            for name in results.estimators:
+                wanted = _wanted(is_observed, any(name in other.estimators for other in others))
+                found = {k: v for k, v in _measures(results, case, name).items() if k in wanted}
+                found |= _savings(results, case) if name == CHECKED else {}
+                for measure, (value, error) in found.items():
+                    yield Row(
+                        source.name,
+                        case.scenario.n,
+                        name,
+                        measure,
+                        value,
+                        error,
+                        "" if measure.startswith("saving_") else case.arm_label,
+                        _coefficients(results, case, name),
+                        results.population.kind.name,
+                        kind_of(results),
+                        results.study.name,
+                        case.scenario.name,
+                    )
+
+
+def _wanted(is_observed: bool, has_both: bool) -> set[str]:
+    of_real_outcomes = {"coverage", "variance_ratio", "failure_rate"}
+    if not has_both:
+        return {*of_real_outcomes, "bias_over_sd"}
+    return of_real_outcomes if is_observed else {"coverage_modelled", "bias_over_sd"}
+
+
+def _coefficients(results: Results, case: Case, name: str) -> int:
+    terms = case.summary.terms_by_estimator[name]
+    return terms + len(results.population.strata.labels) - 1
+
+
+def _measures(results: Results, case: Case, name: str) -> dict[str, Measure]:
+    count = results.study.replicates
+    failed = results.failures(case, name) / count
+    gain, error = results.measure(case, name, "relative_precision")
+    ratio = 1 / (1 + gain / 100) if gain != -100 else math.nan
+    bias, sd = results.best_bias(case, name), results.measure(case, name, "sd").value or math.nan
+    found = {
+        "coverage": results.measure(case, name, "coverage"),
+        "coverage_modelled": results.measure(case, name, "coverage"),
+        "variance_ratio": Measure(ratio, ratio**2 * error / 100),
+        "bias_over_sd": Measure(bias.value / sd, bias.mcse / sd),
+    }
+    found = dict.fromkeys(found, Measure()) if failed > _MOST_FAILED else found
+    return found | {"failure_rate": Measure(failed, math.sqrt(failed * (1 - failed) / count))}
+
+
+def _pooled_se(results: Results, arms: list[Case], name: str) -> Measure:
+    """Over the treated arms. They share a control, so their errors are taken to add up."""
+    value, error = np.array([results.measure(case, name, "se") for case in arms]).T
+    return Measure(float(np.sqrt(np.mean(value**2))), float(error.mean()))
+
+
+def _savings(results: Results, case: Case) -> dict[str, Measure]:
+    """At the largest n, for all arms. The direct one's error is that of having one trial."""
+    population, reference, kind = results.population, results.study.reference, kind_of(results)
+    largest = max(results.cases, key=lambda each: each.scenario.n)
+    is_checked = isinstance(population, FittedPopulation) and kind in ("observed", "calibrated")
+    if case is not largest or not is_checked or reference not in results.estimators:
+        return {}
+    arms = [each for each in results.cases if each.scenario is case.scenario]
+    own, other = (_pooled_se(results, arms, name) for name in (CHECKED, reference))
+    ratio = (own.value / other.value) ** 2
+    error = 2 * ratio * math.hypot(own.mcse / own.value, other.mcse / other.value)
+    found = {f"saving_{kind}": Measure(1 - ratio, error)}
+    if kind == "calibrated":
+        assert isinstance(population, FittedPopulation)
+        formula = Formula(results, Evidence(results), population, case)
+        if saving := formula.saving(CHECKED, reference):
+            ratio, log_se = saving.direct
+            found["saving_direct"] = Measure(1 - ratio, ratio * log_se)
+            found["saving_predicted"] = Measure(1 - saving.predicted, 0.0)
+    return found

@@ -1,0 +1,85 @@
+"""The forest plot of one trial's analyses."""
+
+import io
+import math
+import warnings
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from semitrial.analysis.effects import Effect
+from semitrial.analysis.findings import Findings
+from semitrial.base.quoting import printable
+from semitrial.report.analysis.tables import effect_texts
+from semitrial.report.figures.style import REFERENCE, looks, new_figure, use_style
+
+_PRIMARY, _OTHER, _MARGIN = "#0072B2", "#444444", "#D55E00"
+
+
+def forest(findings: Findings) -> bytes:
+    use_style()
+    trial, request = findings.trial, findings.request
+    arms, count = trial.arms[1:], len(request.estimators)
+    figure = new_figure(7.6, 0.55 + len(arms) * (0.3 + 0.26 * count))
+    panels = figure.subplots(len(arms), squeeze=False, sharex=True)[:, 0]
+    rows = list(zip(findings.effects, effect_texts(findings), strict=True))
+    for axes, arm in zip(panels, arms, strict=True):
+        _panel(axes, findings, [row for row in rows if row[0].arm == arm])
+        axes.set_title(printable(f"{arm:.40} {request.contrast.relation} {trial.arms[0]:.40}"))
+    words = trial.kind.contrasts[request.contrast.name].capitalize()
+    axes.set_xlabel(f"{words}, with its {100 * request.level:g}% interval")
+    if request.contrast.is_ratio:
+        _ratio_axis(axes)
+    return as_svg(figure)
+
+
+def as_svg(figure: Figure) -> bytes:
+    """With its text left as text, so that the reader's own fonts show any script."""
+    text = io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+    return text.getvalue()
+
+
+def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]]) -> None:
+    request = findings.request
+    styles = looks([each.name for each in request.estimators], request.choices)
+    for place, (effect, _) in enumerate(rows):
+        is_primary = effect.method == findings.primary
+        colour = _PRIMARY if is_primary else _OTHER
+        axes.plot(
+            [effect.ci_low, effect.ci_high], [place] * 2, color=colour, linewidth=1.2 + is_primary
+        )
+        axes.plot(effect.estimate, place, "s", color=colour, markersize=4.5 + 2 * is_primary)
+    axes.axvline(request.contrast.null, **REFERENCE)
+    if request.margin:
+        axes.axvline(request.margin.bound, color=_MARGIN, linewidth=1.2, linestyle=":")
+    names = [
+        styles[e.method]["label"] + " (primary)" * (e.method == findings.primary) for e, _ in rows
+    ]
+    axes.set_yticks(np.arange(len(rows)), names)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    numbers = axes.secondary_yaxis("right")
+    texts = [value if effect.failure else f"{value} ({ends})" for effect, (value, _, ends) in rows]
+    numbers.set_yticks(np.arange(len(rows)), texts)
+    for side, own in (("left", axes), ("right", numbers)):
+        own.spines[side].set_visible(False)
+        own.tick_params(axis="y", length=0)
+
+
+def _ratio_axis(axes: Axes) -> None:
+    """Logarithmic, with plain numbers at round values."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    decades = math.log10(high / low)
+    wide = LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
+    axes.xaxis.set_major_locator(wide if decades > 0.9 else MaxNLocator(6))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -1,0 +1,149 @@
+"""Figures of measures along a grid: the five panels, and power."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from semitrial.report.figures.style import (
+    BANDS,
+    REFERENCE,
+    Picture,
+    add_legend,
+    draw_curve,
+    look,
+    new_figure,
+)
+from semitrial.report.study.needs import power
+from semitrial.report.study.results import Case, Results, label, shown
+from semitrial.simulation.measures import BIAS_CONTROLLED, Measure
+
+_PANELS = {
+    "bias": "Absolute bias",
+    BIAS_CONTROLLED: "Controlled bias",
+    "sd": "SD",
+    "sd_se_ratio": "SD / SE",
+    "coverage": "Coverage",
+    "mc_coverage": "Monte Carlo coverage",
+}
+CONTROLLED = "Controlled bias is the absolute bias again, with less Monte Carlo error. "
+AXIS_LABELS = {
+    "p": "Covariates, p",
+    "n": "Patients, n",
+    "effect": "True effect",
+    "randomization": "",
+}
+
+
+def file_name(stem: str, shared: Mapping[str, Any], case: Case) -> str:
+    """An arm goes by its number, since its label can be anything."""
+    values = {key: case.arm if key == "arm" else value for key, value in shared.items()}
+    parts = (str(v) if k == "randomization" else f"{k}{shown(v)}" for k, v in values.items())
+    return "_".join([stem, *parts])
+
+
+def units(results: Results) -> str:
+    return f"of the {results.scale_words}, " * results.contrast.is_ratio + "not scaled"
+
+
+def where(shared: Mapping[str, Any]) -> str:
+    return f", at {label(shared)}" if shared else ""
+
+
+def absolute(measure: Measure) -> Measure:
+    return Measure(abs(measure.value), measure.mcse)
+
+
+def panels(results: Results) -> Iterator[Picture]:
+    """Along the grid's longest variable; a figure for each setting of the others."""
+    varying = [key for key in AXIS_LABELS if key in results.varying]
+    if not varying:
+        return
+    along = max(varying, key=lambda key: len(results.values(key)))
+    first = results.study.highlight or results.estimators
+    rest = [name for name in results.estimators if name not in first]
+    reference = [name for name in first if name == results.study.reference]
+    rows = [first, reference + rest] if rest else [first]
+    measures = [m for m in _PANELS if m != BIAS_CONTROLLED or results.has_controlled_bias]
+    for shared, group in results.slices(along):
+        is_named = along == "randomization"
+        cases = group if is_named else sorted(group, key=lambda case: case.value(along))
+        figure = new_figure(2.1 * len(measures), (3.4 if is_named else 2.7) * len(rows))
+        letters = iter("abcdefghijkl")
+        for part, names in zip(figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
+            for axes, measure in zip(part.subplots(1, len(measures)), measures, strict=True):
+                _panel(axes, results, cases, along, names, measure)
+                axes.set_title(f"({next(letters)}) {_PANELS[measure]}")
+            add_legend(part, axes)
+        if shared:
+            figure.supxlabel(label(shared), fontsize=9)
+        caption = (
+            f"Performance against {along}{where(shared)}, {units(results)}. Monte Carlo coverage "
+            "uses the SD in place of each standard error, so it shows the harm of bias alone. "
+            + CONTROLLED * results.has_controlled_bias
+            + BANDS
+        )
+        yield Picture(file_name("panels", shared, group[0]), caption, figure)
+
+
+def _panel(
+    axes: Axes,
+    results: Results,
+    cases: Sequence[Case],
+    along: str,
+    names: Sequence[str],
+    measure: str,
+) -> None:
+    values = [case.value(along) for case in cases]
+    is_named = along == "randomization"
+    for index, name in enumerate(names):
+        apart = np.arange(len(values)) + 0.6 * ((index + 0.5) / len(names) - 0.5)
+        measures = [absolute(results.measure(case, name, measure)) for case in cases]
+        style = look(results, name)
+        draw_curve(axes, apart if is_named else values, measures, style, joined=not is_named)
+    if is_named:
+        axes.set_xticks(range(len(values)), values, rotation=45, ha="right", rotation_mode="anchor")
+    if measure != "sd":
+        axes.axhline(
+            {"bias": 0, BIAS_CONTROLLED: 0, "sd_se_ratio": 1}.get(measure, results.study.level),
+            **REFERENCE,
+        )
+    axes.set_xlabel(AXIS_LABELS[along])
+
+
+def power_curves(results: Results) -> Iterator[Picture]:
+    effects, study, null = results.values("effect"), results.study, results.null
+    for shared, group in results.slices("n", "effect"):
+        columns = min(len(effects), 3)
+        rows = -(-len(effects) // columns)
+        figure = new_figure(max(3.5 * columns, 6), 0.3 + 2.7 * rows)
+        for index, effect in enumerate(effects):
+            axes = figure.add_subplot(rows, columns, index + 1)
+            curve = sorted(
+                (c for c in group if c.scenario.effect == effect), key=lambda c: c.scenario.n
+            )
+            for name in results.estimators:
+                shares = [
+                    power(results, c, name)
+                    if effect != null
+                    else results.measure(c, name, "rejection_rate")
+                    for c in curve
+                ]
+                draw_curve(axes, [c.scenario.n for c in curve], shares, look(results, name))
+            axes.axhline(
+                study.target_power if effect != null else results.nominal_error, **REFERENCE
+            )
+            axes.set_title(f"Power at effect {shown(effect)}" if effect != null else "Type I error")
+            axes.set_xlabel(AXIS_LABELS["n"])
+            axes.set_ylim(0, 1.02 if effect != null else None)
+        add_legend(figure, axes, columns=5)
+        if shared:
+            figure.supxlabel(label(shared), fontsize=9)
+        caption = (
+            f"How often the intervals {results.rejection_words}{where(shared)}. Dashed lines "
+            "are the nominal type I error and the target power. Type I error is among the usable "
+            "replicates. Power is among all, so failures put it below the table's Rejected. "
+            + BANDS
+        )
+        yield Picture(file_name("power", shared, group[0]), caption, figure)

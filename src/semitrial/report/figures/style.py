@@ -1,0 +1,132 @@
+"""The look that all figures share, and stand-ins for letters that their font lacks."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
+
+from semitrial.errors import joined
+from semitrial.estimators.methods import Choice
+from semitrial.report.study.results import Results
+from semitrial.simulation.measures import Measure
+
+_OTHER_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", "#555555")
+_OTHER_MARKERS = "*hp234"
+REFERENCE: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+BANDS = "Bands and bars are 95% Monte Carlo intervals."
+SETTINGS: dict[Any, Any] = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "text.parse_math": False,  # a `$` in a user's label is a dollar sign
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    figure: Figure
+
+    def save(self, folder: Path) -> None:
+        # Laid out once, not once for each format.
+        engine = self.figure.get_layout_engine()
+        assert engine is not None
+        engine.execute(self.figure)
+        self.figure.set_layout_engine(None)
+        self.figure.savefig(folder / f"{self.name}.png", dpi=300, pil_kwargs={"compress_level": 3})
+        self.figure.savefig(folder / f"{self.name}.pdf", metadata={"CreationDate": None})
+
+
+def use_style() -> None:
+    """Ignore the user's matplotlibrc, so that a study's figures are the same for everyone."""
+    matplotlib.rcdefaults()
+    matplotlib.rcParams.update(SETTINGS)
+
+
+def look(results: Results, estimator: str) -> dict[str, Any]:
+    return looks(results.estimators, results.choices)[estimator]
+
+
+def looks(names: Sequence[str], choices: Mapping[str, Choice]) -> dict[str, dict[str, Any]]:
+    """A method has its own look under its own name. Others take the spare ones in turn."""
+    styles, spare = {}, 0
+    for name in names:
+        method = choices[name].method if name in choices else None
+        if method and name == choices[name].name:
+            colour, marker, size = method.colour, method.marker, method.marker_size
+        else:
+            colour, size = _OTHER_COLOURS[spare % len(_OTHER_COLOURS)], 5
+            marker, spare = _OTHER_MARKERS[spare % len(_OTHER_MARKERS)], spare + 1
+        label = f"{name} ({method.legend})" if method and method.legend else name
+        styles[name] = {"color": colour, "marker": marker, "markersize": size, "label": label}
+    return styles
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def draw_curve(
+    axes: Axes, x: Any, measures: Sequence[Measure], style: dict[str, Any], joined: bool = True
+) -> None:
+    """Values that cannot be negative, with their Monte Carlo intervals."""
+    value, error = np.array(measures).T
+    low, high = np.maximum(value - 1.96 * error, 0), value + 1.96 * error
+    if joined:
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
+        axes.plot(x, value, **style)
+    else:
+        axes.vlines(x, low, high, color=style["color"])
+        axes.plot(x, value, linestyle="none", **style)
+
+
+def add_legend(figure: Any, axes: Axes, columns: int = 6) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def stand_ins(arms: Sequence[str], outcome: str = "") -> dict[str, str]:
+    control, *treated = arms
+    names = {arm: "treated" + f" {i}" * bool(treated[1:]) for i, arm in enumerate(treated, start=1)}
+    return {outcome: "outcome", control: "control"} | names
+
+
+def make_legible(figure: Figure, known: Mapping[str, str]) -> str:
+    """Replace labels that the font cannot draw. Returns the key to them, for the caption.
+
+    The machine's other fonts are not tried, so that a study's figures are the same everywhere.
+    """
+    font = get_font(findfont(FontProperties()))
+
+    def is_drawn(char: str) -> bool:
+        # The font has Arabic and Hebrew letters, but they would be set from left to right.
+        is_reversed = unicodedata.bidirectional(char) in ("R", "AL")
+        return char == "\n" or (bool(font.get_char_index(ord(char))) and not is_reversed)
+
+    used: dict[str, str] = {}
+    for item in figure.findobj(Text):
+        text = item.get_text()
+        for label in sorted(known, key=len, reverse=True):
+            if label in text and not all(map(is_drawn, label)):
+                text = text.replace(label, used.setdefault(label, f"[{known[label]}]"))
+        runs = ((drawn, "".join(run)) for drawn, run in groupby(text, is_drawn))
+        item.set_text(
+            "".join(run if ok else used.setdefault(run, f"[{len(used) + 1}]") for ok, run in runs)
+        )
+    key = joined(f"{stand_in} is {label}" for label, stand_in in used.items())
+    return f" The figure's font lacks some letters, so {key}." if used else ""

@@ -1,0 +1,1 @@
+"""A study's outputs: tables, the verdict, tidy files and the page."""

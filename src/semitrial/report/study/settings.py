@@ -1,0 +1,59 @@
+"""What the report is told of the study."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from semitrial.analysis.margin import Margin
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.randomization.design import Design
+from semitrial.store.stage import Batches
+
+
+@dataclass(frozen=True)
+class ScenarioSettings(Batches):
+    n: int
+    p: int | None
+    effect: float | None
+    randomization: str  # the design's name
+    design: Design
+
+
+@dataclass(frozen=True)
+class TrialColumns:
+    file: str  # relative to the study's results
+    outcome: str
+    event: str | None
+    status: str | None
+    strata: list[str]
+    continuous: list[str]
+    categorical: list[str]
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    name: str
+    grid: list[str]  # the variables that the study gives as lists
+    scenarios: list[ScenarioSettings]
+    estimators: list[EstimatorSpec]
+    against: EstimatorSpec  # the reference, which need not be among them
+    margin: Margin | None
+    cautions: list[str]
+    resolved: dict[str, Any]  # the whole study, for the manifest
+    # The rest are the study's keys of the same names.
+    aim: str | None
+    seed: int
+    replicates: int
+    trial: TrialColumns | None
+    terms: list[str]
+    resample: str
+    contrast: str
+    pool_strata: int | None
+    reference: str
+    level: float
+    target_power: float
+    dropout: float
+    sd: float | None
+    control_risk: float | None
+    scale: float
+    highlight: list[str]
+    histograms_at: list[int]

@@ -1,0 +1,119 @@
+"""The study's files for other programs: the rows of its CSV files, and estimates.parquet."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from semitrial.base.arrays import Ints
+from semitrial.report.study.results import Case, Results
+from semitrial.report.study.tables import SCALED
+from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY
+from semitrial.store.parquet import arrow_array
+from semitrial.store.replicates import Replicates
+
+Records = list[dict[str, Any]]
+
+
+def table_records(results: Results) -> Records:
+    """The main table with its numbers unrounded, and scaled as it shows them."""
+    scale, records = results.study.scale, []
+    columns = [*((m, m, scale) for m in SCALED if m != BIAS_CONTROLLED), ("cp", "coverage", 100)]
+    columns += [("rejected", "rejection_rate", 100)] if results.values("effect") else []
+    units = {"scale": scale} | ({"of": results.scale_words} if results.scale_words else {})
+    for case in results.cases:
+        for name in results.estimators:
+            record = results.key(case) | {"estimator": name}
+            for column, measure, factor in columns:
+                value, error = results.measure(case, name, measure)
+                record |= {column: factor * value, f"{column}_mcse": factor * error}
+            failures = results.failures(case, name)
+            record |= {"failures": failures, "truth": case.truth} | units
+            # Last, so that the other columns keep their places.
+            value, error = results.measure(case, name, BIAS_CONTROLLED)
+            records.append(
+                record | {BIAS_CONTROLLED: scale * value, f"{BIAS_CONTROLLED}_mcse": scale * error}
+            )
+    return records
+
+
+def performance_records(results: Results) -> Records:
+    keys = {(case.scenario.name, case.arm): results.key(case) for case in results.cases}
+    keys |= {(scenario, FAMILY): key | {"arm": ""} for (scenario, _), key in keys.items()}
+    return [
+        keys[scenario, arm] | {"estimator": name, "measure": measure, **values._asdict()}
+        for (scenario, arm, name, measure), values in results.measures.items()
+    ]
+
+
+def imbalance_records(results: Results) -> Records:
+    return [
+        {key: value for key, value in results.key(case).items() if key != "arm"}
+        | {"imbalance": kind, "value": value, "mcse": error}
+        for _, (case, *_) in results.slices("arm")
+        for kind, (value, error) in case.summary.imbalance.items()
+    ]
+
+
+class EstimatesWriter:
+    """Writes a case at a time. The file holds no provenance, so equal runs give equal bytes."""
+
+    def __init__(self, results: Results, path: Path, stack: ExitStack):
+        self._results, self._path, self._stack = results, path, stack
+        self._writer: Any = None
+
+    def add(self, case: Case, replicates: Replicates) -> None:
+        for name in self._results.estimators:
+            failure = replicates.of(name, case.arm, "failure")
+            same = np.zeros(len(failure), np.int32)
+            columns = {
+                key: _text([value], same) if isinstance(value, str) else _repeat(value, same)
+                for key, value in self._results.key(case).items()
+            } | {
+                "replicate": arrow_array(np.arange(len(failure))),
+                "estimator": _text([name], same),
+                "estimate": arrow_array(replicates.of(name, case.arm, "estimate")),
+                "se": arrow_array(replicates.of(name, case.arm, "se")),
+                "truth": _repeat(case.truth, same),
+                "failure": _text(replicates.facts.reasons, failure, present=failure > 0),
+            }
+            if self._results.has_df:
+                columns["df"] = arrow_array(replicates.df(name, case.arm))
+            table = pa.Table.from_arrays(list(columns.values()), list(columns))
+            if self._writer is None:
+                varied = {"replicate", "estimate", "se"}
+                self._writer = self._stack.enter_context(
+                    pq.ParquetWriter(
+                        self._path,
+                        table.schema,
+                        use_dictionary=[key for key in columns if key not in varied],
+                        store_schema=False,
+                    )
+                )
+            self._writer.write_table(table)
+
+
+@contextmanager
+def estimates_file(results: Results, path: Path) -> Iterator[EstimatesWriter]:
+    with ExitStack() as stack:
+        yield EstimatesWriter(results, path, stack)
+
+
+def _repeat(value: float, like: Ints) -> Any:
+    return arrow_array(np.full(len(like), value))
+
+
+def _text(values: list[str], codes: Ints, present: Any = None) -> Any:
+    """A text column, null where not `present`. From buffers, as `pa.array` would import pandas."""
+    encoded = [value.encode(errors="replace") for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    valid = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    indices = pa.Array.from_buffers(pa.int32(), len(codes), [valid, pa.py_buffer(codes)])
+    return pa.DictionaryArray.from_arrays(
+        indices, pa.Array.from_buffers(pa.string(), len(values), buffers)
+    )

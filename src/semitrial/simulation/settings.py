@@ -1,0 +1,30 @@
+"""What determines a scenario's draws, its assignments and its estimates."""
+
+from dataclasses import dataclass
+
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.randomization.design import Design
+
+
+@dataclass(frozen=True)
+class ResampleSettings:
+    seed: int
+    n: int
+    resample: str
+
+
+@dataclass(frozen=True)
+class RandomizeSettings(ResampleSettings):
+    design: Design
+
+
+@dataclass(frozen=True)
+class EstimateSettings(RandomizeSettings):
+    terms: tuple[str, ...]
+    p: int | None
+    effect: float | None
+    contrast: str
+    pool_strata: int | None
+    estimators: list[EstimatorSpec]
+    sd: float | None = None
+    control_risk: float | None = None

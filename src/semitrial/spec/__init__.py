@@ -1,0 +1,1 @@
+"""Every option and study key, each declared once with its help text."""

@@ -1,0 +1,94 @@
+"""The entries of a study's `estimators`."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, field_validator, model_validator
+
+from semitrial.analysis.contrasts import CONTRASTS
+from semitrial.estimators.methods import METHODS, Choice
+from semitrial.spec.fields import KeyedError, Section, Several, one_of
+from semitrial.spec.trial import Name
+from semitrial.trial.terms import GROUPS
+
+Groups = Several[Annotated[str, AfterValidator(one_of(GROUPS))]]
+ContrastName = Annotated[str, AfterValidator(one_of(list(CONTRASTS)))]
+# A study's own function may take the name of any other method, and then wins over it. So no new
+# method can break a study.
+_RESERVED = re.compile(r"unadjusted|ols(_gram)?|loo_ridge|ustat(_leverage|(_oracle)?(_raw)?)")
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][\w.-]{0,39}", name, re.ASCII):
+        raise ValueError(f"{name!r} must be a letter, then up to 39 letters, digits or _ . -")
+    return name
+
+
+def known_method(text: str) -> str:
+    one_of(list(METHODS))(text.partition(":")[0])
+    Choice.of(text)
+    return text
+
+
+class _Adjusted(Section):
+    covariates: Several[Name] | None = None
+    terms: Groups | None = None
+
+
+class BuiltIn(_Adjusted):
+    method: Annotated[str, AfterValidator(known_method)]
+    variance: Name | None = None
+    name: Annotated[str, AfterValidator(_check_name)] | None = None
+
+    @property
+    def choice(self) -> str:
+        """METHOD[:VARIANCE]."""
+        return f"{self.method}:{self.variance}" if self.variance else self.method
+
+    @property
+    def label(self) -> str:
+        return self.name or self.choice
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "BuiltIn":
+        if self.variance and ":" in self.method:
+            raise KeyedError("variance", f"is given already, in {self.method!r}.")
+        choice = Choice.of(self.choice)
+        if self.name in METHODS and self.name != choice.name:
+            raise KeyedError("name", f"{self.name!r} is another method. Choose another name.")
+        if not choice.method.adjusts and (self.covariates or self.terms):
+            raise ValueError(f"{choice.name} adjusts for no covariate. Use ancova or ustat.")
+        return self
+
+
+class OwnEstimator(_Adjusted):
+    name: Annotated[str, AfterValidator(_check_name)]
+    file: Name
+    function: Name
+    contrast: ContrastName = "difference"
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_function(cls, given: Any) -> Any:
+        is_named = not isinstance(given, dict) or given.get("name") or not given.get("function")
+        return given if is_named else given | {"name": given["function"]}
+
+    @field_validator("name")
+    @classmethod
+    def _not_reserved(cls, name: str) -> str:
+        if _RESERVED.fullmatch(name):
+            raise ValueError(f"{name!r} is a built-in estimator. Give yours another `name`.")
+        return name
+
+
+def estimator_entry(given: Any) -> BuiltIn | OwnEstimator:
+    if isinstance(given, str):
+        return BuiltIn(method=known_method(given))
+    is_own = (
+        isinstance(given, dict) and "method" not in given and given.keys() & {"file", "function"}
+    )
+    return (OwnEstimator if is_own else BuiltIn).model_validate(given)

@@ -1,0 +1,49 @@
+"""config/atlas.yaml: the public trials, and the two studies of each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from semitrial.base.records import from_data
+
+PREFIX = "atlas_"  # of the studies' names, so that they replace none of a user's
+POPULATIONS = ("observed", "calibrated")
+
+
+@dataclass(frozen=True)
+class PublicTrial:
+    data: str  # package/item
+    licence: str
+    about: str
+    credit: str
+    sha256: str
+    kind: str
+    trial: dict[str, Any]  # a study's section, without `file`
+    doubts: str = ""
+    rows: str = ""  # a query that keeps one row for each randomized patient
+
+
+@dataclass(frozen=True)
+class AtlasDesign:
+    sizes: list[int]
+    study: dict[str, Any]
+    estimators: list[str]
+
+
+@dataclass(frozen=True)
+class ExtractSettings:
+    name: str
+    source: PublicTrial
+    design: AtlasDesign
+
+
+def read_catalogue(path: Path) -> dict[str, ExtractSettings]:
+    content = yaml.safe_load(path.read_bytes())
+    design, trials = from_data(AtlasDesign, content), content["trials"].items()
+    return {k: ExtractSettings(k, from_data(PublicTrial, trial), design) for k, trial in trials}
+
+
+def study_names(trial: str) -> dict[str, str]:
+    return {population: f"{PREFIX}{trial}_{population}.yaml" for population in POPULATIONS}

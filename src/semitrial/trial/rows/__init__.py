@@ -1,0 +1,1 @@
+"""From a file's rows to one row for each patient."""

@@ -1,0 +1,207 @@
+"""`join`: the outcomes of one file with the arms and baseline columns of a subject-level file."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.labels import label_key, loose_key, tidy
+from semitrial.errors import InputError, counted, listing, suggestion
+from semitrial.readers.table import Cell, ColumnError, Sheet
+from semitrial.spec.trial import TrialSpec
+from semitrial.trial.patients import NO_OUTCOME
+from semitrial.trial.rows import dropouts, filters
+from semitrial.trial.rows.repeats import check_unique
+from semitrial.trial.rows.selection import (
+    FILTERED,
+    HEADER,
+    Part,
+    Selection,
+    arms_by_reason,
+    identities,
+    numbered,
+    repeated_headers,
+)
+from semitrial.values.missing import Missing
+from semitrial.values.rounding import are_one_number
+
+NO_RECORD = f"of patients with no matching record, so {NO_OUTCOME}"
+_NO_SUBJECT = "not in the subject-level file"
+_SUBJECT_FILTERED = f"only in the subject-level file, and {FILTERED}"
+
+Key = tuple[str, ...] | None
+
+
+def check_columns(tables: Sequence[Sheet], names: Iterable[str]) -> None:
+    for name in names:
+        if not [table.find(name) for table in tables if table.has(name) or len(tables) == 1]:
+            headers = [header for table in tables for header in table.headers if header]
+            files = " nor ".join(table.file for table in tables)
+            message = f"Neither {files} has a column {name!r}. {suggestion(name, headers)}"
+            raise ColumnError(message, name)
+
+
+def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
+    """The matched records in their own order, then the subjects who have none."""
+    check_columns([records, subjects], spec.columns)
+    if not records.has(spec.outcome):
+        records, subjects = subjects, records
+    subjects.notes[:] = [f"In the subject-level file: {note}" for note in subjects.notes]
+    records.notes += subjects.notes
+    subjects.notes = records.notes
+    keys, subject_keys = identities(records, spec.id), identities(subjects, spec.id)
+    codes, subject_codes = np.split(numbered([*keys, *subject_keys]), [len(keys)])
+    headers = repeated_headers(records, spec.columns)
+    listed = ~repeated_headers(subjects, spec.columns)
+    _check_spellings(records, subjects, keys, subject_keys)
+
+    passing, chosen = _filter(records, subjects, codes, subject_codes, spec)
+    passing, chosen = passing & ~headers, chosen & listed
+    check_unique(subjects, np.flatnonzero(chosen), subject_codes[chosen], spec)
+    # Any row of a subject gives the arm of a record that is left out; the chosen row comes first.
+    any_row = _rows_of(codes, subject_codes, listed)
+    match = _rows_of(codes, subject_codes, chosen)
+    passing &= (match >= 0) | (any_row < 0)
+    filters.check_any(passing, records, spec.where)
+    rows = np.flatnonzero(passing & (match >= 0))
+    if not len(rows):
+        raise InputError(f"No {listing(spec.id)} of {records.file} is in {subjects.file}.")
+    check_unique(records, rows, codes[rows], spec)
+    _check_shared(records, subjects, rows, match[rows], spec)
+
+    alone = chosen.copy()
+    alone[match[rows]] = False
+    known = np.full(alone.sum(), -1)
+    if not subjects.has(spec.treatment.column):
+        patients = np.where(headers, -1, codes)
+        known, is_outside = dropouts.arm_rows(records, patients, rows, subject_codes[alone], spec)
+        alone[np.flatnonzero(alone)[is_outside]] = False
+        known = known[~is_outside]
+    unmatched = passing & (match < 0)
+    arms, subject_arms = _arms(records, subjects, np.where(match < 0, any_row, match), spec)
+    reasons = {HEADER: headers, FILTERED: ~passing & ~headers, _NO_SUBJECT: unmatched}
+    removed = arms_by_reason(arms, reasons)
+    unseen = listed & ~chosen & ~np.isin(subject_codes, codes[codes >= 0])
+    removed |= arms_by_reason(subject_arms, {_SUBJECT_FILTERED: unseen})
+    if extra := int(alone.sum() + unseen.sum()):
+        records.notes.append(
+            f"The rows read include {counted(extra, 'row')} of the subject-level file with no "
+            "matching row of outcomes."
+        )
+    parts = [
+        Part(records, np.append(rows, np.full(alone.sum(), -1))),
+        Part(subjects, np.append(match[rows], np.flatnonzero(alone))),
+    ]
+    return Selection(parts, removed, Part(records, np.append(rows, known)))
+
+
+def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:
+    """For each record, a row of its subject among these; or -1."""
+    row = np.full(max(codes.max(), subject_codes.max()) + 2, -1)
+    row[subject_codes[among]] = np.flatnonzero(among)
+    row[-1] = -1  # no identifier matches no other
+    return row[codes]
+
+
+def _filter(
+    records: Sheet, subjects: Sheet, codes: Ints, subject_codes: Ints, spec: TrialSpec
+) -> tuple[Bools, Bools]:
+    tables = [records, subjects]
+    passing = [np.ones(len(table.lines), dtype=bool) for table in tables]
+    where = filters.by_column(spec.where, tables)
+    shared = [name for name in where if records.has(name) and subjects.has(name)]
+    own = passing[0].copy()  # by the filters on columns of the records alone
+    for name, values in where.items():
+        holders = [index for index, table in enumerate(tables) if table.has(name)]
+        found = filters.matches([tables[index] for index in holders], name, values)
+        for index, holding in zip(holders, found, strict=True):
+            passing[index] &= holding
+        own &= found[0] if holders == [0] else True
+    # Before either side's value removes the row, and hides that they differ.
+    match = _rows_of(codes, subject_codes, np.bincount(subject_codes + 1)[subject_codes + 1] == 1)
+    rows = np.flatnonzero(own & (match >= 0))
+    for name in shared:
+        if problem := _disagreement(records, subjects, name, rows, match[rows], spec):
+            raise ColumnError(problem, name)
+    return passing[0], passing[1]
+
+
+def _check_spellings(records: Sheet, subjects: Sheet, keys: list[Key], others: list[Key]) -> None:
+    """A spreadsheet turns 007 into 7. Those patients would be lost, and the rest would match."""
+    unmatched = {tuple(map(loose_key, key)): key for key in set(others) - set(keys) if key}
+    for key in sorted(key for key in set(keys) - set(others) if key):
+        if other := unmatched.get(tuple(map(loose_key, key))):
+            raise InputError(
+                f"The `id` {' / '.join(key)!r} of {records.file} is nearly {' / '.join(other)!r} "
+                f"of {subjects.file}. Spell the identifiers alike in both files."
+            )
+
+
+def _check_shared(
+    records: Sheet, subjects: Sheet, rows: Ints, match: Ints, spec: TrialSpec
+) -> None:
+    for name in spec.analysed:
+        is_shared = records.has(name) and subjects.has(name)
+        if is_shared and (problem := _disagreement(records, subjects, name, rows, match, spec)):
+            raise ColumnError(problem, name)
+    shared = set(map(label_key, subjects.headers)) - {"", *map(label_key, spec.columns)}
+    differing = []
+    for name in (name for name in records.headers if label_key(name) in shared):
+        try:
+            differing += [name] * bool(_disagreement(records, subjects, name, rows, match, spec))
+        except ColumnError:  # unreadable, or two of that name
+            continue
+    if differing:
+        records.notes.append(
+            f"The two files disagree in {listing(differing)}, which the analysis does not use. "
+            "Check that the `id` names the same patients in both."
+        )
+
+
+def _disagreement(
+    records: Sheet, subjects: Sheet, name: str, rows: Ints, match: Ints, spec: TrialSpec
+) -> str | None:
+    missing = Missing(spec.missing_codes, spec.not_missing)
+    sides = [(table, table.find(name)) for table in (records, subjects)]
+    cells, others = (table.cells(column) for table, column in sides)
+    labels, other_labels = (table.value_labels.get(column, {}) for table, column in sides)
+    pairs = [(cells[i], others[j]) for i, j in zip(rows.tolist(), match.tolist(), strict=True)]
+
+    def agree(one: Cell, other: Cell) -> bool:
+        shown = labels.get(one, one), other_labels.get(other, other)
+        forms = [shown] if labels and other_labels else [shown, (one, other)]
+        return any(
+            label_key(a) == label_key(b)
+            or (missing.label(a) and missing.label(b))
+            or are_one_number(a, b)
+            for a, b in forms
+        )
+
+    wrong = {pair for pair in set(pairs) if not agree(*pair)}
+    places = [place for place, pair in enumerate(pairs) if pair in wrong]
+    if not places:
+        return None
+    (one, other), row, other_row = pairs[places[0]], rows[places[0]], match[places[0]]
+    patient = " / ".join(tidy(records.cells(records.find(each))[row]) for each in spec.id)
+    return (
+        f"The two files disagree in column {name!r}, in {counted(len(places), 'row')}. For "
+        f"{patient!r}, {records.file} has {tidy(labels.get(one, one))!r} in {records.unit} "
+        f"{records.lines[row]}, and {subjects.file} has {tidy(other_labels.get(other, other))!r} "
+        f"in {subjects.unit} {subjects.lines[other_row]}. Correct it, or "
+        "remove the column from one file."
+    )
+
+
+def _arms(
+    records: Sheet, subjects: Sheet, match: Ints, spec: TrialSpec
+) -> tuple[list[Cell], list[Cell]]:
+    """The arm of each row of the two files, as far as it is known."""
+    name = spec.treatment.column
+
+    def cells(table: Sheet) -> list[Cell]:
+        return list(table.cells(table.find(name))) if table.has(name) else [""] * len(table.lines)
+
+    own, listed = cells(records), cells(subjects)
+    if subjects.has(name):
+        own = [cell if row < 0 else listed[row] for cell, row in zip(own, match, strict=True)]
+    return own, listed

@@ -1,0 +1,153 @@
+"""From a file's rows to a row for each patient, with an account of the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.labels import label_key
+from semitrial.errors import InputError, counted
+from semitrial.readers.table import Cell, Sheet
+from semitrial.spec.trial import TrialSpec
+from semitrial.trial.rows import dropouts, filters
+from semitrial.trial.rows.repeats import check_unique
+from semitrial.values.factors import MISSING, read_factor
+from semitrial.values.missing import Missing
+
+FILTERED = "removed by the filter"
+HEADER = "repeating the header"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One file's share of the patients' rows."""
+
+    whole: Sheet
+    rows: Ints  # each patient's row in it, or -1
+
+    @cached_property
+    def table(self) -> Sheet:
+        is_whole = np.array_equal(self.rows, np.arange(len(self.whole.lines)))
+        return self.whole if is_whole else self.whole.take(self.rows.tolist())
+
+
+@dataclass(frozen=True)
+class Selection:
+    parts: Sequence[Part]  # that with the outcome first
+    removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
+    # The first part, with another row for each patient who has none there: for arms and strata.
+    design: Part | None = None
+    order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
+
+    @property
+    def size(self) -> int:
+        return len(self.parts[0].rows)
+
+    def part_with(self, name: str, is_outcome: bool = False) -> Part:
+        """Of two files the second has every subject, and so is preferred."""
+        holders = [part for part in self.parts if part.whole.has(name)] or self.parts[:1]
+        return holders[0 if is_outcome else -1]
+
+
+def select(table: Sheet, spec: TrialSpec) -> Selection:
+    for name in spec.columns:
+        table.find(name)
+    headers = repeated_headers(table, spec.analysed)
+    where = filters.by_column(spec.where, [table])
+    conditions = [filters.matches([table], name, values)[0] for name, values in where.items()]
+    passing = np.logical_and.reduce([~headers, *conditions])
+    filters.check_any(passing, table, spec.where)
+    rows = np.flatnonzero(passing)
+    arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
+    reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
+    if spec.id:
+        patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
+        check_unique(table, rows, patients[rows], spec)
+        lost, known = _dropouts(table, patients, rows, conditions, spec)
+        if len(lost):
+            codes, firsts = np.unique(patients, return_index=True)
+            order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
+            # One row of each stands for the patient, so that the rows still add up.
+            reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
+            parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
+            design = Part(table, np.append(rows, known))
+            return Selection(parts, arms_by_reason(arms, reasons), design, order)
+    return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+
+
+def _dropouts(
+    table: Sheet, patients: Ints, rows: Ints, conditions: Sequence[Bools], spec: TrialSpec
+) -> tuple[Ints, Ints]:
+    """The patients of the population who have none of these rows, and a row with each one's arm."""
+    absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
+    if not len(absent):
+        return absent, absent
+    lost = absent[dropouts.in_population(patients, conditions)[absent]]
+    known, is_outside = dropouts.arm_rows(table, patients, rows, lost, spec)
+    count = int((~is_outside).sum())
+    fate = f"Of those, {count:,} lack only the chosen row, and count as missing outcomes."
+    if not count:
+        fate = "They are taken to be outside the population, and not for missing outcomes."
+    table.notes.append(f"The filter leaves no row of {counted(len(absent), 'patient')}. {fate}")
+    return lost[~is_outside], known[~is_outside]
+
+
+def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str, list[Cell]]:
+    return {
+        reason: [arms[row] for row in np.flatnonzero(rows).tolist()]
+        for reason, rows in reasons.items()
+        if rows.any()
+    }
+
+
+def identities(table: Sheet, names: Sequence[str]) -> list[tuple[str, ...] | None]:
+    """Each row's identifier, or None. The user's missing codes can be real patients' numbers."""
+    columns = [identifier_keys(table, table.find(name)) for name in names]
+    return [key if all(key) else None for key in zip(*columns, strict=True)]
+
+
+def identifier_keys(table: Sheet, column: int) -> list[str]:
+    """Empty where it is missing."""
+    missing = Missing()
+    if column in table.value_labels:
+        factor = read_factor(table, column, missing)
+        keys = [*map(label_key, factor.levels), ""]
+        return [keys[code] for code in factor.codes.tolist()]
+    cells = table.cells(column)
+    by_cell = {cell: label_key(cell) for cell in set(cells)}
+    return ["" if missing.key(key := by_cell[cell]) else key for cell in cells]
+
+
+def numbered(keys: Sequence[tuple[str, ...] | None]) -> Ints:
+    seen: dict[tuple[str, ...] | None, int] = {None: MISSING}
+    return np.array([seen.setdefault(key, len(seen) - 1) for key in keys])
+
+
+def repeated_headers(table: Sheet, used: Sequence[str]) -> Bools:
+    """The rows that start another table in a text file or a sheet, which must be like the first."""
+    names = [name for name in used if table.has(name)][:2]
+    keys = set(map(label_key, table.headers)) - {""}
+    found = np.full(len(table.lines), len(names) == 2)
+    for name in names:
+        cells = table.cells(table.find(name))
+        texts = (cell for cell in set(cells) if isinstance(cell, str) and not cell[-1:].isdigit())
+        heads = {cell for cell in (*texts, *table.headers) if label_key(cell) in keys}
+        heads = {cell for cell in heads if any(map(str.isalpha, cell))}
+        found &= np.array([cell in heads for cell in cells])
+        if not found.any():
+            return found
+    rows = np.flatnonzero(found).tolist()
+    for name in filter(table.has, used):
+        cells = table.cells(table.find(name))
+        for row in (row for row in rows if label_key(cells[row]) != label_key(name)):
+            raise InputError(
+                f"{table.file} holds several tables: {table.unit} {table.lines[row]} is a header "
+                "with other columns than the first. Save the trial's table alone."
+            )
+    table.notes.append(
+        f"The header comes again in {table.unit} {table.lines[rows[0]]}. The rows above and below "
+        "it were read as one trial; if they are different data sets, save the trial's alone."
+    )
+    return found

@@ -1,0 +1,176 @@
+"""Numbers as people write them: either decimal mark, with or without thousands separators."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from semitrial.base.arrays import Floats, Ints
+from semitrial.base.labels import FULL_WIDTH, label_key, tidy
+from semitrial.errors import listing
+from semitrial.readers.table import Cell, Sheet
+from semitrial.values.missing import Missing
+from semitrial.values.rounding import is_stored_form, stored_forms
+
+_SPELLINGS = FULL_WIDTH | str.maketrans(
+    {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+)
+_PATTERNS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+# Most cells are of these forms, which need no further look once the decimal mark is known.
+_BARE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in _PATTERNS}
+_MARK = re.compile("[.,．，]")
+_WHOLE = re.compile(r"-?[0-9]+")
+_TRUTH = {"true": 1.0, "false": 0.0}
+_LARGEST = 1e30  # Stata's own codes for missing begin at 1.7e38
+_USUAL_CODES = (-9999, -999, -99, -9, 99, 99.9, 999, 999.9, 9999, 99999)
+
+
+def _parse(text: str, mark: str) -> float | None:
+    text = text.translate(_SPELLINGS).strip()
+    if not _PATTERNS[mark].fullmatch(text):
+        return None
+    return float(
+        re.sub(r"[ ']", "", text).replace("," if mark == "." else ".", "").replace(",", ".")
+    )
+
+
+def is_number(cell: Cell) -> bool:
+    if not isinstance(cell, str) or _BARE["."].fullmatch(cell):
+        return True
+    return any(_parse(cell, mark) is not None for mark in _PATTERNS)
+
+
+def _mark_shown(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark of the first number that can be read in only one way."""
+    for cell in (c for c in cells if isinstance(c, str) and _MARK.search(c)):
+        marks = [mark for mark in _PATTERNS if _parse(cell, mark) is not None]
+        if len(marks) == 1:
+            return marks[0]
+    return None
+
+
+class NumberReader:
+    """Reads columns as numbers. A column's own values decide its decimal mark; else the file's."""
+
+    def __init__(self, table: Sheet, columns: Sequence[int], missing: Missing, decimal: str | None):
+        self._table, self._columns, self._missing, self._decimal = table, columns, missing, decimal
+        self._codes = sorted(float(code) for code in missing.codes if _BARE["."].fullmatch(code))
+
+    def read(self, column: int, rows: Ints) -> Floats:
+        """The column's values in these rows, with NaN for missing ones."""
+        every = self._table.cells(column)
+        mark = self._decimal or _mark_shown(every) or self._file_mark
+        is_bare = (_BARE[mark] if mark else _WHOLE).fullmatch
+        numbers: list[float] = []
+        written: dict[str, float] = {}
+        for row in rows.tolist():
+            cell = every[row]
+            if not isinstance(cell, str):
+                numbers.append(cell)
+            elif is_bare(cell):
+                numbers.append(float(cell.replace(",", ".")))
+            else:
+                if cell not in written:
+                    try:
+                        written[cell] = self._from_text(cell, mark)
+                    except ValueError as problem:
+                        raise self._table.fault(column, row, cell, str(problem)) from None
+                numbers.append(written[cell])
+        values = np.array(numbers)
+        name, width = self._table.headers[column], self._table.widths.get(column, 8)
+        for code in self._codes:
+            is_code = is_stored_form(values, code, width)
+            if len(inexact := values[is_code & (values != code)]):
+                self._table.notes.append(
+                    f"In {name!r}, {inexact[0]} is the missing code {tidy(code)} as it was "
+                    "stored, and was read as missing."
+                )
+            values[is_code] = np.nan
+        for row in rows[np.abs(values) >= _LARGEST].tolist():
+            if not self._missing.number(every[row]):
+                raise self._table.fault(
+                    column, row, every[row], "is too large to be a measurement."
+                )
+        values[np.abs(values) >= _LARGEST] = np.nan
+        doubts = self._doubts(values, written, width)
+        self._table.notes += [f"In {name!r}, {doubt}" for doubt in doubts]
+        return values
+
+    @cached_property
+    def _file_mark(self) -> str | None:
+        shown = {_mark_shown(self._table.cells(column)[:1000]) for column in self._columns} - {None}
+        return shown.pop() if len(shown) == 1 else None
+
+    def _from_text(self, text: str, mark: str | None) -> float:
+        if self._missing.number(text):
+            return math.nan
+        if label_key(text) in _TRUTH:
+            return _TRUTH[label_key(text)]
+        readings = {each: _parse(text, each) for each in _PATTERNS}
+        if set(readings.values()) == {None}:
+            raise ValueError(
+                "is not a number. Correct it, list it in `missing_codes` if it means missing, or "
+                "declare the column categorical."
+            )
+        # Where commas separate the fields, a point is a decimal point.
+        is_point = self._table.delimiter == "," and "," not in text
+        if mark is None and (is_point or readings["."] == readings[","]):
+            mark = "."
+        if mark is None:
+            raise ValueError(
+                f"could be {readings['.']:g} or {readings[',']:g}. Name the decimal mark with the "
+                "`decimal` option."
+            )
+        if (value := readings[mark]) is None:
+            whose = "that was named" if self._decimal else "of the other numbers"
+            raise ValueError(f"does not fit the decimal mark {mark!r} {whose}.")
+        return value
+
+    def _doubts(self, values: Floats, written: dict[str, float], width: int) -> Iterable[str]:
+        """Readings that are likely but not certain, and so are told to the user."""
+        absent = [text for text, value in written.items() if math.isnan(value)]
+        if unusual := sorted({tidy(text) for text in absent if not self._missing.label(text)}):
+            yield f"{listing(unusual)} was read as missing."
+        for text, value in written.items():
+            if abs(value) >= 1000 and not self._decimal and _is_ambiguous(text):
+                yield (
+                    f"{text.strip()!r} was read as {value:.0f}, going by the decimal mark of other "
+                    "numbers. If that is wrong, name the mark with the `decimal` option."
+                )
+                break
+        for code in _stray_codes(values[~np.isnan(values)], width):
+            yield (
+                f"{code:g} lies far from the other values, and was used as a number. If it means "
+                "missing, list it in `missing_codes`."
+            )
+
+
+def _is_ambiguous(text: str) -> bool:
+    point, comma = _parse(text, "."), _parse(text, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def _stray_codes(values: Floats, width: int) -> list[float]:
+    """The usual codes for missing that lie more than half the others' range outside it."""
+    is_code = np.isin(values, list(forms := _usual_forms(width)))
+    if is_code.all() or not is_code.any():
+        return []
+    rest = values[~is_code]
+    middle, spread = (rest.max() + rest.min()) / 2, np.ptp(rest)
+    found = sorted({forms[value] for value in values[is_code].tolist()})
+    return [code for code in found if abs(code - middle) > spread]
+
+
+@cache
+def _usual_forms(width: int) -> dict[float, float]:
+    return {form: code for code in _USUAL_CODES for form in stored_forms(code, width)}

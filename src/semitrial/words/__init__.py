@@ -1,0 +1,86 @@
+"""Every sentence of the notes, warnings and reports, as Jinja templates in TOML files.
+
+`say("cautions.leverage", stratum="A")` fills the template `leverage` in cautions.toml. A kind of
+outcome keeps its templates in its own folder, so `binary.risk` is in outcomes/binary/words.toml.
+No stage that computes numbers depends on these files, so rewording one reruns only the report.
+"""
+
+import re
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from semitrial.errors import counted, joined, listing
+
+_FOLDER = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class Message:
+    """Something to tell the user, as a value. `str` puts it into words.
+
+    Stages store messages and not their text, so the values must be plain JSON data.
+    """
+
+    name: str
+    values: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def __str__(self) -> str:
+        return say(self.name, **self.values)
+
+
+Note: TypeAlias = Message | str  # formats 1 and 2 stored the text itself
+
+
+def message(name: str, /, **values: Any) -> Message:
+    return Message(name, values)
+
+
+def say(name: str, /, **values: Any) -> str:
+    """The filled template as one line. Its line breaks and runs of spaces become single spaces."""
+    text = _source(name)
+    if text is None:
+        raise LookupError(f"There is no template {name!r}.")
+    if "{" in text:
+        text = _compiled(text).render(values)
+    return re.sub(" +", " ", text).strip()
+
+
+def say_if_any(name: str, /, **values: Any) -> str:
+    """For a template that only some methods or kinds of outcome have."""
+    return "" if _source(name) is None else say(name, **values)
+
+
+@cache
+def _source(name: str) -> str | None:
+    topic, *keys = name.split(".")
+    entry: Any = _topic(topic)
+    for key in keys:
+        entry = entry.get(key, {})
+    return " ".join(entry.split()) if isinstance(entry, str) else None
+
+
+@cache
+def _topic(topic: str) -> dict[str, Any]:
+    path = _FOLDER / f"{topic}.toml"
+    if not path.is_file():
+        path = _FOLDER.parent / "outcomes" / topic / "words.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+@cache
+def _compiled(text: str) -> Any:
+    return _environment().from_string(text)
+
+
+@cache
+def _environment() -> Any:
+    import jinja2  # here, since the jobs that only store messages should not wait for it
+
+    environment = jinja2.Environment(undefined=jinja2.StrictUndefined)
+    environment.globals |= {"say": say, "say_if_any": say_if_any}
+    environment.filters |= {"counted": counted, "joined": joined, "listing": listing}
+    environment.filters |= {"fmt": format, "repr": repr}
+    return environment
