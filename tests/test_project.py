@@ -3,6 +3,7 @@
 import hashlib
 import re
 import tomllib
+from importlib import metadata
 
 import yaml
 from packaging.requirements import Requirement
@@ -22,8 +23,25 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_environment_yml_has_the_packages_dependencies():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    expected = {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", "pip"}
-    assert {*conda, *pip["pip"]} == expected
+    listed = {
+        each.name.removesuffix("-base"): each for each in map(Requirement, conda + pip["pip"])
+    }
+    for needed in map(
+        Requirement, [*PROJECT["dependencies"], f"python{PROJECT['requires-python']}"]
+    ):
+        assert set(needed.specifier) <= set(listed[needed.name].specifier), needed.name
+
+
+def test_environment_yml_gives_pip_no_reason_to_replace_a_package_of_condas():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *conda, pip = environment["dependencies"]
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    from_conda = {each.name: each.specifier for each in map(Requirement, conda)}
+    for package in map(Requirement, pip["pip"]):
+        for needed in map(Requirement, metadata.requires(package.name)):
+            if needed.name in ("numpy", "scipy", "pandas", "packaging") and not needed.marker:
+                upper_bounds = {bound for bound in needed.specifier if "<" in bound.operator}
+                assert upper_bounds <= set(from_conda[needed.name]), (package.name, needed)
 
 
 def test_the_lock_pins_every_dependency_without_urls():

@@ -4,6 +4,8 @@ import pytest
 from studies import write_study
 
 from semitrial.cli import COMMANDS, main
+from semitrial.cli.run import check_snakemake_options
+from semitrial.errors import InputError
 
 
 @pytest.mark.parametrize(
@@ -47,3 +49,11 @@ def test_only_a_local_run_drops_the_default_rate_limit(tmp_path, monkeypatch, op
     assert main(["run", "small.yaml", "--verbose", *options]) == 0
     limit = snakemake.call_args.args[0].max_jobs_per_timespan
     assert (limit and limit.max_jobs) == most
+
+
+def test_only_options_that_snakemake_has_are_passed_on():
+    check_snakemake_options(["--cores=2", "-c2", "--dry", "--dryrun", "--config", "replicates=9"])
+    with pytest.raises(InputError, match="has the option --powr"):
+        check_snakemake_options(["--cores", "2", "--powr", "0.9"])
+    with pytest.raises(InputError, match="'age' belongs to no option"):
+        check_snakemake_options(["age"])

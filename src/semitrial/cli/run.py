@@ -13,12 +13,13 @@ Options after the studies go to Snakemake. It uses all cores unless --cores says
 
 import argparse
 import json
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import yaml
 
-from semitrial.engine.launch import launch
+from semitrial.engine.launch import launch, snakemake_flags
 from semitrial.engine.locations import bundled_studies, check_config_key, find_study, workflow_root
 from semitrial.errors import InputError
 
@@ -98,6 +99,21 @@ def check_options(options: list[str]) -> None:
             raise InputError("Give the number of replicates as --config replicates=N.")
         if flag in _CONFIG and not word.startswith("-"):
             check_config_key(word.partition("=")[0])
+
+
+def check_snakemake_options(options: list[str]) -> None:
+    """For a command that writes a study first, so that a mistyped option is not left out of it."""
+    check_options(options)
+    if not options:
+        return
+    known = snakemake_flags()
+    for word in options:
+        # A long option can be abbreviated, and a short one can have its value attached.
+        flag = word.partition("=")[0] if word.startswith("--") else word[:2]
+        if re.match("--?[a-zA-Z]", flag) and not any(name.startswith(flag) for name in known):
+            raise InputError(f"Neither plan nor Snakemake has the option {word}.")
+    if not options[0].startswith("-"):
+        raise InputError(f"{options[0]!r} belongs to no option.")
 
 
 def _by_flag(options: list[str]) -> Iterator[tuple[str, str]]:

@@ -3,8 +3,9 @@
 import gc
 import io
 import os
+import re
 import sys
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,16 @@ def launch(words: list[str], is_verbose: bool) -> int:
         return _run(words, is_verbose)
     finally:
         gc.freeze()
+
+
+def snakemake_flags() -> set[str]:
+    """The options that `snakemake --help` lists."""
+    from snakemake.cli import main
+
+    with redirect_stdout(text := io.StringIO()), suppress(SystemExit):
+        main(["--help"])
+    headings = re.findall(r"(?m)^  -.*?(?=  |$)", text.getvalue())
+    return set(re.findall(r"(?<= )--?[a-zA-Z][\w-]*", "".join(headings)))
 
 
 def _run(words: list[str], is_verbose: bool) -> int:
