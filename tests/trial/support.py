@@ -10,10 +10,12 @@ import pyreadstat
 import pytest
 import rdata
 
+from semitrial.base.records import as_data, from_data
 from semitrial.errors import InputError
 from semitrial.readers.cells import frame_table
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import clean_table, load_trial
+from semitrial.words import Note
 
 DATA = Path(__file__).parents[1] / "data"
 OPEN_TRIALS = Path(__file__).parents[2] / "data"
@@ -77,7 +79,10 @@ def refusal(path, **settings):
 
 
 def noted(trial, *parts):
-    return any(all(part in str(note) for part in parts) for note in trial.notes)
+    """Whether one note has all these parts, once it has been stored and read back."""
+    stored = [from_data(Note, as_data(note)) for note in trial.notes]
+    assert stored == list(trial.notes)
+    return any(all(part in str(note) for part in parts) for note in stored)
 
 
 def assert_clean(trial):

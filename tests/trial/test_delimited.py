@@ -94,6 +94,7 @@ def test_unquoted_decimal_commas_are_not_taken_for_row_names(tmp_path):
 def test_a_guessed_code_page_is_told_and_can_be_named(tmp_path):
     path = save(tmp_path, TEXT.replace("Málaga", "Plzeň").encode("cp1250"))
     assert noted(load(path), "Windows-1252")
+    assert "`encoding`" in refusal(path, outcome="skóre")
     assert load(path, encoding="cp1250").strata.labels == ["Plzeň", "Zürich"]
     assert "no encoding 'klingon'" in refusal(path, encoding="klingon")
     assert "line 2 is not valid utf-8" in refusal(path, encoding="utf-8")

@@ -14,7 +14,6 @@ from trial.support import (
     assert_same,
     from_frame,
     load,
-    noted,
     patients,
     refusal,
     save,
@@ -74,15 +73,12 @@ def test_parameters_and_visits_each_need_a_filter():
     sparse, settings = long.drop(columns="age"), {"continuous": "baseline"}
     assert suggested(refused(sparse, **settings)) == where
     # With nothing personal to go by, these could be the two members of a family.
-    assert noted(from_frame(sparse, where={"week": "12"}, **settings), "'key'", "`id`")
+    assert (
+        len(from_frame(sparse, where={"week": "12"}, **settings).arm)
+        == 2 * (patients()["age"] <= 70).sum()
+    )
     named = sparse.rename(columns={"key": "subject"})
     assert "differ in 'test'" in refused(named, where={"week": "12"}, **settings)
-
-
-def test_a_patient_in_both_arms_is_told():
-    frame = pd.concat([patients().assign(arm=arm) for arm in ("Drug", "Placebo")])
-    frame = frame.rename(columns={"key": "subject"}).assign(score=patients(240)["score"].to_numpy())
-    assert noted(from_frame(frame), "same 'subject'", "`id`")
 
 
 @pytest.mark.parametrize("identifier", [[], ["key"]])
@@ -148,7 +144,6 @@ def test_groups_of_patients_are_not_patients(design, settings, seed):
     }
     trial = from_frame(frame.assign(**changes[design]), **settings)
     assert len(trial.arm) == 240
-    assert not noted(trial, "different patients")
 
 
 @pytest.mark.parametrize(
@@ -237,7 +232,6 @@ def test_the_other_open_trials_are_read(trial):
         for table in (frame, frame.drop(columns=["rownames", "id"], errors="ignore")):
             found = from_frame(table, **settings)
             assert len(found.arm) == len(used)
-            assert not noted(found, "different patients")
 
 
 def on_days(long):
@@ -252,28 +246,11 @@ def test_a_groups_word_within_a_patients_name(name, settings):
     assert f"values of {name!r}" in refused(long, **settings)
 
 
-@pytest.mark.parametrize(
-    ("change", "settings"),
-    [
-        (lambda f: on_days(f).rename(columns={"key": "hospital_number"}), {}),
-        (lambda f: f.rename(columns={"key": "clinic_no"}), BARE),
-        (lambda f: on_days(f.assign(age=f["age"] + f["week"] / 52)), {}),
-        (lambda f: on_days(f.assign(age=f["age"] + f["week"] / 52, smoker=f.index)), BARE),
-        (lambda f: f.assign(key=f["key"].where(f["week"] == 4))[["key", "arm", "score"]], BARE),
-        (lambda f: on_days(f).drop(columns="key"), {}),
-        (lambda f: f.drop(columns="key"), BARE),
-    ],
-    ids=["hospital", "clinic", "ageing", "ageing, bare", "first row", "no id", "no id, bare"],
-)
-def test_visits_that_could_be_clusters_are_told(change, settings):
-    assert noted(from_frame(change(with_visits(patients())), **settings), "different patients")
-
-
 @pytest.mark.parametrize("settings", [{}, BARE, BARE | {"continuous": "weight"}])
 def test_a_dose_by_weight_and_arm_is_no_identifier(settings):
     frame = patients(150).assign(weight=np.random.default_rng(3).integers(55, 100, 150))
     frame["dose"] = frame["weight"] * np.where(frame["arm"] == "Drug", 1.5, 0.2)
-    assert not noted(from_frame(frame, **settings), "different patients")
+    assert len(from_frame(frame, **settings).arm) == 150
 
 
 def test_a_patients_own_number_outweighs_a_group_but_a_rows_does_not():
@@ -290,9 +267,3 @@ def test_a_rounded_dose_is_not_refused(seed):
     frame = patients(600, seed).assign(weight=weight, height=height + 100)
     frame["vials"] = weight * np.where(frame["arm"] == "Drug", 2, 5) // 40
     assert len(from_frame(frame, **BARE).arm) == 600
-
-
-def test_a_sparse_column_of_a_file_sorted_by_arm_names_no_patients():
-    frame = patients(600).sort_values(["site", "arm"], ignore_index=True)
-    frame["event"] = frame["key"].where(frame.index % 3 == 0)
-    assert not noted(from_frame(frame), "different patients")

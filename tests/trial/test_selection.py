@@ -173,3 +173,9 @@ def test_a_second_table_under_the_first(tmp_path):
     assert "several tables: line 32" in refusal(
         save(tmp_path, "".join([header, *lines[:30], other, *lines[30:]]))
     )
+
+
+def test_a_note_on_the_subject_level_file_says_which_file_it_is_about(tmp_path):
+    joined = save(tmp_path, "Subjects\n" + subjects().to_csv(index=False), "subjects.csv")
+    trial = load(save_frame(tmp_path, records(), "csv"), join=str(joined), **LAST)
+    assert noted(trial, "subject-level file", "header is line 2")

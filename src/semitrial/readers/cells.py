@@ -1,4 +1,4 @@
-"""Cells from typed values, for data frames and for the formats that store such values."""
+"""Data frames, and what the formats with typed values and several tables have in common."""
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -37,7 +37,7 @@ def from_columns(
 
 
 def undecodable(file: str, column: str, tried: str | None) -> str:
-    """Without an encoding that was tried, the format allows no other than UTF-8."""
+    """Why a column cannot be used. `tried` is None for a format that allows only UTF-8."""
     remedy = (
         f"It is not {tried}: name its code page with the `encoding` option, such as cp1252."
         if tried
@@ -46,20 +46,20 @@ def undecodable(file: str, column: str, tried: str | None) -> str:
     return f"The text in column {column!r} of {file} cannot be decoded. {remedy}"
 
 
-def has_all(head: Sequence[Any], wanted: Sequence[str]) -> bool:
+def has_columns(head: Sequence[Any], wanted: Sequence[str]) -> bool:
     return set(map(label_key, wanted)) <= set(map(label_key, head))
 
 
-def choose(
+def choose_table(
     path: Path, heads: Mapping[str, Sequence[Any]], wanted: Sequence[str], sheet: str | None
 ) -> str:
-    """The named sheet or data set; or the only one; or the only one with the wanted columns."""
+    """The table that `sheet` names, or else the only one that has the wanted columns."""
     if sheet is not None:
         for name in sorted(heads, key=lambda name: name != sheet):
             if label_key(name) == label_key(sheet):
                 return name
         raise InputError(f"{path.name} has no table in {sheet!r}. {suggestion(sheet, heads)}")
-    fitting = [name for name, head in heads.items() if has_all(head, wanted)]
+    fitting = [name for name, head in heads.items() if has_columns(head, wanted)]
     if len(candidates := fitting or list(heads)) == 1:
         return candidates[0]
     if not candidates:

@@ -12,10 +12,11 @@ from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError
 from semitrial.readers.table import HEAD_ROWS, Row, Sheet, from_rows
+from semitrial.words import message
 
 # In order of preference: a file of semicolons may hold as many decimal commas.
 _DELIMITERS = "\t;|, "
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -28,17 +29,17 @@ _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 class _Undecodable(InputError):
     """Some text cannot be decoded. The columns without such text can still be used."""
 
-    def __init__(self, message: str, nearest: str = "utf-8"):
-        super().__init__(message)
+    def __init__(self, text: str, nearest: str = "utf-8"):
+        super().__init__(text)
         self.nearest = nearest
 
 
 def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> Sheet:
     problem = None
     try:
-        encoding, notes = _encoding(path, encoding)
+        encoding, is_guessed = _encoding(path, encoding)
     except _Undecodable as error:
-        encoding, notes, problem = error.nearest, [], error
+        encoding, is_guessed, problem = error.nearest, False, error
     # The default would refuse a long text in a column that is not used.
     csv.field_size_limit(max(csv.field_size_limit(), limits.FILE_BYTES))
     with path.open(encoding=encoding, errors="replace", newline="") as text:
@@ -47,7 +48,9 @@ def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> S
             raise _not_text(path, binary[0])
         declared = _EXCEL_SEPARATOR.fullmatch(head[0]) if head else None
         delimiter = (
-            declared[1] if declared else max(_DELIMITERS, key=lambda d: _fit(head, d, wanted))
+            declared[1]
+            if declared
+            else max(_DELIMITERS, key=lambda d: _separator_score(head, d, wanted))
         )
         text.seek(0)
         rows = islice(_rows(path.name, text, delimiter), bool(declared), None)
@@ -57,8 +60,9 @@ def read_delimited(path: Path, wanted: Sequence[str], encoding: str | None) -> S
             f"{path.name}, line {table.lines[0]} and those below have one field more than the "
             "header. Quote numbers with a decimal comma, or give a column of row names a header."
         )
-    table.delimiter = delimiter
-    table.notes[:0] = notes
+    table.delimiter, table.is_encoding_guessed = delimiter, is_guessed
+    if is_guessed:
+        table.notes.insert(0, message("reading.windows_1252"))
     if problem:
         if "\ufffd" in "".join(table.headers) and not (wanted and all(map(table.has, wanted))):
             raise problem
@@ -87,10 +91,11 @@ def _may_be_decimal_commas(head: Sequence[str]) -> bool:
     return bool(re.search(r"\d,\d", text)) and not re.search(r'\d\.\d|^"[^"]*",', text)
 
 
-def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
+def _encoding(path: Path, given: str | None) -> tuple[str, bool]:
+    """The file's encoding, and whether it is only a guess."""
     with path.open("rb") as file:
         start = file.read(4096)
-    certain = next((name for mark, name in _MARKS if start.startswith(mark)), given)
+    certain = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), given)
     if certain is None:
         for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if high_bytes.count(0) > len(start) / 4:
@@ -100,9 +105,9 @@ def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
             error = _Undecodable(f"{path.name}, line {line} is not valid {certain} text.", certain)
             is_wide = codecs.lookup(certain).name.startswith(("utf-16", "utf-32"))
             raise InputError(str(error)) if is_wide else error
-        return certain, []
+        return certain, False
     if not (not_utf8 := _first_undecodable_line(path, "utf-8")):
-        return "utf-8", []
+        return "utf-8", False
     if b"\0" in start:
         raise _not_text(path, 1 + start[: start.index(0)].count(b"\n"))
     if line := _first_undecodable_line(path, "cp1252"):
@@ -116,10 +121,7 @@ def _encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
             f"{path.name} mixes encodings: line {line} is UTF-8 and line {not_utf8} is not. Save "
             "it in one, or name its code page with the `encoding` option."
         )
-    return "cp1252", [
-        "The file is not UTF-8 and was read as Windows-1252. If labels look wrong, name its code "
-        "page with the `encoding` option."
-    ]
+    return "cp1252", True
 
 
 def _first_utf8_line(path: Path) -> int | None:
@@ -152,7 +154,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _fit(head: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
+def _separator_score(head: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[int, int]:
     """How many wanted names this separator finds in a row; and how many rows it splits alike."""
     try:
         rows = [cells for cells in _split(head, delimiter) if len(cells) > 1]
@@ -167,7 +169,7 @@ def _fit(head: Sequence[str], delimiter: str, wanted: Sequence[str]) -> tuple[in
     # A header over R's row names is one field short. Spaces also stand in titles and labels, so
     # they must do clearly better than a real separator.
     count += bool(widths[usual - 1])
-    return named * (named > 1), count * 2 - (delimiter == " ")
+    return named if named > 1 else 0, count * 2 - (delimiter == " ")
 
 
 def _rows(file: str, lines: Iterable[str], delimiter: str) -> Iterator[Row]:

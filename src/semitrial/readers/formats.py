@@ -64,8 +64,14 @@ def _explained(path: Path, error: Exception) -> InputError:
     is_foreign = path.suffix.lower() == ".dta" and not re.match(
         rb"<stata_dta>|.[\x01\x02]\x01", start
     )
-    is_beyond = (NotImplementedError, RecursionError, MemoryError, OverflowError, UnicodeError)
-    if isinstance(error, is_beyond) or (_UNSUPPORTED.search(cause) and not is_foreign):
+    unsupported_errors = (
+        NotImplementedError,
+        RecursionError,
+        MemoryError,
+        OverflowError,
+        UnicodeError,
+    )
+    if isinstance(error, unsupported_errors) or (_UNSUPPORTED.search(cause) and not is_foreign):
         return InputError(
             f"{path.name} holds something that semitrial cannot read ({cause}). Save the trial's "
             "table alone, as CSV."

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from semitrial.base import limits
 from semitrial.base.labels import label_key, tidy
 from semitrial.errors import InputError, counted, listing, suggestion
-from semitrial.words import Note
+from semitrial.words import Note, message
 
 Cell: TypeAlias = str | float  # an empty cell is ""
 HEAD_ROWS = 100  # the header is looked for in this many rows
@@ -27,23 +27,26 @@ class Row(NamedTuple):
 class ColumnError(InputError):
     """A named column is absent. It keeps the name, so that a study can point to its place."""
 
-    def __init__(self, message: str, column: str):
-        super().__init__(message)
+    def __init__(self, text: str, column: str):
+        super().__init__(text)
         self.column = column
 
 
 @dataclass
 class Sheet:
+    """One table of a file in any format. Its columns are unpacked only when they are asked for."""
+
     file: str
     headers: list[str]
     lines: Sequence[int]  # where each row stands in the file
     cells: Callable[[int], list[Cell]]  # a column's cells, by its position
-    unit: str = "row"
+    unit: str = "row"  # what messages call an entry of `lines`
     delimiter: str | None = None
+    is_encoding_guessed: bool = False
     has_row_names: bool = False  # in a first field that the header lacks
     value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
-    widths: Mapping[int, int] = field(default_factory=dict)  # bytes in a number, where it says
+    widths: Mapping[int, int] = field(default_factory=dict)  # bytes in a stored number, if known
     unreadable: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
 
     def has(self, name: str) -> bool:
@@ -51,22 +54,25 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """A column's position. Letter case counts only where it tells two headers apart."""
-        found = [i for i, header in enumerate(self.headers) if header == tidy(name)]
-        found = found or [i for i, h in enumerate(self.headers) if label_key(h) == label_key(name)]
-        if not found or not name.strip():
+        places = [i for i, header in enumerate(self.headers) if header == tidy(name)]
+        places = places or [
+            i for i, h in enumerate(self.headers) if label_key(h) == label_key(name)
+        ]
+        if not places or not name.strip():
             named = [header for header in self.headers if header]
-            unsure = "".join(f" {note}" for note in self.notes if "encoding" in str(note))
-            message = f"{self.file} has no column {name!r}. {suggestion(name, named)}{unsure}"
-            raise ColumnError(message, name)
-        if found[0] in self.unreadable:
-            raise ColumnError(self.unreadable[found[0]], name)
-        if any(self.cells(other) != self.cells(found[0]) for other in found[1:]):
+            hint = f" {message('reading.windows_1252')}" if self.is_encoding_guessed else ""
             raise ColumnError(
-                f"{self.file} has {len(found)} different columns named {name!r}, at positions "
-                f"{', '.join(str(i + 1) for i in found)}. Rename all but one.",
+                f"{self.file} has no column {name!r}. {suggestion(name, named)}{hint}", name
+            )
+        if places[0] in self.unreadable:
+            raise ColumnError(self.unreadable[places[0]], name)
+        if any(self.cells(other) != self.cells(places[0]) for other in places[1:]):
+            raise ColumnError(
+                f"{self.file} has {len(places)} different columns named {name!r}, at positions "
+                f"{', '.join(str(i + 1) for i in places)}. Rename all but one.",
                 name,
             )
-        return found[0]
+        return places[0]
 
     def take(self, rows: Sequence[int]) -> "Sheet":
         """These rows, with empty cells for the row -1."""
@@ -110,17 +116,17 @@ def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) 
     headers = [tidy(cell) for cell in header.cells]
     notes: list[Note] = []
     if position:
-        notes.append(f"The header is {unit} {header.line}; the text above it was skipped.")
+        notes.append(message("reading.title", unit=unit, line=header.line))
     if row_names := _has_row_names(first, len(headers)):
         headers.insert(0, "")
-        notes.append("Each row has one field more than the header: the first is a row name.")
+        notes.append(message("reading.row_names"))
     limits.at_most(len(headers), limits.FILE_COLUMNS, f"columns in {file}")
 
     usual = Counter(len(row.cells) for row in first or head).most_common(1)[0][0]
     body = _aligned(file, chain(first, rows), headers, usual, unit, notes)
     lines: list[int] = []
-    # Packed, because a Python object for each cell takes several times the file's size; and in one
-    # buffer, because the memory of many small ones is not given back to the system.
+    # A Python object for each cell would take several times the file's size, so cells are pickled.
+    # They share one buffer, because the memory of many small ones is not returned to the system.
     packed = bytearray()
     pieces: list[list[slice]] = [[] for _ in headers]
     while chunk := list(islice(iter(body), max(1, _CHUNK_CELLS // len(headers)))):
@@ -179,4 +185,4 @@ def _aligned(
         else:
             yield Row(row.line, [*row.cells[:width], *[""] * (width - size)])
     if footer:
-        notes.append(f"The text under the table, from {unit} {footer[0].line}, was skipped.")
+        notes.append(message("reading.footer", unit=unit, line=footer[0].line))

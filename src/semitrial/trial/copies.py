@@ -26,7 +26,7 @@ def check_not_outcome(
 
 
 def may_be_rescaled(columns: Floats, originals: Floats) -> Bools:
-    """Of (n, p) columns without NaN, those that `is_rescaled` could find in (n, k) originals."""
+    """A quick screen for `is_rescaled`: which of p complete columns may copy one of k others."""
     rows = _few_rows(len(columns))
     x, y = columns[rows] - columns[0], originals[rows] - originals[0]  # exactly 0 if constant
     x, y = x - x.sum(axis=0) / len(x), y - y.sum(axis=0) / len(y)
@@ -35,7 +35,7 @@ def may_be_rescaled(columns: Floats, originals: Floats) -> Bools:
 
 
 def _few_rows(n: int) -> slice:
-    """They settle it for nearly every column."""
+    """About 50 rows, which are enough to rule out nearly every column."""
     return slice(None, None, n // 50 + 1)
 
 
@@ -71,7 +71,7 @@ def _relabels(codes: Ints, outcome: Floats) -> bool:
 
 
 def _is_beyond_chance(outcome: Floats) -> bool:
-    """A rare category can fall on the one patient with an event."""
+    """Whether chance cannot explain a match. A rare level can fall on the only event."""
     ties = np.unique(outcome, return_counts=True)[1].tolist()
     orders = math.lgamma(len(outcome) + 1) - sum(math.lgamma(count + 1) for count in ties)
     return orders > -math.log(_CHANCE)

@@ -6,11 +6,11 @@ import numpy as np
 
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
-from semitrial.errors import InputError, counted, listing
+from semitrial.errors import InputError
 from semitrial.trial.terms import Variables, check_terms
 from semitrial.values.factors import Factor
 from semitrial.values.missing import MISSING_LEVEL
-from semitrial.words import Note
+from semitrial.words import Note, message
 
 # A column with more levels than this, and fewer than two patients to a level, is an identifier.
 _FEW_LEVELS = 20
@@ -32,7 +32,7 @@ def encode(
     since a constant column does change an estimator that leaves its covariates uncentred.
     """
     numeric, flags, indicators, dropped = {}, {}, {}, {}
-    flagged, indicated = [], []  # the column that each came from
+    flagged, indicated = [], []  # the source column of each flag and each indicator
     for name, values in continuous.items():
         absent = np.isnan(values)
         if absent.all():
@@ -45,10 +45,7 @@ def encode(
             values[absent] = values[~absent].mean()
             flags[f"{name} missing"] = absent
             flagged.append(name)
-            notes.append(
-                f"{name!r} is missing for {counted(absent.sum(), 'patient')}: they get its mean, "
-                "and a missingness indicator is added."
-            )
+            notes.append(message("reading.imputed", column=name, patients=int(absent.sum())))
         if name not in dropped:
             if standardise:
                 values -= values.mean()
@@ -58,16 +55,15 @@ def encode(
     check_levels(categorical, len(arm))
     check_terms(len(arm), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical))
     for factor in categorical:
-        if (reason := _why_useless(factor.codes, stratum)) and (
-            standardise or not factor.levels[1:]
-        ):
+        reason = _why_useless(factor.codes, stratum)
+        if reason and (standardise or len(factor.levels) == 1):
             dropped[factor.name] = reason
         else:
             notes += _level_notes(factor, arm)
             for code, level in enumerate(factor.levels[1:], start=1):
                 indicators[f"{factor.name}={level}"] = factor.codes == code
                 indicated.append(factor.name)
-    notes += [f"{name!r} {reason}, and was dropped." for name, reason in dropped.items()]
+    notes += [message("reading.dropped", column=name, reason=why) for name, why in dropped.items()]
 
     columns = [*numeric.values(), *flags.values(), *indicators.values()]
     matrix = np.stack(columns, axis=1, dtype=float) if columns else np.empty((len(arm), 0))
@@ -88,7 +84,7 @@ def check_levels(factors: Sequence[Factor], patients: int) -> None:
 
 def _check_overlap(name: str, values: Floats, arm: Ints) -> None:
     arms = [values[arm == code] for code in np.flatnonzero(np.bincount(arm) >= _SURE_ARM)]
-    if arms and max(own.min() for own in arms) > min(own.max() for own in arms):
+    if arms and max(group.min() for group in arms) > min(group.max() for group in arms):
         raise InputError(
             f"Column {name!r} tells the arms apart: their values do not overlap. It cannot be a "
             "baseline covariate, so leave it out."
@@ -98,29 +94,26 @@ def _check_overlap(name: str, values: Floats, arm: Ints) -> None:
 def _why_useless(values: Floats | Ints, stratum: Ints) -> str | None:
     if np.ptp(values) == 0:
         return "is constant"
-    one_from_each = np.empty(stratum.max() + 1)
-    one_from_each[stratum] = values
-    return "repeats the strata" if np.array_equal(one_from_each[stratum], values) else None
+    by_stratum = np.empty(stratum.max() + 1)
+    by_stratum[stratum] = values
+    return "repeats the strata" if np.array_equal(by_stratum[stratum], values) else None
 
 
-def _level_notes(factor: Factor, arm: Ints) -> list[str]:
-    notes = []
+def _level_notes(factor: Factor, arm: Ints) -> list[Note]:
+    notes: list[Note] = []
     sizes = np.bincount(factor.codes)
     if factor.levels[-1] == MISSING_LEVEL:
-        notes.append(
-            f"{factor.name!r} is missing for {counted(sizes[-1], 'patient')}: missing is a level "
-            "of its own."
-        )
+        notes.append(message("reading.missing_level", column=factor.name, patients=int(sizes[-1])))
     seen = np.zeros((arm.max() + 1, len(sizes)), dtype=bool)
     seen[arm, factor.codes] = True
     one_arm = np.flatnonzero(seen.sum(axis=0) == 1)
-    is_apart = (seen[:, one_arm].sum(axis=1) == seen.sum(axis=1)).any()  # in some arm
-    if is_apart and sizes.min() > 1:
+    an_arm_shares_none = (seen[:, one_arm].sum(axis=1) == seen.sum(axis=1)).any()
+    if an_arm_shares_none and sizes.min() > 1:
         raise InputError(
             f"Column {factor.name!r} tells the arms apart: an arm shares no level of it. It "
             "cannot be a baseline covariate, so leave it out."
         )
     if len(one_arm):
-        levels = listing(factor.levels[code] for code in one_arm)
-        notes.append(f"{factor.name!r} has a level seen in one arm only, which was kept: {levels}.")
+        levels = [factor.levels[code] for code in one_arm]
+        notes.append(message("reading.level_in_one_arm", column=factor.name, levels=levels))
     return notes

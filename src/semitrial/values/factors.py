@@ -21,13 +21,13 @@ class Factor:
     name: str
     codes: Ints  # positions in `levels`, or MISSING
     levels: list[str]
-    # Every key that names a level: its label's, and a Stata or SPSS code's.
+    # The level that each `label_key` names. A Stata or SPSS code names its level too.
     names: Mapping[str, str]
     respelt: Sequence[str] = ()  # levels that the file spells in several letter cases
     missing_spellings: Sequence[str] = ()
-    parts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of each merged level
+    parts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each merged level's members
     rounded: Sequence[str] = ()  # levels that the file holds with several rounding errors
-    namesakes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by their shared label
+    namesakes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # levels by a shared label
 
     def code(self, label: str) -> int:
         level = self.names.get(label_key(label))

@@ -9,10 +9,10 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.labels import FULL_WIDTH, label_key, tidy
-from semitrial.errors import listing
 from semitrial.readers.table import Cell, Sheet
 from semitrial.values.missing import Missing
 from semitrial.values.rounding import is_stored_form, stored_forms
+from semitrial.words import message
 
 _SPELLINGS = FULL_WIDTH | str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
@@ -60,7 +60,7 @@ def _mark_shown(cells: Iterable[Cell]) -> str | None:
 
 
 class NumberReader:
-    """Reads columns as numbers. A column's own values decide its decimal mark; else the file's."""
+    """Reads columns as numbers. A column's values decide its decimal mark, or else the others'."""
 
     def __init__(self, table: Sheet, columns: Sequence[int], missing: Missing, decimal: str | None):
         self._table, self._columns, self._missing, self._decimal = table, columns, missing, decimal
@@ -87,14 +87,11 @@ class NumberReader:
                         raise self._table.fault(column, row, cell, str(problem)) from None
                 numbers.append(written[cell])
         values = np.array(numbers)
-        name, width = self._table.headers[column], self._table.widths.get(column, 8)
+        width = self._table.widths.get(column, 8)
         for code in self._codes:
             is_code = is_stored_form(values, code, width)
             if len(inexact := values[is_code & (values != code)]):
-                self._table.notes.append(
-                    f"In {name!r}, {inexact[0]} is the missing code {tidy(code)} as it was "
-                    "stored, and was read as missing."
-                )
+                self._note("reading.stored_code", column, stored=float(inexact[0]), code=tidy(code))
             values[is_code] = np.nan
         for row in rows[np.abs(values) >= _LARGEST].tolist():
             if not self._missing.number(every[row]):
@@ -102,8 +99,7 @@ class NumberReader:
                     column, row, every[row], "is too large to be a measurement."
                 )
         values[np.abs(values) >= _LARGEST] = np.nan
-        doubts = self._doubts(values, written, width)
-        self._table.notes += [f"In {name!r}, {doubt}" for doubt in doubts]
+        self._note_doubts(column, values, written, width)
         return values
 
     @cached_property
@@ -116,7 +112,7 @@ class NumberReader:
             return math.nan
         if label_key(text) in _TRUTH:
             return _TRUTH[label_key(text)]
-        readings = {each: _parse(text, each) for each in _PATTERNS}
+        readings = {option: _parse(text, option) for option in _PATTERNS}
         if set(readings.values()) == {None}:
             raise ValueError(
                 "is not a number. Correct it, list it in `missing_codes` if it means missing, or "
@@ -136,23 +132,22 @@ class NumberReader:
             raise ValueError(f"does not fit the decimal mark {mark!r} {whose}.")
         return value
 
-    def _doubts(self, values: Floats, written: dict[str, float], width: int) -> Iterable[str]:
-        """Readings that are likely but not certain, and so are told to the user."""
+    def _note_doubts(
+        self, column: int, values: Floats, written: dict[str, float], width: int
+    ) -> None:
+        """Tell the user of readings that are likely but not certain."""
         absent = [text for text, value in written.items() if math.isnan(value)]
         if unusual := sorted({tidy(text) for text in absent if not self._missing.label(text)}):
-            yield f"{listing(unusual)} was read as missing."
+            self._note("reading.read_as_missing", column, texts=unusual)
         for text, value in written.items():
             if abs(value) >= 1000 and not self._decimal and _is_ambiguous(text):
-                yield (
-                    f"{text.strip()!r} was read as {value:.0f}, going by the decimal mark of other "
-                    "numbers. If that is wrong, name the mark with the `decimal` option."
-                )
+                self._note("reading.thousands", column, text=text.strip(), value=value)
                 break
         for code in _stray_codes(values[~np.isnan(values)], width):
-            yield (
-                f"{code:g} lies far from the other values, and was used as a number. If it means "
-                "missing, list it in `missing_codes`."
-            )
+            self._note("reading.stray_code", column, code=code)
+
+    def _note(self, name: str, column: int, **values: object) -> None:
+        self._table.notes.append(message(name, column=self._table.headers[column], **values))
 
 
 def _is_ambiguous(text: str) -> bool:
@@ -167,8 +162,8 @@ def _stray_codes(values: Floats, width: int) -> list[float]:
         return []
     rest = values[~is_code]
     middle, spread = (rest.max() + rest.min()) / 2, np.ptp(rest)
-    found = sorted({forms[value] for value in values[is_code].tolist()})
-    return [code for code in found if abs(code - middle) > spread]
+    codes = sorted({forms[value] for value in values[is_code].tolist()})
+    return [code for code in codes if abs(code - middle) > spread]
 
 
 @cache

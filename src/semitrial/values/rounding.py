@@ -21,7 +21,7 @@ _LONG_DECIMAL = re.compile(r"\s*-?\d*[.,]\d{4,}(?:[eE][+-]?\d+)?\s*", re.ASCII)
 
 
 def stored_forms(number: float, width: int = 8) -> set[float]:
-    """What storage can make of a number. Fewer than 4 bytes count only where a file says so."""
+    """The values that a number can be stored as. Under 4 bytes are tried only if `width` is."""
     if not 1e-30 < abs(number) < 1e30:
         return {number}
     single = float(np.float32(number))
@@ -50,7 +50,7 @@ def are_one_number(first: Cell, second: Cell) -> bool:
 
 
 def plain_numbers(cells: Iterable[Cell], width: int = 8) -> dict[Cell, float]:
-    """The number that a cell stands for, for each of these distinct cells that is not plain."""
+    """For each cell that storage or arithmetic has changed, the number that was meant."""
     values: dict[Cell, float] = {}
     for cell in cells:
         if not isinstance(cell, str):
@@ -97,14 +97,14 @@ def nested_groups(stratum: Ints, arm: Ints) -> list[Ints]:
 
 def may_be_level(columns: Floats, groupings: Sequence[Ints]) -> Bools:
     """The columns that `levelled` could change. The first grouping is the finest."""
-    narrow, found = _is_narrow_somewhere(columns, groupings[0]), np.zeros(columns.shape[1], bool)
+    narrow, has_tie = _is_narrow_somewhere(columns, groupings[0]), np.zeros(columns.shape[1], bool)
     for grouping in groupings if narrow.any() else ():
         # A group of one is narrow in every column, so two rows of a larger one must agree too.
         first = np.unique(grouping, return_index=True)[1]
         last = len(grouping) - 1 - np.unique(grouping[::-1], return_index=True)[1]
         one, other = columns[first[first != last]], columns[last[first != last]]
-        found |= _are_near(one, other).any(axis=0)
-    return narrow & found
+        has_tie |= _are_near(one, other).any(axis=0)
+    return narrow & has_tie
 
 
 def _is_narrow_somewhere(columns: Floats, grouping: Ints) -> Bools:
@@ -125,33 +125,33 @@ def levelled(values: Floats, groupings: Sequence[Ints]) -> Floats:
     The estimators scale each term within a stratum, which would make a covariate of the noise.
     """
     rows = np.flatnonzero(~np.isnan(values))
-    own = values[rows]
-    if (own == own.round()).all():
+    known = values[rows]
+    if (known == known.round()).all():
         return values
     with np.errstate(over="ignore"):
-        is_single = own.astype(np.float32) == own
-    own = np.where(_is_residue(own), 0, own)
+        is_single = known.astype(np.float32) == known
+    known = np.where(_is_residue(known), 0, known)
     noise, changed = _SINGLE_NOISE if is_single.all() else _NOISE, values
     for grouping in groupings:
         group = grouping[rows]
         low, high = np.full((2, grouping.max() + 1), [[np.inf], [-np.inf]])
-        np.minimum.at(low, group, own)
-        np.maximum.at(high, group, own)
+        np.minimum.at(low, group, known)
+        np.maximum.at(high, group, known)
         low, high = low[group], high[group]
-        # One value, in both precisions.
+        # A group can hold one value twice, in single and in double precision.
         with np.errstate(over="ignore"):
-            singles = np.bincount(group, is_single & (own != own.round()))[group] > 0
+            singles = np.bincount(group, is_single & (known != known.round()))[group] > 0
             is_flat = singles & (low.astype(np.float32) == high.astype(np.float32))
         is_flat |= high - low <= noise * np.abs(high)
         if (values[rows[is_flat]] != low[is_flat]).any():
-            own = np.where(is_flat, low, own)
+            known = np.where(is_flat, low, known)
             changed = changed.copy()
             changed[rows[is_flat]] = low[is_flat]
     return changed
 
 
 def two_valued(values: Floats) -> Floats:
-    """An outcome that has at most two values but for rounding, with just those. Else as it is."""
+    """Remove rounding errors from an outcome if that leaves at most two values."""
     if len(unique := np.unique(values[~np.isnan(values)])) > 20:
         return values
     plain = plain_numbers(distinct := unique.tolist())

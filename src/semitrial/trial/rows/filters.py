@@ -1,15 +1,18 @@
-"""`where`: the rows that hold given values."""
+"""`where`: the rows that it keeps, and the patients whom it leaves without a row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from semitrial.base.arrays import Bools
+from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key, loose_key
 from semitrial.errors import InputError, listing
 from semitrial.readers.table import ColumnError, Sheet
+from semitrial.spec.trial import TrialSpec
+from semitrial.trial.rows.groups import SLIPS
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
+from semitrial.words import message
 
 Where = Mapping[str, Sequence[str]]
 
@@ -24,8 +27,8 @@ def by_column(where: Where, tables: Sequence[Sheet]) -> dict[str, list[str]]:
 
 
 def matches(tables: Sequence[Sheet], name: str, values: Sequence[str]) -> list[Bools]:
-    """Each table's rows with one of the values. A value that no table has is taken for a slip."""
-    found, faults = [], {value: list[str]() for value in values}
+    """Each table's rows with one of the values. A value that no table has is refused."""
+    passing, faults = [], {value: list[str]() for value in values}
     for table in tables:
         factor = read_factor(table, table.find(name), Missing(exceptions=values))
         codes = []
@@ -37,18 +40,55 @@ def matches(tables: Sequence[Sheet], name: str, values: Sequence[str]) -> list[B
         kept = {loose_key(factor.levels[code]) for code in codes if code != MISSING}
         others = (level for code, level in enumerate(factor.levels) if code not in codes)
         if alike := [level for level in others if loose_key(level) in kept]:
-            table.notes.append(
-                f"In {factor.name!r}, {listing(alike)} looks like a value in `where`, but its "
-                "rows were left out. If it is the same, give it too."
-            )
-        found.append(np.isin(factor.codes, codes))
+            table.notes.append(message("reading.like_filter", column=factor.name, levels=alike))
+        passing.append(np.isin(factor.codes, codes))
     for problems in faults.values():
         if len(problems) == len(tables):
             raise ColumnError(f"{problems[0]} It is named in `where`.", name)
-    return found
+    return passing
 
 
 def check_any(rows: Bools, table: Sheet, where: Where) -> None:
     if not rows.any():
         wanted = "; ".join(f"{name!r} is {listing(values)}" for name, values in where.items())
         raise InputError(f"No row of {table.file} passes all of `where`: {wanted}.")
+
+
+def in_population(patients: Ints, conditions: Iterable[Bools]) -> Bools:
+    """For each patient, whether they meet the conditions that define the population.
+
+    Such a condition holds for all of a patient's rows or for none. The others choose visits.
+    """
+    known, count = patients != MISSING, patients.max() + 1
+    inside = np.bincount(patients[known], minlength=count) > 0
+    for holds in conditions:
+        meets, fails = (np.bincount(patients[known & h], minlength=count) for h in (holds, ~holds))
+        if np.count_nonzero(meets * fails) <= SLIPS * np.count_nonzero(meets):
+            inside &= meets > 0
+    return inside
+
+
+def arm_rows(
+    table: Sheet, patients: Ints, chosen: Ints, wanted: Ints, spec: TrialSpec
+) -> tuple[Ints, Bools]:
+    """For each wanted patient, a row that gives their arm, and whether the filter drops that arm.
+
+    The row is -1 if there is none, or if patients change arms, as in a crossover trial.
+    """
+    if not len(wanted):
+        return wanted, np.zeros(0, dtype=bool)
+    missing = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
+    cells, seen = table.cells(table.find(spec.treatment.column)), dict[str, int]()
+    codes = {
+        cell: MISSING if missing.label(cell) else seen.setdefault(label_key(cell), len(seen))
+        for cell in set(cells)
+    }
+    arm = np.array([codes[cell] for cell in cells])
+    rows = np.flatnonzero((patients != MISSING) & (arm != MISSING))
+    with_arm, firsts, sizes = np.unique(patients[rows], return_index=True, return_counts=True)
+    row = np.full(max(patients.max(), wanted.max()) + 2, -1)  # the last entry is for MISSING
+    row[with_arm] = rows[firsts]
+    changed = np.unique(patients[rows][arm[rows] != arm[row[patients[rows]]]])
+    row[changed if len(changed) <= SLIPS * (sizes > 1).sum() else with_arm] = -1
+    source = row[wanted]
+    return source, (source >= 0) & ~np.isin(arm[source], arm[chosen])

@@ -6,11 +6,12 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key, loose_key, tidy
+from semitrial.base.records import as_data
 from semitrial.errors import InputError, counted, listing, suggestion
 from semitrial.readers.table import Cell, ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.patients import NO_OUTCOME
-from semitrial.trial.rows import dropouts, filters
+from semitrial.trial.rows import filters
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.trial.rows.selection import (
     FILTERED,
@@ -24,6 +25,7 @@ from semitrial.trial.rows.selection import (
 )
 from semitrial.values.missing import Missing
 from semitrial.values.rounding import are_one_number
+from semitrial.words import message
 
 NO_RECORD = f"of patients with no matching record, so {NO_OUTCOME}"
 _NO_SUBJECT = "not in the subject-level file"
@@ -32,13 +34,18 @@ _SUBJECT_FILTERED = f"only in the subject-level file, and {FILTERED}"
 Key = tuple[str, ...] | None
 
 
+class _Disagreement(ColumnError):
+    """The two files give one patient different values."""
+
+
 def check_columns(tables: Sequence[Sheet], names: Iterable[str]) -> None:
     for name in names:
         if not [table.find(name) for table in tables if table.has(name) or len(tables) == 1]:
             headers = [header for table in tables for header in table.headers if header]
             files = " nor ".join(table.file for table in tables)
-            message = f"Neither {files} has a column {name!r}. {suggestion(name, headers)}"
-            raise ColumnError(message, name)
+            raise ColumnError(
+                f"Neither {files} has a column {name!r}. {suggestion(name, headers)}", name
+            )
 
 
 def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
@@ -46,8 +53,7 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
     check_columns([records, subjects], spec.columns)
     if not records.has(spec.outcome):
         records, subjects = subjects, records
-    subjects.notes[:] = [f"In the subject-level file: {note}" for note in subjects.notes]
-    records.notes += subjects.notes
+    records.notes += [message("reading.in_subject_file", note=as_data(n)) for n in subjects.notes]
     subjects.notes = records.notes
     keys, subject_keys = identities(records, spec.id), identities(subjects, spec.id)
     codes, subject_codes = np.split(numbered([*keys, *subject_keys]), [len(keys)])
@@ -74,7 +80,7 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
     known = np.full(alone.sum(), -1)
     if not subjects.has(spec.treatment.column):
         patients = np.where(headers, -1, codes)
-        known, is_outside = dropouts.arm_rows(records, patients, rows, subject_codes[alone], spec)
+        known, is_outside = filters.arm_rows(records, patients, rows, subject_codes[alone], spec)
         alone[np.flatnonzero(alone)[is_outside]] = False
         known = known[~is_outside]
     unmatched = passing & (match < 0)
@@ -84,10 +90,7 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
     unseen = listed & ~chosen & ~np.isin(subject_codes, codes[codes >= 0])
     removed |= arms_by_reason(subject_arms, {_SUBJECT_FILTERED: unseen})
     if extra := int(alone.sum() + unseen.sum()):
-        records.notes.append(
-            f"The rows read include {counted(extra, 'row')} of the subject-level file with no "
-            "matching row of outcomes."
-        )
+        records.notes.append(message("reading.subjects_alone", rows=extra))
     parts = [
         Part(records, np.append(rows, np.full(alone.sum(), -1))),
         Part(subjects, np.append(match[rows], np.flatnonzero(alone))),
@@ -99,7 +102,7 @@ def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:
     """For each record, a row of its subject among these; or -1."""
     row = np.full(max(codes.max(), subject_codes.max()) + 2, -1)
     row[subject_codes[among]] = np.flatnonzero(among)
-    row[-1] = -1  # no identifier matches no other
+    row[-1] = -1  # Two missing identifiers do not match.
     return row[codes]
 
 
@@ -110,19 +113,18 @@ def _filter(
     passing = [np.ones(len(table.lines), dtype=bool) for table in tables]
     where = filters.by_column(spec.where, tables)
     shared = [name for name in where if records.has(name) and subjects.has(name)]
-    own = passing[0].copy()  # by the filters on columns of the records alone
+    compared = passing[0].copy()  # the records that pass the filters on unshared columns
     for name, values in where.items():
         holders = [index for index, table in enumerate(tables) if table.has(name)]
-        found = filters.matches([tables[index] for index in holders], name, values)
-        for index, holding in zip(holders, found, strict=True):
+        matching = filters.matches([tables[index] for index in holders], name, values)
+        for index, holding in zip(holders, matching, strict=True):
             passing[index] &= holding
-        own &= found[0] if holders == [0] else True
-    # Before either side's value removes the row, and hides that they differ.
+        compared &= matching[0] if holders == [0] else True
+    # Compare the shared columns now, since filtering on them would hide a disagreement.
     match = _rows_of(codes, subject_codes, np.bincount(subject_codes + 1)[subject_codes + 1] == 1)
-    rows = np.flatnonzero(own & (match >= 0))
+    rows = np.flatnonzero(compared & (match >= 0))
     for name in shared:
-        if problem := _disagreement(records, subjects, name, rows, match[rows], spec):
-            raise ColumnError(problem, name)
+        _check_agreement(records, subjects, name, rows, match[rows], spec)
     return passing[0], passing[1]
 
 
@@ -141,26 +143,24 @@ def _check_shared(
     records: Sheet, subjects: Sheet, rows: Ints, match: Ints, spec: TrialSpec
 ) -> None:
     for name in spec.analysed:
-        is_shared = records.has(name) and subjects.has(name)
-        if is_shared and (problem := _disagreement(records, subjects, name, rows, match, spec)):
-            raise ColumnError(problem, name)
+        if records.has(name) and subjects.has(name):
+            _check_agreement(records, subjects, name, rows, match, spec)
     shared = set(map(label_key, subjects.headers)) - {"", *map(label_key, spec.columns)}
     differing = []
     for name in (name for name in records.headers if label_key(name) in shared):
         try:
-            differing += [name] * bool(_disagreement(records, subjects, name, rows, match, spec))
-        except ColumnError:  # unreadable, or two of that name
+            _check_agreement(records, subjects, name, rows, match, spec)
+        except _Disagreement:
+            differing.append(name)
+        except ColumnError:  # The column is unreadable, or two have its name.
             continue
     if differing:
-        records.notes.append(
-            f"The two files disagree in {listing(differing)}, which the analysis does not use. "
-            "Check that the `id` names the same patients in both."
-        )
+        records.notes.append(message("reading.files_disagree", columns=differing))
 
 
-def _disagreement(
+def _check_agreement(
     records: Sheet, subjects: Sheet, name: str, rows: Ints, match: Ints, spec: TrialSpec
-) -> str | None:
+) -> None:
     missing = Missing(spec.missing_codes, spec.not_missing)
     sides = [(table, table.find(name)) for table in (records, subjects)]
     cells, others = (table.cells(column) for table, column in sides)
@@ -180,15 +180,16 @@ def _disagreement(
     wrong = {pair for pair in set(pairs) if not agree(*pair)}
     places = [place for place, pair in enumerate(pairs) if pair in wrong]
     if not places:
-        return None
+        return
     (one, other), row, other_row = pairs[places[0]], rows[places[0]], match[places[0]]
-    patient = " / ".join(tidy(records.cells(records.find(each))[row]) for each in spec.id)
-    return (
+    patient = " / ".join(tidy(records.cells(records.find(part))[row]) for part in spec.id)
+    raise _Disagreement(
         f"The two files disagree in column {name!r}, in {counted(len(places), 'row')}. For "
         f"{patient!r}, {records.file} has {tidy(labels.get(one, one))!r} in {records.unit} "
         f"{records.lines[row]}, and {subjects.file} has {tidy(other_labels.get(other, other))!r} "
         f"in {subjects.unit} {subjects.lines[other_row]}. Correct it, or "
-        "remove the column from one file."
+        "remove the column from one file.",
+        name,
     )
 
 
@@ -201,7 +202,7 @@ def _arms(
     def cells(table: Sheet) -> list[Cell]:
         return list(table.cells(table.find(name))) if table.has(name) else [""] * len(table.lines)
 
-    own, listed = cells(records), cells(subjects)
+    arms, listed = cells(records), cells(subjects)
     if subjects.has(name):
-        own = [cell if row < 0 else listed[row] for cell, row in zip(own, match, strict=True)]
-    return own, listed
+        arms = [cell if row < 0 else listed[row] for cell, row in zip(arms, match, strict=True)]
+    return arms, listed

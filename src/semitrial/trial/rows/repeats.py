@@ -1,43 +1,49 @@
 """Refuse rows that are not patients: visits, parameters, or the same row again."""
 
+import json
 import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints
-from semitrial.base.labels import tidy
-from semitrial.errors import InputError, counted, joined
+from semitrial.base.labels import label_key, tidy
+from semitrial.errors import InputError, counted, joined, listing
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
-from semitrial.trial.rows.coded import Coded, coded_columns, crossed, from_numbers, match_rate
-from semitrial.trial.rows.identifiers import Rows, find_identifier, is_named_as_patient
-from semitrial.trial.rows.narrowing import advice, narrow
-from semitrial.trial.rows.unlabelled import find_unlabelled
+from semitrial.trial.rows.groups import (
+    Coded,
+    VisitFilter,
+    coded_columns,
+    crossed,
+    from_numbers,
+    match_rate,
+    visit_filter,
+)
+from semitrial.trial.rows.identifiers import AnalysedRows, find_identifier, is_named_as_patient
 from semitrial.values.factors import MISSING, Factor
 
 _ROW_NUMBERS = {"", "rownames", "unnamed: 0", "index"}  # as R and pandas add them
-_DISTINCT = "If each row is a different patient, set `distinct_rows`."
+_IF_DISTINCT = "If each row is a different patient, set `distinct_rows`."
 
 
 def check_unique(table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec) -> None:
     """Refuse a repeated value of `id` among these rows. `patients` has a code for each row."""
-    if not _repeated(patients).any():
+    if not _is_repeated(patients).any():
         return
     columns = coded_columns(table, rows)
-    used = _positions(table, [*spec.outcomes, spec.treatment.column, *spec.id])
-    # A patient's rows without an outcome would be a poor example to keep.
+    unused = _without(columns, table, [*spec.outcomes, spec.treatment.column, *spec.id])
+    # Suggest a visit at which the outcome was measured, if that leaves no repeats.
     outcome = columns.get(table.find(spec.outcome)) if table.has(spec.outcome) else None
-    known = patients if outcome is None else np.where(outcome.codes == MISSING, MISSING, patients)
-    others = {position: each for position, each in columns.items() if position not in used}
-    narrowing = narrow(known, others)
-    left = np.logical_and.reduce(
-        [patients >= 0, *(s.column.codes == s.code for s in narrowing.steps)]
+    measured = (
+        patients if outcome is None else np.where(outcome.codes == MISSING, MISSING, patients)
     )
-    if _repeated(patients[left]).any():
-        narrowing = narrow(patients, others)
-    found = _account(table, rows, patients, spec.id)
-    raise InputError(f"{found} {advice(table, narrowing, list(spec.where))}")
+    visits = visit_filter(measured, unused)
+    passing = [patients != MISSING, *(c.column.codes == c.code for c in visits.conditions)]
+    if _is_repeated(patients[np.logical_and.reduce(passing)]).any():
+        visits = visit_filter(patients, unused)
+    names = [table.headers[table.find(name)] for name in spec.id]
+    raise InputError(f"{_describe(table, rows, patients, names)} {_advice(table, visits, spec)}")
 
 
 def check_distinct(
@@ -51,58 +57,49 @@ def check_distinct(
     is_resampled: bool,
 ) -> None:
     """Without `id`, look for repeats anyway. A resampled trial may have identical rows."""
-    columns, used = coded_columns(table, rows), _positions(table, spec.analysed)
-    others = {position: each for position, each in columns.items() if position not in used}
-    content = [each for each in columns.values() if each.name.lower() not in _ROW_NUMBERS]
-    strata, categories = (
-        [Coded(f.name, f.codes, f.levels) for f in fs] for fs in (by, categorical)
+    columns = coded_columns(table, rows)
+    analysed = AnalysedRows(
+        arm,
+        strata=[Coded(factor.name, factor.codes, factor.levels) for factor in by],
+        continuous=[from_numbers(name, values) for name, values in continuous.items()],
+        categorical=[Coded(factor.name, factor.codes, factor.levels) for factor in categorical],
+        unused=_without(columns, table, spec.analysed),
     )
-    measured = [from_numbers(name, values) for name, values in continuous.items()]
-    analysed = Rows(arm, strata, measured, categories, others)
-    suspect = find_identifier(analysed)
-    if not (suspect and suspect.is_sure and suspect.narrowing.steps):
-        _check_identical(table, rows, content, set(others.values()), is_resampled)
-    if suspect is None:
-        if found := find_unlabelled(analysed):
-            table.notes.append(
-                f"The rows were taken for different patients, but {found.evidence}, as in "
-                f"{_example(table, rows, found.patients)[1]}. If those are one patient's, the "
-                "standard errors are wrong: keep one row for each patient, as with `where`."
-            )
-        return
-    names = [column.name for column in suspect.columns]
-    remedy = advice(table, suspect.narrowing, list(spec.where))
-    if suspect.is_sure:
-        raise InputError(f"{_account(table, rows, suspect.patients, names)} {remedy} {_DISTINCT}")
-    table.notes.append(
-        f"Rows with the same {joined(map(repr, names))} were taken for different patients. If "
-        "they are one patient, the standard errors are wrong: name that column as the `id`."
-    )
+    identifier = find_identifier(analysed)
+    if not (identifier and identifier.visits.conditions):
+        content = [column for column in columns.values() if column.name.lower() not in _ROW_NUMBERS]
+        _check_identical(table, rows, content, set(analysed.unused.values()), is_resampled)
+    if identifier:
+        names = [column.name for column in identifier.columns]
+        raise InputError(
+            f"{_describe(table, rows, identifier.patients, names)} "
+            f"{_advice(table, identifier.visits, spec)} {_IF_DISTINCT}"
+        )
 
 
-def _positions(table: Sheet, names: Sequence[str]) -> set[int]:
-    return {table.find(name) for name in names if table.has(name)}
+def _without(columns: Mapping[int, Coded], table: Sheet, names: Sequence[str]) -> dict[int, Coded]:
+    named = {table.find(name) for name in names if table.has(name)}
+    return {position: column for position, column in columns.items() if position not in named}
 
 
-def _repeated(patients: Ints) -> Bools:
+def _is_repeated(patients: Ints) -> Bools:
     """For each row, whether its patient has another."""
     sizes = np.append(np.bincount(patients[patients != MISSING]), 0)
-    is_repeated: Bools = sizes[patients] > 1
-    return is_repeated
+    return np.asarray(sizes[patients] > 1)
 
 
-def _example(table: Sheet, rows: Ints, patients: Ints) -> tuple[int, str]:
+def _first_repeat(table: Sheet, rows: Ints, patients: Ints) -> tuple[int, str]:
     """The first row of the first repeated patient, and where that patient's rows are."""
-    own = rows[patients == patients[_repeated(patients).argmax()]].tolist()
-    lines = [str(table.lines[row]) for row in own[:4]] + [f"{len(own) - 4} more"] * (len(own) > 4)
-    return own[0], f"{table.unit}s {joined(lines)}"
+    repeats = rows[patients == patients[_is_repeated(patients).argmax()]].tolist()
+    lines = [str(table.lines[row]) for row in repeats[:4]]
+    if len(repeats) > 4:
+        lines.append(f"{len(repeats) - 4} more")
+    return repeats[0], f"{table.unit}s {joined(lines)}"
 
 
-def _account(table: Sheet, rows: Ints, patients: Ints, names: Sequence[str]) -> str:
-    row, lines = _example(table, rows, patients)
-    value = " / ".join(
-        tidy(table.cells(table.headers.index(n))[row]) for n in _headers(table, names)
-    )
+def _describe(table: Sheet, rows: Ints, patients: Ints, names: Sequence[str]) -> str:
+    row, lines = _first_repeat(table, rows, patients)
+    value = " / ".join(tidy(table.cells(table.headers.index(name))[row]) for name in names)
     known = patients[patients != MISSING]
     return (
         f"{table.file} has several rows for one patient: {counted(len(known), 'row')} hold "
@@ -111,41 +108,58 @@ def _account(table: Sheet, rows: Ints, patients: Ints, names: Sequence[str]) -> 
     )
 
 
-def _headers(table: Sheet, names: Sequence[str]) -> list[str]:
-    return [name if name in table.headers else table.headers[table.find(name)] for name in names]
+def _advice(table: Sheet, visits: VisitFilter, spec: TrialSpec) -> str:
+    if not visits.conditions:
+        return "No column picks out one row for each, so remove the extra rows from the file."
+    where, described = {}, []
+    for position, column, code in visits.conditions:
+        labels = table.value_labels.get(position, {})
+        are_distinct = len(set(map(label_key, labels.values()))) == len(labels)
+        values = [tidy(labels.get(v, v) if are_distinct else v) for v in column.values]
+        where[column.name] = "" if code == MISSING else values[code]
+        described.append(f"{column.name!r} ({listing(values, 8)})")
+    # JSON is also YAML and Python. The command line makes options of it.
+    example = json.dumps(where, ensure_ascii=False).replace("`", "\\u0060")
+    how = " as a further filter" if spec.where else ""
+    if replaced := [name for name in where if label_key(name) in map(label_key, spec.where)]:
+        how = f" in place of the present filter on {listing(replaced)}"
+    then = "run again" if visits.is_complete else "remove the repeats that are then left"
+    return (
+        f"Their rows differ in {joined(described)}. Choose the rows to analyse: for example, give "
+        f"`where: {example}`{how} and {then}."
+    )
 
 
 def _check_identical(
-    table: Sheet, rows: Ints, columns: list[Coded], others: Collection[Coded], is_resampled: bool
+    table: Sheet, rows: Ints, columns: list[Coded], unused: Collection[Coded], is_resampled: bool
 ) -> None:
-    columns = sorted(columns, key=lambda each: -each.count)
+    columns = sorted(columns, key=lambda column: -column.count)
     same: Ints = np.zeros(len(rows), dtype=np.int64)
     for column in columns:
         if (same := crossed(same, column.codes)).max() + 1 == len(rows):
             return
     firsts = np.unique(same, return_index=True)[1]
     identifiers = [
-        each.name
-        for each in columns
-        if each in others
-        and each.count == len(firsts)
-        and (each.codes != MISSING).all()
-        and (is_named_as_patient(each) or (each.is_serial and each.count >= 10))
-        and each.count >= len(rows) / 10
+        column.name
+        for column in columns
+        if column in unused
+        and column.count == len(firsts) >= len(rows) / 10
+        and (column.codes != MISSING).all()
+        and (is_named_as_patient(column) or (column.is_serial and column.count >= 10))
     ]
     if identifiers or (not is_resampled and _are_copies(columns, firsts, np.bincount(same) > 1)):
         included = f", {identifiers[0]!r} included" if identifiers else ""
         raise InputError(
             f"{table.file} repeats rows: of {len(rows):,}, only {len(firsts):,} differ. For one, "
-            f"{_example(table, rows, same)[1]} are the same in every column{included}. Remove the "
-            f"copies from the file. {_DISTINCT}"
+            f"{_first_repeat(table, rows, same)[1]} are the same in every column{included}. Remove "
+            f"the copies from the file. {_IF_DISTINCT}"
         )
 
 
 def _are_copies(columns: Sequence[Coded], firsts: Ints, is_repeated: Bools) -> bool:
-    """Whether far more rows are identical than the two finest columns can explain.
+    """Whether far more rows are identical than the two columns with most values can explain.
 
-    Only rows with a value of their own count, since many patients can be zero in everything.
+    A row counts only if no different row has its value, since many patients can be all zeros.
     """
     if not columns:
         return False

@@ -8,13 +8,14 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key
-from semitrial.errors import InputError, counted
+from semitrial.errors import InputError
 from semitrial.readers.table import Cell, Sheet
 from semitrial.spec.trial import TrialSpec
-from semitrial.trial.rows import dropouts, filters
+from semitrial.trial.rows import filters
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
+from semitrial.words import message
 
 FILTERED = "removed by the filter"
 HEADER = "repeating the header"
@@ -35,9 +36,9 @@ class Part:
 
 @dataclass(frozen=True)
 class Selection:
-    parts: Sequence[Part]  # that with the outcome first
+    parts: Sequence[Part]  # the file with the outcome comes first
     removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
-    # The first part, with another row for each patient who has none there: for arms and strata.
+    # As the first part, but a dropout has another of their rows, to give their arm and stratum.
     design: Part | None = None
     order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
 
@@ -46,7 +47,7 @@ class Selection:
         return len(self.parts[0].rows)
 
     def part_with(self, name: str, is_outcome: bool = False) -> Part:
-        """Of two files the second has every subject, and so is preferred."""
+        """The subject-level file has every patient, so it is preferred for all but the outcome."""
         holders = [part for part in self.parts if part.whole.has(name)] or self.parts[:1]
         return holders[0 if is_outcome else -1]
 
@@ -69,7 +70,7 @@ def select(table: Sheet, spec: TrialSpec) -> Selection:
         if len(lost):
             codes, firsts = np.unique(patients, return_index=True)
             order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
-            # One row of each stands for the patient, so that the rows still add up.
+            # One row of each dropout counts as a missing outcome, so it is not also filtered.
             reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
             parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
             design = Part(table, np.append(rows, known))
@@ -84,13 +85,10 @@ def _dropouts(
     absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
     if not len(absent):
         return absent, absent
-    lost = absent[dropouts.in_population(patients, conditions)[absent]]
-    known, is_outside = dropouts.arm_rows(table, patients, rows, lost, spec)
-    count = int((~is_outside).sum())
-    fate = f"Of those, {count:,} lack only the chosen row, and count as missing outcomes."
-    if not count:
-        fate = "They are taken to be outside the population, and not for missing outcomes."
-    table.notes.append(f"The filter leaves no row of {counted(len(absent), 'patient')}. {fate}")
+    lost = absent[filters.in_population(patients, conditions)[absent]]
+    known, is_outside = filters.arm_rows(table, patients, rows, lost, spec)
+    dropouts = int((~is_outside).sum())
+    table.notes.append(message("reading.no_row_left", patients=len(absent), dropouts=dropouts))
     return lost[~is_outside], known[~is_outside]
 
 
@@ -103,13 +101,13 @@ def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str,
 
 
 def identities(table: Sheet, names: Sequence[str]) -> list[tuple[str, ...] | None]:
-    """Each row's identifier, or None. The user's missing codes can be real patients' numbers."""
+    """Each row's identifier, or None. `missing_codes` do not apply: 99 can be a patient."""
     columns = [identifier_keys(table, table.find(name)) for name in names]
     return [key if all(key) else None for key in zip(*columns, strict=True)]
 
 
 def identifier_keys(table: Sheet, column: int) -> list[str]:
-    """Empty where it is missing."""
+    """Each row's value in a form that can be compared, or "" where it is missing."""
     missing = Missing()
     if column in table.value_labels:
         factor = read_factor(table, column, missing)
@@ -126,19 +124,19 @@ def numbered(keys: Sequence[tuple[str, ...] | None]) -> Ints:
 
 
 def repeated_headers(table: Sheet, used: Sequence[str]) -> Bools:
-    """The rows that start another table in a text file or a sheet, which must be like the first."""
+    """The rows that repeat the header. A second header with other columns is refused."""
     names = [name for name in used if table.has(name)][:2]
     keys = set(map(label_key, table.headers)) - {""}
-    found = np.full(len(table.lines), len(names) == 2)
+    is_header = np.full(len(table.lines), len(names) == 2)
     for name in names:
         cells = table.cells(table.find(name))
         texts = (cell for cell in set(cells) if isinstance(cell, str) and not cell[-1:].isdigit())
         heads = {cell for cell in (*texts, *table.headers) if label_key(cell) in keys}
         heads = {cell for cell in heads if any(map(str.isalpha, cell))}
-        found &= np.array([cell in heads for cell in cells])
-        if not found.any():
-            return found
-    rows = np.flatnonzero(found).tolist()
+        is_header &= np.array([cell in heads for cell in cells])
+        if not is_header.any():
+            return is_header
+    rows = np.flatnonzero(is_header).tolist()
     for name in filter(table.has, used):
         cells = table.cells(table.find(name))
         for row in (row for row in rows if label_key(cells[row]) != label_key(name)):
@@ -146,8 +144,5 @@ def repeated_headers(table: Sheet, used: Sequence[str]) -> Bools:
                 f"{table.file} holds several tables: {table.unit} {table.lines[row]} is a header "
                 "with other columns than the first. Save the trial's table alone."
             )
-    table.notes.append(
-        f"The header comes again in {table.unit} {table.lines[rows[0]]}. The rows above and below "
-        "it were read as one trial; if they are different data sets, save the trial's alone."
-    )
-    return found
+    table.notes.append(message("reading.header_again", unit=table.unit, line=table.lines[rows[0]]))
+    return is_header

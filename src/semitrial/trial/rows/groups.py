@@ -1,24 +1,29 @@
-"""Columns as integer codes, and the few questions that the search for repeated patients asks."""
+"""Columns as integer codes, and how one column varies within the groups that another forms."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.readers.table import Cell, Sheet
+from semitrial.trial import adam
 from semitrial.values.factors import MISSING
 
+SLIPS = 0.05  # This share of a patient's fixed values may differ, by a typing slip or a birthday.
 _BLANKS = ("", " ", ".", "NA", "N/A", "NaN", "nan", "NULL")
-_SLIPS = 0.05  # the share of repeated rows that may differ: a typing slip, or a birthday
 _MEASUREMENT = re.compile(
     r"[<>]?-?\d*[.,]\d+(e[+-]?\d+)?\D*|\d+ ?[a-z%]{1,3}|\d+/\d+|.*\d:\d\d.*"
     r"|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|\d\d?[- ]?[a-z]{3}[- ]?\d{2,4}",
     re.IGNORECASE,
 )
+_MOST_CONDITIONS = 5
+_MOST_COLUMNS = 200
+_ATTENDED = 0.5  # A value can be a visit only if this share of the patients have it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +48,14 @@ class Coded:
 
     @cached_property
     def is_label(self) -> bool:
-        """Whole numbers or text, and not measurements or dates."""
+        """Whether it holds whole numbers or text, rather than measurements or dates."""
         if self.numbers is not None:
             return bool((self.numbers == self.numbers.round()).all())
         return not any(_MEASUREMENT.fullmatch(str(value).strip()) for value in self.values[:5])
 
     @cached_property
     def is_serial(self) -> bool:
-        """Text, or numbers that were given out in turn."""
+        """Whether it holds text labels, or mostly consecutive numbers."""
         if self.numbers is None or not self.is_label:
             return self.is_label
         return self.count >= 10 and bool((np.diff(np.sort(self.numbers)) == 1).mean() >= 0.6)
@@ -92,31 +97,31 @@ def crossed(first: Ints, *others: Ints) -> Ints:
 
 
 def changes(groups: Ints, codes: Ints) -> tuple[int, int]:
-    """How many rows repeat a group, and how many of those have another value. Blanks are passed."""
+    """How many rows repeat a group, and how many of those change the value. Blanks are skipped."""
     known = (groups != MISSING) & (codes != MISSING)
     if not known.any():
         return 0, 0
     groups, codes = groups[known], codes[known]
-    one = np.full(groups.max() + 1, MISSING)
-    one[groups] = codes
-    return len(groups) - int((one != MISSING).sum()), int((one[groups] != codes).sum())
+    last = np.full(groups.max() + 1, MISSING)
+    last[groups] = codes
+    return len(groups) - int((last != MISSING).sum()), int((last[groups] != codes).sum())
 
 
-def is_steady(groups: Ints, codes: Ints) -> bool:
+def is_fixed_within(groups: Ints, codes: Ints) -> bool:
     repeats, changed = changes(groups, codes)
-    return changed <= _SLIPS * repeats
+    return changed <= SLIPS * repeats
 
 
 def match_rate(codes: Ints) -> float:
-    """The chance that two rows have one value, as if one more pair had."""
+    """The chance that two rows have the same value. One added match keeps it above zero."""
     sizes = np.bincount(codes[codes != MISSING]).astype(float)
     return float((sizes @ (sizes - 1) + 2) / (sizes.sum() * (sizes.sum() - 1) + 2))
 
 
-def surprise(groups: Ints, codes: Ints) -> float:
-    """Minus the log of the chance that unrelated rows agree so well within groups (Chernoff)."""
+def agreement(groups: Ints, codes: Ints) -> float:
+    """-log P(unrelated rows agree this well within the groups), by Chernoff's bound."""
     repeats, changed = changes(groups, codes)
-    if not repeats or changed > _SLIPS * repeats:
+    if not repeats or changed > SLIPS * repeats:
         return 0.0
     known = (groups != MISSING) & (codes != MISSING)
     rate = match_rate(codes[known][np.unique(groups[known], return_index=True)[1]])
@@ -125,3 +130,60 @@ def surprise(groups: Ints, codes: Ints) -> float:
         return 0.0
     cost = slips * math.log(slips / (1 - rate)) if changed else 0
     return repeats * ((1 - slips) * math.log((1 - slips) / rate) + cost)
+
+
+class Condition(NamedTuple):
+    position: int  # of the column in the file
+    column: Coded
+    code: int  # the value to keep
+
+
+class VisitFilter(NamedTuple):
+    conditions: list[Condition]
+    is_complete: bool  # whether no patient is left with two rows
+
+
+def visit_filter(patients: Ints, columns: Mapping[int, Coded]) -> VisitFilter:
+    """Choose columns such as the visit, and a value of each, until no patient is repeated."""
+    rows, conditions = patients != MISSING, list[Condition]()
+    # The command line could not name a column with "=" in it.
+    usable = [
+        (i, column) for i, column in columns.items() if column.name and "=" not in column.name
+    ]
+    usable = sorted(usable, key=lambda item: item[1].count)[:_MOST_COLUMNS]
+    while _extra_rows(patients[rows]) and len(conditions) < _MOST_CONDITIONS:
+        ranked = [candidate for item in usable if (candidate := _rank(patients, rows, *item))]
+        if not ranked:
+            break
+        conditions.append(best := max(ranked, key=lambda candidate: candidate[0])[1])
+        rows = rows & (best.column.codes == best.code)
+    return VisitFilter(conditions, not _extra_rows(patients[rows]))
+
+
+def _extra_rows(patients: Ints) -> int:
+    return len(patients) - int(np.count_nonzero(np.bincount(patients)))
+
+
+def _rank(
+    patients: Ints, rows: Bools, position: int, column: Coded
+) -> tuple[tuple[float, ...], Condition] | None:
+    """How well this column tells a patient's rows apart, and the value of it to keep."""
+    patients, codes = patients[rows], column.codes[rows] + 1
+    n = len(patients) - _extra_rows(patients)
+    if np.bincount(codes).max() < _ATTENDED * n:
+        return None
+    visits = np.unique(crossed(patients, codes), return_index=True)[1]
+    attended = np.bincount(codes[visits])  # the number of patients with each value
+    told_apart = (len(visits) - n) / _extra_rows(patients)
+    name = column.name.upper()
+    priority = len(adam.ROW_KEYS) - adam.ROW_KEYS.index(name) if name in adam.ROW_KEYS else 0
+    if attended.max() < _ATTENDED * n or not told_apart:
+        return None
+    # A column that changes within only some patients is an outcome, not a planned visit.
+    if not priority and told_apart < 0.9 and (len(visits) < 1.8 * n or attended.max() < 0.9 * n):
+        return None
+    # Keep the last visit that most patients attended, or the commoner value of a flag.
+    usual = np.flatnonzero(attended >= max(0.6 * attended.max(), _ATTENDED * n))
+    code = usual[-1] if attended[0] == 0 and name != "DTYPE" else attended.argmax()
+    rank = priority, told_apart, attended.max(), -column.count, column.numbers is None, -position
+    return rank, Condition(position, column, int(code) - 1)
