@@ -1,5 +1,5 @@
-# The paper's own Table 1, for people who hold the nefazodone/CBASP trial (Keller et al., 2000).
-# Save it as data/private/cbasp.csv, with a row for each patient and the columns named below.
+# This rebuilds the paper's own Table 1, if you hold the nefazodone/CBASP trial (Keller et al., 2000).
+# Save the trial as data/private/cbasp.csv, with a row for each patient and the columns named below.
 # Git ignores that folder.
 aim: Rebuild Table 1 of Gu, Liu and Ma (2025) from the nefazodone/CBASP trial.
 seed: 2025
@@ -8,14 +8,14 @@ n: 600
 trial:
   file: ../../data/private/cbasp.csv
   outcome: FinalHAMD
-  # 0 is the combination and -1 is nefazodone alone. Arm 1 is left out.
+  # Arm 0 is the combined treatment, and arm -1 is nefazodone alone. Arm 1 is left out.
   treatment: {column: A2, treated: 0, control: -1}
   strata: [GENDER]
   continuous: [AGE, HAMA, HAMA_SOMATI, HAMD17, HAMD24]
   categorical: [Mstatus2, TreatPD]
 outcome_model:
   noise: none
-  # Named, because arms of this size would get a simpler model by default.
+  # The groups are listed because arms of this size would get a simpler model by default.
   terms: [linear, indicators, squares, products, by_category]
 terms: [linear, squares, products, by_category]
 randomization: {scheme: block, block_size: 6, allocation: 0.5}

@@ -13,7 +13,8 @@ trial:
     [Age, BMI, N.qualifying.teeth, BL.GE, BL..BOP, BL.PD.avg, BL..PD.4, BL..PD.5, BL.CAL.avg,
      BL..CAL.2, BL..CAL.3, BL.Calc.I, BL.Pl.I]
   categorical: [Black, White, Nat.Am, Education, Public.Asstce, Hypertension, Diabetes, Prev.preg]
-# Splines in thirteen variables would fit this trial's noise, and flatter every adjustment.
+# The outcome model is linear. Splines in thirteen variables would overfit this trial, and so
+# overstate the gain from every adjustment.
 outcome_model: {terms: [linear, indicators]}
 reference: crude
 estimators:

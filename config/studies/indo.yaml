@@ -10,7 +10,8 @@ trial:
   event: 1_yes
   treatment: {column: rx, treated: 1_indomethacin, control: 0_placebo}
   strata: [site]
-  # These estimators work within strata. 4_Case has three patients, and is too small even with 3_UK.
+  # The default estimators work within strata, so the small sites are merged. 4_Case has only three
+  # patients, and merging it with 3_UK alone would still leave too few.
   merge: {site: [1_UM, 3_UK, 4_Case]}
   continuous: [age, risk]
   categorical: [gender, sod, pep, recpanc]

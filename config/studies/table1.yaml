@@ -1,4 +1,4 @@
-# The recipe of the paper's Table 1, on the open OPT trial. See data/README.md.
+# This applies the recipe of the paper's Table 1 to the open OPT trial, which data/README.md describes.
 aim: >-
   Compare covariate adjustments with 30 terms in trials of 600 patients, by the recipe of
   Gu, Liu and Ma (2025, Table 1) applied to the OPT trial. These are not the paper's numbers,
