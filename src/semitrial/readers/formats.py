@@ -15,6 +15,8 @@ _R = {".rds", ".rda", ".rdata"}
 _STATISTICAL = {".sas7bdat", ".dta", ".sav", ".zsav"}
 # ReadStat says "invalid file, or file has unsupported features" of any damage.
 _UNSUPPORTED = re.compile(r"unsupported(?! features)|not supported|not implemented", re.IGNORECASE)
+_UNSUPPORTED_ERRORS = NotImplementedError, RecursionError, MemoryError, OverflowError, UnicodeError
+_STATA_START = re.compile(rb"<stata_dta>|.[\x01\x02]\x01")
 
 
 def check_file(path: Path) -> None:
@@ -61,17 +63,8 @@ def _explained(path: Path, error: Exception) -> InputError:
     if b"ENCRYPTED" in start:
         return InputError(f"{path.name} has a password. Save a copy without one.")
     # ReadStat takes the first byte of any file for the number of a Stata release.
-    is_foreign = path.suffix.lower() == ".dta" and not re.match(
-        rb"<stata_dta>|.[\x01\x02]\x01", start
-    )
-    unsupported_errors = (
-        NotImplementedError,
-        RecursionError,
-        MemoryError,
-        OverflowError,
-        UnicodeError,
-    )
-    if isinstance(error, unsupported_errors) or (_UNSUPPORTED.search(cause) and not is_foreign):
+    is_misnamed = path.suffix.lower() == ".dta" and not _STATA_START.match(start)
+    if isinstance(error, _UNSUPPORTED_ERRORS) or (_UNSUPPORTED.search(cause) and not is_misnamed):
         return InputError(
             f"{path.name} holds something that semitrial cannot read ({cause}). Save the trial's "
             "table alone, as CSV."

@@ -56,9 +56,8 @@ def read_transport(
     members = _members(path)
     if len(members) == 1 and sheet is None:
         return read_statistical(path, encoding)
-    chosen = choose_table(
-        path, {name: member.columns for name, member in members.items()}, wanted, sheet
-    )
+    heads = {name: member.columns for name, member in members.items()}
+    chosen = choose_table(path, heads, wanted, sheet)
     with tempfile.TemporaryDirectory() as folder:
         alone = Path(folder) / path.name
         alone.write_bytes(members[chosen].as_file(path))
@@ -181,12 +180,8 @@ def _members(path: Path) -> dict[str, _Member]:
         if not _TRANSPORT_HEADER.match(start) or path.stat().st_size % _RECORD:
             raise damaged
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            marks = [
-                (m.start(), m[1])
-                for m in _TRANSPORT_HEADER.finditer(data)
-                if not m.start() % _RECORD
-            ]
-            marks.append((len(data), b""))
+            marks = [(match.start(), match[1]) for match in _TRANSPORT_HEADER.finditer(data)]
+            marks = [mark for mark in marks if not mark[0] % _RECORD] + [(len(data), b"")]
             members: dict[str, _Member] = {}
             library = 0
             for index, (place, kind) in enumerate(marks):
@@ -196,7 +191,7 @@ def _members(path: Path) -> dict[str, _Member]:
                     if not marks[index + 1][1].startswith(b"OBS"):
                         raise damaged
                     rows, end = marks[index + 1][0] + _RECORD, marks[index + 2][0]
-                    name, columns, width = _describe(data[place:rows], kind == b"MEMBV8 ")
+                    name, columns, width = _member_layout(data[place:rows], kind == b"MEMBV8 ")
                     # Blanks fill the last record. Anything else there is part of a row.
                     if width and data[end - (end - rows) % width : end].strip(b" \0"):
                         raise damaged
@@ -205,7 +200,7 @@ def _members(path: Path) -> dict[str, _Member]:
     return members
 
 
-def _describe(head: bytes, has_long_names: bool) -> tuple[str, list[str], int]:
+def _member_layout(head: bytes, has_long_names: bool) -> tuple[str, list[str], int]:
     """A data set's name, its columns, and the bytes in a row."""
     size, count = int(head[74:78]), int(head[4 * _RECORD + 48 : 4 * _RECORD + 58])
     entries = [head[5 * _RECORD + size * index :][:size] for index in range(count)]

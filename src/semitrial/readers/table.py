@@ -54,10 +54,8 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """A column's position. Letter case counts only where it tells two headers apart."""
-        places = [i for i, header in enumerate(self.headers) if header == tidy(name)]
-        places = places or [
-            i for i, h in enumerate(self.headers) if label_key(h) == label_key(name)
-        ]
+        exact = [i for i, header in enumerate(self.headers) if header == tidy(name)]
+        places = exact or [i for i, h in enumerate(self.headers) if label_key(h) == label_key(name)]
         if not places or not name.strip():
             named = [header for header in self.headers if header]
             hint = f" {message('reading.windows_1252')}" if self.is_encoding_guessed else ""

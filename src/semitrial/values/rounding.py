@@ -21,7 +21,7 @@ _LONG_DECIMAL = re.compile(r"\s*-?\d*[.,]\d{4,}(?:[eE][+-]?\d+)?\s*", re.ASCII)
 
 
 def stored_forms(number: float, width: int = 8) -> set[float]:
-    """The values that a number can be stored as. Under 4 bytes are tried only if `width` is."""
+    """The values that storage can turn a number into. Sizes under 4 bytes need `width`."""
     if not 1e-30 < abs(number) < 1e30:
         return {number}
     single = float(np.float32(number))

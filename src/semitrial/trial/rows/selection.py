@@ -38,7 +38,7 @@ class Part:
 class Selection:
     parts: Sequence[Part]  # the file with the outcome comes first
     removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
-    # As the first part, but a dropout has another of their rows, to give their arm and stratum.
+    # The first part again, where a dropout has a row of another visit to give arm and stratum.
     design: Part | None = None
     order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
 
