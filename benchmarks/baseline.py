@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import semitrial
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, stream
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes import CONTRASTS
 from semitrial.randomization.schemes import assign, make_design
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial

@@ -18,7 +18,6 @@ from semitrial.randomization.schemes import make_design
 from semitrial.readers.cells import frame_table
 from semitrial.simulation.populations.base import Population
 from semitrial.simulation.populations.calibration import calibrate
-from semitrial.simulation.populations.hazards_fit import calibrate_hazards
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.spec.trial import make_spec
@@ -70,7 +69,7 @@ def _population(is_timed: bool) -> Population:
     given |= {"strata": "site", "continuous": _COVARIATES}
     spec = make_spec(given | ({"status": "event", "event": "1"} if is_timed else {}))
     trial = clean_table(frame_table(_trial(1000), spec.file), spec)
-    return calibrate_hazards(trial, None) if is_timed else calibrate(trial, None, "residuals")
+    return calibrate(trial, None, "residuals")
 
 
 def _timings(contrast: str) -> list[Callable[[], float]]:
@@ -83,7 +82,7 @@ def _timings(contrast: str) -> list[Callable[[], float]]:
     def trials() -> dict:
         draws = population.resample(settings, _BATCH)
         arm = randomize(population, settings, _BATCH, draws)
-        return simulation.trials(simulation.patients(_BATCH, draws), arm)
+        return simulation.observe(simulation.patients(_BATCH, draws), arm)
 
     def analysis() -> float:
         return cpu_seconds(partial(simulation.effects, _BATCH, trials())) / len(_BATCH)

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from semitrial.analysis.contrasts import CONTRASTS, Effects
 from semitrial.analysis.inference import critical_values
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes import CONTRASTS
+from semitrial.outcomes.contrasts import Effects
 
 _REPLICATES = 10_000
 _GENERATOR = np.random.default_rng(2025)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.base.stratification import Stratification
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes import CONTRASTS
 from semitrial.randomization.schemes import assign, make_design
 
 

@@ -15,6 +15,14 @@ class StoreError(InputError):
     """A results folder is damaged, incomplete or in use."""
 
 
+class KeyedError(InputError):
+    """A fault in one key of a study, found by a check that looks at several."""
+
+    def __init__(self, key: str | tuple[str | int, ...], problem: str):
+        super().__init__(problem)
+        self.place = [key] if isinstance(key, str) else list(key)
+
+
 def listing(values: Iterable[object], most: int = 12) -> str:
     """Quote values for a message, cutting a long list short."""
     quoted = [repr(str(value)) for value in values]

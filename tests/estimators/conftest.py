@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from literal import literal_estimate
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Moments, Trials
+from semitrial.outcomes import CONTRASTS
 
 
 class Trial(NamedTuple):

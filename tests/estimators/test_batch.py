@@ -10,7 +10,6 @@ import pytest
 from literal import literal_estimate
 from numpy.testing import assert_allclose, assert_array_equal
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.by_stratum import strata
 from semitrial.estimators.by_stratum.resampled import WhitenedSource
@@ -18,6 +17,7 @@ from semitrial.estimators.failures import SATURATED, SMALL_ARM
 from semitrial.estimators.methods import METHODS
 from semitrial.estimators.trials import Trials
 from semitrial.estimators.whole_trial import combine as groups
+from semitrial.outcomes import CONTRASTS
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
 

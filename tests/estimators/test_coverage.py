@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from generated import batch, true_means
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.estimators.batch import estimate_batch
+from semitrial.outcomes import CONTRASTS
 from semitrial.simulation.measures import performance
 
 REPLICATES = 3000

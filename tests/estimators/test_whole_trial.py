@@ -8,10 +8,11 @@ import statsmodels.api as sm
 from generated import batch, effects
 from numpy.testing import assert_allclose
 
-from semitrial.analysis.contrasts import NO_ODDS, NO_RATIO
 from semitrial.estimators import failures
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes.binary import NO_ODDS
+from semitrial.outcomes.contrasts import NO_RATIO
 
 ANY_STRATA = ["crude", "ancova", "ancova_ridge", "logistic"]
 

@@ -7,9 +7,10 @@ from generated import frame
 from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.power import TTestIndPower
 
-from semitrial.analysis.contrasts import CONTRASTS
-from semitrial.outcomes import KINDS
-from semitrial.planning.closed_form import ClosedForm, t_power, t_size
+from semitrial.outcomes import CONTRASTS, KINDS
+from semitrial.outcomes.closed_form import Assumptions, t_power, t_size
+from semitrial.outcomes.model import Outcomes
+from semitrial.outcomes.survival.risk_sets import timed
 from semitrial.simulation.populations.projection import direct_ratio, squared_residuals
 
 
@@ -28,11 +29,24 @@ def test_the_t_tests_size_is_statsmodels(effect, share, power):
     [("ratio", 0.5, "log_riskratio_se"), ("odds_ratio", 0.375, "log_oddsratio_se")],
 )
 def test_a_ratios_variance_is_that_of_the_two_by_two_table(contrast, effect, se):
-    trial = SimpleNamespace(kind=KINDS["binary"], outcome=np.arange(4) % 2, arm=np.arange(4) // 2)
-    form = ClosedForm(trial, CONTRASTS[contrast], null=1, control=0.4)
+    outcomes, shares = Outcomes(np.arange(4) % 2, np.arange(4) // 2, "CT"), np.array([1, 2]) / 3
+    assumed = Assumptions(CONTRASTS[contrast], effect, 1, shares, 1, 0.95, 0.8, control=0.4)
+    form = KINDS["binary"].closed_form(outcomes, assumed)
     table = Table2x2([[40, 160], [40, 60]])  # risks of 0.2 and 0.4, in 300 patients
     expected = 300 * getattr(table, se) ** 2
-    assert form.variance(effect, np.array([1 / 3, 2 / 3]), 1) == pytest.approx(expected)
+    assert form.variance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("effect", "null", "events"), [(0.7, 1, 247), (1, 1.3, 457), (0.9, 1.3, 233)]
+)
+def test_schoenfelds_events_are_for_the_distance_from_the_margin(effect, null, events):
+    """By hand: 4·(1.960 + 0.842)² / log(effect/null)², rounded up."""
+    times = timed(np.arange(1.0, 41), np.arange(40) % 5 > 0)
+    assumed = Assumptions(CONTRASTS["hazard_ratio"], effect, null, np.ones(2) / 2, 1, 0.95, 0.8, 0)
+    form = KINDS["time-to-event"].closed_form(Outcomes(times, np.arange(40) % 2, "CT"), assumed)
+    assert form.required_events == events
+    assert form.size(0.5) == np.ceil(0.5 * events / form.events_per_patient)
 
 
 def _direct(data):

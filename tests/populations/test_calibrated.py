@@ -10,10 +10,10 @@ from scipy.special import expit
 
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError
-from semitrial.outcomes import kind_of
-from semitrial.simulation.populations import features, gam
+from semitrial.outcomes import gam, kind_of
+from semitrial.simulation.populations import features
 from semitrial.simulation.populations.calibration import calibrate
-from semitrial.simulation.populations.observed import observe
+from semitrial.simulation.populations.fitted import observed_population
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables
 
@@ -55,10 +55,10 @@ def test_the_saving_and_the_sd_are_the_true_ones(binary, slope, r2):
     for _ in range(120):  # for a Monte Carlo error of half a point
         trial = generated(generator, 200, slope, binary)
         population = calibrate(trial, None, "residuals")
-        means = trial.kind.mean(np.array(population.predictors))
+        means = trial.kind.mean(np.array(population.model.predictors))
         x = np.column_stack([trial.variables.values, trial.stratum])
-        noise = np.square(population.sds) - means.var(axis=1)
-        found.append([saving(x, means, noise), np.mean(population.sds)])
+        noise = np.square(population.model.sds) - means.var(axis=1)
+        found.append([saving(x, means, noise), np.mean(population.model.sds)])
     mean_saving, mean_sd = np.mean(found, axis=0)
     print(f"saving {mean_saving:.3f} for {truth:.3f}; SD {mean_sd / sd:.3f} times the true one")
     assert mean_saving == pytest.approx(truth, abs=0.02)
@@ -72,20 +72,22 @@ def test_draws_have_the_stated_moments_and_keep_the_spread_of_their_neighbours()
     trial = replace(trial, outcome=mean + np.where(mean > 0, 3, 1) * trial.outcome)
     population = calibrate(trial, None, "residuals")
     draws = population.draw(generator, count := 400_000)
-    predictor = population.predictors[0][draws["patient"]]
-    y = population.outcome(draws, 0, predictor)
-    assert y.mean() == pytest.approx(population.means[0], abs=4 * y.std() / count**0.5)
-    assert y.std() == pytest.approx(population.sds[0], rel=0.01)
+    predictor = population.model.predictors[0][draws["patient"]]
+    y = population.model.potential(draws, 0, predictor)
+    assert y.mean() == pytest.approx(population.model.means[0], abs=4 * y.std() / count**0.5)
+    assert y.std() == pytest.approx(population.model.sds[0], rel=0.01)
     noise = y - predictor
     assert noise[predictor > 1].std() > 2 * noise[predictor < -1].std()
 
 
 def test_observed_patients_are_drawn_once_with_their_own_outcomes():
     trial = generated(generator := np.random.default_rng(2), 100, 1)
-    population = observe(trial)
+    population = observed_population(trial)
     draws = population.draw(generator, 100)
     assert sorted(draws["patient"]) == list(range(100))
-    control, treated = (population.outcome(draws, a, population.predictors[a]) for a in (0, 1))
+    control, treated = (
+        population.model.potential(draws, a, population.model.predictors[a]) for a in (0, 1)
+    )
     gap = trial.outcome[trial.arm == 1].mean() - trial.outcome[trial.arm == 0].mean()
     np.testing.assert_allclose(control, trial.outcome - gap * trial.arm)
     np.testing.assert_array_equal(control, treated)
@@ -120,12 +122,10 @@ def test_a_model_that_is_cut_down_for_its_size_says_so(monkeypatch):
     trial = generated(np.random.default_rng(4), 600, 1)
     assert not calibrate(trial, None, "residuals").facts.notes
     monkeypatch.setattr(features, "_CALIBRATED_CELLS", 10_000)
-    monkeypatch.setattr(
-        "semitrial.simulation.populations.calibration._MOST_INTERACTION_CELLS", 10_000
-    )
+    monkeypatch.setattr(gam.GamCalibration, "most_cells", 10_000)
     facts = calibrate(trial, None, "residuals").facts
     assert len(facts.blocks) == 2
-    splines, interactions = facts.notes
+    splines, interactions = map(str, facts.notes)
     assert "is linear" in splines
     assert "interactions" in interactions
 

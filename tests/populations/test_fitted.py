@@ -5,13 +5,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError
 from semitrial.estimators.spec import Covariates
-from semitrial.outcomes import KINDS
+from semitrial.outcomes import CONTRASTS, KINDS
 from semitrial.simulation.populations.per_arm import fit_population
-from semitrial.simulation.truth import treated_mean
 from semitrial.trial.patients import Trial
 from semitrial.trial.terms import Variables
 
@@ -80,7 +78,7 @@ def test_splines_find_the_curve_that_a_linear_model_misses(fitted):
 def test_the_fit_does_not_depend_on_the_outcomes_unit(fitted):
     trial = make_trial(curved)
     other = fit_population(replace(trial, outcome=1e6 + 1e4 * trial.outcome), None, "residuals")
-    assert np.diff(other.means)[0] == pytest.approx(1e4 * np.diff(fitted.means)[0])
+    assert np.diff(other.model.means)[0] == pytest.approx(1e4 * np.diff(fitted.model.means)[0])
 
 
 @pytest.mark.parametrize("noise", ["residuals", "normal", "none", "binary"])
@@ -89,8 +87,8 @@ def test_the_true_effect_and_the_noise_match_a_large_sample(noise):
     population = fit_population(trial, LINEAR, "residuals" if noise == "binary" else noise)
     draws = draw(population)
     means = population.sample(draws, [Covariates(LINEAR)], list, list).predictors
-    y0, y1 = (population.outcome(draws, arm, means[arm])[0] for arm in (0, 1))
-    assert abs((y1 - y0).mean() - np.diff(population.means)[0]) < 4 * stats.sem(y1 - y0)
+    y0, y1 = (population.model.potential(draws, arm, means[arm])[0] for arm in (0, 1))
+    assert abs((y1 - y0).mean() - np.diff(population.model.means)[0]) < 4 * stats.sem(y1 - y0)
     if noise == "binary":
         assert set(y1) == {0, 1}
     else:
@@ -119,13 +117,13 @@ def test_extrapolated_means_are_clipped_and_counted():
     population = fit_population(trial, LINEAR, "none")
     assert population.columns["mean1"][0] == trial.outcome.max()
     assert population.facts.fits[1].clipped >= 1
-    assert any("clipped" in note for note in population.facts.notes)
+    assert any("clipped" in str(note) for note in population.facts.notes)
 
 
 def test_a_small_trial_gets_a_simpler_model_and_is_told():
     facts = fit_population(make_trial(curved, n=80), None, "residuals").facts
     assert facts.model_terms == [*LINEAR, "splines"]
-    assert "too few for splines in 5 square or product terms" in facts.notes[0]
+    assert "too few for splines in 5 square or product terms" in str(facts.notes[0])
 
 
 def test_a_model_with_more_coefficients_than_patients_is_refused():
@@ -138,8 +136,10 @@ def test_a_binary_effect_is_solved_on_the_logit_scale():
     control, treated = population.columns["mean0"], population.columns["mean1"]
 
     def shift(effect):
-        target = treated_mean(CONTRASTS["difference"], population.kind, population.means[0], effect)
-        return population.shift(1, target)
+        target = population.kind.treated_mean(
+            CONTRASTS["difference"], population.model.means[0], effect
+        )
+        return population.model.shift(1, target)
 
     for effect in (0, -0.3, 0.25):
         risks = expit(treated + shift(effect)) - expit(control)
@@ -165,7 +165,7 @@ def test_a_level_without_events_is_fitted_and_named():
         lambda u, v, flag, *rest: risky(u, v, flag, *rest) & (flag == 0), binary=True
     )
     population = fit_population(trial, LINEAR, "residuals")
-    assert "the outcome is separated on 'flag=1'" in population.facts.notes[0]
+    assert "the outcome is separated on 'flag=1'" in str(population.facts.notes[0])
     assert np.abs(population.columns["mean0"]).max() < 15
 
 

@@ -27,10 +27,13 @@ def z_scores(values, expected):
 def test_effect_moments_and_means(model, tails):
     population = build_synthetic(model, tails, seed=5)
     draws, ((mean0, mean1), x) = large_sample(population, p=32)
-    y0, y1 = population.outcome(draws, 0, mean0)[0], population.outcome(draws, 1, mean1)[0]
+    y0, y1 = (
+        population.model.potential(draws, 0, mean0)[0],
+        population.model.potential(draws, 1, mean1)[0],
+    )
     stratum = draws["stratum"][0]
-    assert z_scores(np.column_stack([y0, y1]), population.means).max() < 4
-    assert z_scores(y1 - y0, effect := np.diff(population.means)[0]) < 4
+    assert z_scores(np.column_stack([y0, y1]), population.model.means).max() < 4
+    assert z_scores(y1 - y0, effect := np.diff(population.model.means)[0]) < 4
     assert z_scores(stratum[:, None] == np.arange(4), [0.2, 0.2, 0.3, 0.3]).max() < 4
 
     mean, covariance = population.moments(Covariates(p=32))

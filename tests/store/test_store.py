@@ -74,7 +74,7 @@ assert "pandas" not in sys.modules, "every job would pay for this import"
 
 
 def test_modules_are_imported_in_the_one_form_that_digests_follow():
-    assert PACKAGE / "outcomes/separation.py" in stage_files("fit")  # imported in a function
+    assert PACKAGE / "outcomes/binary/separation.py" in stage_files("fit")  # imported in a function
     for path in PACKAGE.rglob("*.py"):
         lines = map(str.strip, path.read_text(encoding="utf-8").splitlines())
         assert not [line for line in lines if line.startswith(("import semitrial", "from ."))]

@@ -12,15 +12,15 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 from studies import ROOT
 from timed import analysed, colon, smoking, veteran
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.analysis.estimation import estimate_effects
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
-from semitrial.outcomes.survival import scores
-from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes import CONTRASTS
+from semitrial.outcomes.kind import Endpoint
+from semitrial.outcomes.survival import TimeToEvent, reduce
+from semitrial.outcomes.survival.cox import fit_cox
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
-from semitrial.outcomes.survival.times import timed
-from semitrial.simulation.populations.cox import fit_cox
+from semitrial.outcomes.survival.risk_sets import timed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 REFERENCE = ROOT / "tests/data/reference/survival"
@@ -143,7 +143,9 @@ def test_a_hazard_ratio_minds_neither_other_arms_nor_the_order_of_rows_nor_the_c
     assert_allclose([1 / swapped.estimate, swapped.se], [whole.estimate, whole.se], rtol=1e-8)
 
 
-@pytest.mark.parametrize("endpoint", [Endpoint(), Endpoint("rmst", 3.0), Endpoint("survival", 3.0)])
+@pytest.mark.parametrize(
+    "endpoint", [Endpoint("hazard_ratio"), Endpoint("rmst", 3.0), Endpoint("survival", 3.0)]
+)
 def test_a_batch_gives_each_trial_its_own_result_or_reason(endpoint):
     generator, shape = np.random.default_rng(2), (150, 15)
     outcome = timed(1.0 * generator.integers(5, size=shape), generator.random(shape) < 0.6)
@@ -153,11 +155,13 @@ def test_a_batch_gives_each_trial_its_own_result_or_reason(endpoint):
     def effects(which):
         trials = Trials(outcome[which], arm[which], 3, 0 * arm[which], 1, x, rows[which])
         contrast = CONTRASTS[endpoint.contrast]
-        return estimate_effects([(estimator, trials)], contrast, list, endpoint)["a"].effects
+        return estimate_effects([(estimator, trials)], contrast, list, TimeToEvent(endpoint))[
+            "a"
+        ].effects
 
     batch, singles = effects(slice(None)), [effects([index]) for index in range(150)]
     assert batch.failure.tolist() == [each.failure[0].tolist() for each in singles]
     assert_allclose(batch.estimate, [each.estimate[0] for each in singles], atol=1e-12)
     assert np.array_equal(np.isnan(batch.se), batch.failure != "")
-    own = scores.NO_OVERLAP if endpoint.is_pairwise else scores.PAST_FOLLOW_UP
-    assert {"", scores.NO_EVENT, own} <= set(batch.failure.flat)
+    own = reduce.NO_OVERLAP if endpoint.horizon is None else reduce.PAST_FOLLOW_UP
+    assert {"", reduce.NO_EVENT, own} <= set(batch.failure.flat)

@@ -19,9 +19,9 @@ from semitrial.engine.graph import StageGraph
 from semitrial.engine.stages.randomize import randomize
 from semitrial.errors import InputError
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.planning.schoenfeld import schoenfeld_events
+from semitrial.outcomes.survival.closed_form import schoenfeld_events
 from semitrial.randomization.schemes import make_design
-from semitrial.simulation.populations.observed import observe
+from semitrial.simulation.populations.fitted import observed_population
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.study.loading import load_study
@@ -57,7 +57,7 @@ def study(folder, table, **keys):
     ],
 )
 def test_type_1_error_on_rerandomized_real_trials(make, n, contrast, horizon):
-    population, replicates = observe(loaded(make(), contrast, horizon)), range(3000)
+    population, replicates = observed_population(loaded(make(), contrast, horizon)), range(3000)
     design = make_design("block", allocation=(1.0,) * len(population.arms))
     estimators = [EstimatorSpec(name, name) for name in ("ancova", "ustat_leverage")]
     settings = EstimateSettings(
@@ -65,7 +65,7 @@ def test_type_1_error_on_rerandomized_real_trials(make, n, contrast, horizon):
     )
     simulation, draws = Simulation(population, settings), population.resample(settings, replicates)
     arm = randomize(population, settings, replicates, draws)
-    trials = simulation.trials(simulation.patients(replicates, draws), arm)
+    trials = simulation.observe(simulation.patients(replicates, draws), arm)
     assert not any(simulation.truths())
     for fit in simulation.effects(replicates, trials).values():
         assert (fit.failure == "").all()
@@ -103,7 +103,7 @@ def test_three_arms_verify_and_replay(tmp_path, capsys, keys):
     assert_allclose(stored.truth, np.log(keys.get("effect", 1)))
     measures = pd.read_csv(folder / "performance.csv")
     assert measures.query("measure == 'bias_controlled'").value.isna().all()
-    assert ("the reverse one" in (folder / "report.html").read_text()) == ("effect" in keys)
+    assert ("not yet be censored" in (folder / "report.html").read_text()) == ("effect" in keys)
 
 
 def test_an_own_estimator_gets_the_one_number_and_on_request_the_times(tmp_path):
@@ -158,7 +158,10 @@ def test_a_plan_from_exponential_times_gives_the_textbook_sizes(tmp_path, keys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"outcome_model": {"kind": "per_arm"}}, "kind: per_arm is not for a time to event"),
+        (
+            {"outcome_model": {"kind": "per_arm"}},
+            "kind: per_arm is not for a time-to-event outcome",
+        ),
         ({"outcome_model": {"noise": "normal"}}, "always drawn from its curve"),
         ({"outcome_model": {"kind": "observed"}, "effect": 0.7}, "no effect but the null"),
         ({"resample": "once"}, "no exact true effect"),

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semitrial.analysis import inference
-from semitrial.analysis.contrasts import REMEDIES, Contrast
 from semitrial.analysis.estimation import Estimation
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError, joined
@@ -15,6 +14,8 @@ from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import ArmMeans, Trials, pooled_codes
+from semitrial.outcomes import remedy
+from semitrial.outcomes.contrasts import Contrast
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Layout:
             outcome[None], arm[None], len(arms), stratum[None], len(strata), no_terms, rows
         )
         return cls(trial, arms, strata)
+
+    @property
+    def smallest_arm(self) -> int:
+        return int(self.trial.sizes[0].sum(axis=0).min())
 
     def with_terms(self, terms: Floats) -> Trials:
         return replace(self.trial, covariates=np.ascontiguousarray(terms, dtype=float))
@@ -146,12 +151,12 @@ def failure_message(
     """For estimators that fail alike: the reason, where it lies, and the remedy."""
     if not (reason := fit.effects.failure[0, treated]):
         return None
-    remedy, method = REMEDIES.get(reason, ""), estimators[0].method
+    advice, method = remedy(reason), estimators[0].method
     if reason == NOT_POSITIVE and isinstance(method, str):
-        remedy = Choice.of(method).method.if_not_positive or remedy
+        advice = Choice.of(method).say("if_not_positive") or advice
     is_one_arm = len(set(fit.effects.failure[0])) > 1
     arm = f" for arm {layout.arms[treated + 1]!r}" * is_one_arm
     code = -1 if fit.means is None else int(fit.means.failed_stratum[0])
     place = f" See {layout.describe_stratum(code)}." if code >= 0 else ""
     names = joined(each.name for each in estimators) + (" have" if estimators[1:] else " has")
-    return f"{names} no result{arm}: {reason}.{place} {remedy}".strip()
+    return f"{names} no result{arm}: {reason}.{place} {advice}".strip()

@@ -1,64 +1,26 @@
 """The one path from trials to effects, in a study and in an analysis."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.analysis.contrasts import Contrast, Effects
 from semitrial.analysis.user_functions import estimate_each, load_function
-from semitrial.base.arrays import Array, Ints
+from semitrial.base.arrays import Ints
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.failures import TINY_ARM
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import ArmMeans, Trials
-from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes import CONTINUOUS
+from semitrial.outcomes.contrasts import Contrast, Effects
+from semitrial.outcomes.kind import OutcomeKind
 
 Work = Sequence[tuple[EstimatorSpec, Trials]]  # the same trials, each with its estimator's terms
 
 
-def by_pairs(
-    work: Work, estimate: Callable[[Work, Ints], Mapping[str, Effects]]
-) -> dict[str, Effects]:
-    """`estimate` gets trials of two arms, and their places in the batch."""
-    arm, shape = work[0][1].arm, (len(work[0][1].arm), work[0][1].arm_count - 1)
-    found = {each.name: _unknown(shape) for each, _ in work}
-    for treated in range(shape[1]):
-        in_pair = (arm == 0) | (arm == treated + 1)
-        sizes = in_pair.sum(axis=1)
-        # A batch has one size. Four patients are the fewest for two in each arm.
-        for size in np.unique(sizes[sizes >= 4]):
-            which = np.flatnonzero(sizes == size)
-            patients = np.nonzero(in_pair[which])[1].reshape(-1, size)
-            own = {id(trials): _among(trials, which, patients) for _, trials in work}
-            for name, part in estimate([(e, own[id(t)]) for e, t in work], which).items():
-                _fill(found[name], part, which, treated)
-    return found
-
-
-def _unknown(shape: tuple[int, int]) -> Effects:
-    estimate, se, df = np.full((3, *shape), np.nan)
-    return Effects(estimate, se, df, np.full(shape, TINY_ARM, dtype=object))
-
-
-def _among(trials: Trials, which: Ints, patients: Ints) -> Trials:
-    at = which[:, None], patients
-    own = replace(
-        trials, outcome=trials.outcome[at], stratum=trials.stratum[at], rows=trials.rows[at]
-    )
-    return replace(own, arm=np.sign(trials.arm[at]), arm_count=2)
-
-
-def _fill(whole: Effects, part: Effects, which: Ints, treated: int) -> None:
-    for field in ("estimate", "se", "df", "failure"):
-        getattr(whole, field)[which, treated] = getattr(part, field)[:, 0]
-    for term, values in part.biases.items():
-        own = whole.biases.setdefault(term, np.full(whole.se.shape, np.nan))
-        own[which, treated] = values[:, 0]
-
-
-Seeds = Callable[[], Sequence[int]]  # one for each trial, for own functions
+Seeds = Callable[[], Sequence[int]]  # one for each trial, for users' functions
 
 
 class Estimation(NamedTuple):
@@ -72,42 +34,73 @@ class Estimation(NamedTuple):
 
 
 def estimate_effects(
-    work: Work, contrast: Contrast, seeds: Seeds, endpoint: Endpoint | None = None
+    work: Work, contrast: Contrast, seeds: Seeds, kind: OutcomeKind = CONTINUOUS
 ) -> dict[str, Estimation]:
-    """Each estimator on its trials, by name. An endpoint first makes numbers of times to event."""
-    if endpoint is None or not work:
-        return _estimate(work, contrast, seeds)
-
-    def pair(own: Work, which: Ints) -> dict[str, Effects]:
-        fits = estimate_effects(own, contrast, lambda: _chosen(seeds(), which), endpoint)
-        return {name: fit.effects for name, fit in fits.items()}
-
-    first = work[0][1]
-    if endpoint.is_pairwise and first.arm_count > 2:
-        return {name: Estimation(fit, None) for name, fit in by_pairs(work, pair).items()}
-    numbers, failure = endpoint.scores(first.outcome, first.arm, first.arm_count)
-    scored = {id(trials): replace(trials, outcome=numbers) for _, trials in work}
-    fits = _estimate([(e, scored[id(t)]) for e, t in work], contrast, seeds, first.outcome)
-    return {k: Estimation(fit.effects.failing(failure), fit.means) for k, fit in fits.items()}
-
-
-def _chosen(seeds: Sequence[int], which: Ints) -> list[int]:
-    return [seeds[index] for index in which]
-
-
-def _estimate(
-    work: Work, contrast: Contrast, seeds: Seeds, times: Array | None = None
-) -> dict[str, Estimation]:
-    results, fits = {}, {}
+    """Reduce the observed outcomes, run each estimator on its trials, and compare the arms."""
+    if not work:
+        return {}
+    observed = work[0][1]
+    if kind.is_pairwise and observed.arm_count > 2:
+        return _by_pairs(work, contrast, seeds, kind)
+    values, failure = kind.reduce(observed.outcome, observed.arm, observed.arm_count)
+    reduced = {id(t): t if values is t.outcome else replace(t, outcome=values) for _, t in work}
+    means: dict[int, dict[str, ArmMeans]] = {}
+    for key, trials in reduced.items():  # estimators with the same terms share their algebra
+        methods = (estimator.method for estimator, t in work if id(t) == key)
+        means[key] = estimate_batch(trials, [m for m in methods if isinstance(m, str)])
+    results = {}
     for estimator, trials in work:
         if isinstance(method := estimator.method, str):
-            if id(trials) not in fits:  # estimators with the same terms share their algebra
-                alike = (each.method for each, own in work if own is trials)
-                fits[id(trials)] = estimate_batch(trials, [m for m in alike if isinstance(m, str)])
-            means = fits[id(trials)][method]
-            results[estimator.name] = Estimation(contrast.compare(means, trials), means)
+            fit: ArmMeans | None = means[id(trials)][method]
+            effects = contrast.compare(means[id(trials)][method], reduced[id(trials)])
         else:
-            function = load_function(method.file, method.source, method.function)
-            effects = estimate_each(function, trials, seeds(), times)
-            results[estimator.name] = Estimation(effects, None)
+            fit, function = None, load_function(method.file, method.source, method.function)
+            effects = estimate_each(function, reduced[id(trials)], seeds(), observed.outcome)
+        results[estimator.name] = Estimation(effects.failing(failure), fit)
     return results
+
+
+def _by_pairs(
+    work: Work, contrast: Contrast, seeds: Seeds, kind: OutcomeKind
+) -> dict[str, Estimation]:
+    """Compare each treated arm with the control, as if the trial had no other arm."""
+    arm, shape = work[0][1].arm, (len(work[0][1].arm), work[0][1].arm_count - 1)
+    effects = {estimator.name: _unknown(shape) for estimator, _ in work}
+    for treated in range(shape[1]):
+        in_pair = (arm == 0) | (arm == treated + 1)
+        sizes = in_pair.sum(axis=1)
+        # The trials of a batch have one size. Four patients are the fewest for two in each arm.
+        for size in np.unique(sizes[sizes >= 4]):
+            which = np.flatnonzero(sizes == size)
+            patients = np.nonzero(in_pair[which])[1].reshape(-1, size)
+            pairs = {id(trials): _among(trials, which, patients) for _, trials in work}
+            paired = [(estimator, pairs[id(trials)]) for estimator, trials in work]
+            fits = estimate_effects(paired, contrast, partial(_chosen, seeds, which), kind)
+            for name, fit in fits.items():
+                _fill(effects[name], fit.effects, which, treated)
+    return {name: Estimation(each, None) for name, each in effects.items()}
+
+
+def _chosen(seeds: Seeds, which: Ints) -> list[int]:
+    return [*map(seeds().__getitem__, which)]
+
+
+def _unknown(shape: tuple[int, int]) -> Effects:
+    estimate, se, df = np.full((3, *shape), np.nan)
+    return Effects(estimate, se, df, np.full(shape, TINY_ARM, dtype=object))
+
+
+def _among(trials: Trials, which: Ints, patients: Ints) -> Trials:
+    at = which[:, None], patients
+    pair = replace(
+        trials, outcome=trials.outcome[at], stratum=trials.stratum[at], rows=trials.rows[at]
+    )
+    return replace(pair, arm=np.sign(trials.arm[at]), arm_count=2)
+
+
+def _fill(whole: Effects, part: Effects, which: Ints, treated: int) -> None:
+    for field in ("estimate", "se", "df", "failure"):
+        getattr(whole, field)[which, treated] = getattr(part, field)[:, 0]
+    for term, values in part.biases.items():
+        column = whole.biases.setdefault(term, np.full(whole.se.shape, np.nan))
+        column[which, treated] = values[:, 0]

@@ -1,6 +1,6 @@
 """A whole analysis of a clean trial: every method's results, and what they rest on."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -10,7 +10,6 @@ import numpy as np
 from semitrial.analysis import cautions, inference
 from semitrial.analysis.effects import Effect, Layout, Mean, effects_of, means_of
 from semitrial.analysis.estimation import Estimation, estimate_effects
-from semitrial.analysis.events import Events
 from semitrial.analysis.randomization_test import randomization_test
 from semitrial.analysis.request import Request
 from semitrial.analysis.strata import StratumSummary, summarise_strata
@@ -20,7 +19,9 @@ from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
-from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.outcomes.kind import Description
+from semitrial.trial.patients import Trial
+from semitrial.words import Note, message
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Findings:
     strata: Sequence[StratumSummary]
     notes: Sequence[str]
     warnings: Sequence[str]
-    events: Events | None  # of a time to event
+    description: Description
 
     @property
     def primary(self) -> str:
@@ -50,11 +51,11 @@ class Findings:
 
     @property
     def descriptions(self) -> dict[str, str]:
-        own = {
+        suffixes = {
             name: f"; terms: {listing(terms) or 'none'}"
             for name, terms in self.terms_by_method.items()
         }
-        return {e.name: describe(e) + own.get(e.name, "") for e in self.request.estimators}
+        return {e.name: describe(e) + suffixes.get(e.name, "") for e in self.request.estimators}
 
 
 class Adjusted(NamedTuple):
@@ -73,13 +74,13 @@ def describe(estimator: EstimatorSpec) -> str:
 
 def analyse(trial: Trial, request: Request) -> Findings:
     """Raises `EstimationError` if the primary analysis has no result for any arm."""
-    request.contrast.check_outcome(trial.kind)
+    trial.kind.check_contrast(request.contrast)
     if request.margin:
         request.margin.check(request.contrast, trial.kind, request.level)
     for choice in request.choices.values():
         choice.check_outcome(trial.kind.name)
     layout = Layout.of(
-        trial.numbered.outcome,
+        trial.reduced.outcome,
         trial.arm,
         trial.arms,
         trial.stratum,
@@ -96,20 +97,27 @@ def analyse(trial: Trial, request: Request) -> Findings:
         strata = summarise_strata(layout, arrays, names)
         return Adjusted(names, replace(arrays, outcome=trial.outcome[None]), strata)
 
-    own = {each: adjusted(common.for_estimator(each)) for each in request.estimators}
-    work = [(each, terms.trial) for each, terms in own.items()]
-    endpoint, seeds = trial.kind.endpoint, partial(own_seeds, request.seed, [0])
-    fits = estimate_effects(work, request.contrast, seeds, endpoint)
-    effects = [effects_of(each, fits[each.name], layout, request.contrast, level) for each in own]
+    by_estimator = {e: adjusted(common.for_estimator(e)) for e in request.estimators}
+    work = [(each, terms.trial) for each, terms in by_estimator.items()]
+    fits = estimate_effects(
+        work, request.contrast, partial(own_seeds, request.seed, [0]), trial.kind
+    )
+    effects = [
+        effects_of(each, fits[each.name], layout, request.contrast, level) for each in by_estimator
+    ]
     if all(effect.failure for effect in effects[0]):
         raise EstimationError(effects[0][0].failure)
 
     working = {
-        each: terms for each, terms in own.items() if not fits[each.name].effects.failure.all()
+        each: terms
+        for each, terms in by_estimator.items()
+        if not fits[each.name].effects.failure.all()
     }
-    warnings = cautions.failures(request.estimators, fits, layout) + _cautions(
-        trial, working, layout
-    )
+    warnings = [
+        *cautions.low_level(level),
+        *cautions.failures(request.estimators, fits, layout),
+        *_cautions(trial, working, layout),
+    ]
     tests = _margin_tests(request, fits, trial.arms)
     if request.test:
         test = randomization_test(request.test, request.seed, trial, work, request.contrast, fits)
@@ -119,38 +127,41 @@ def analyse(trial: Trial, request: Request) -> Findings:
                 tests[name, arm] |= {"p_randomization": p, "p_randomization_mcse": error}
     raw = means_of("raw", estimate_batch(layout.trial, ["crude"])["crude"], layout, level)
     means = [m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)]
-    if endpoint and endpoint.is_pairwise:  # no arm has a hazard of its own to give
+    if trial.kind.is_pairwise:  # an arm then has no mean of its own
         raw, means = [], []
     return Findings(
         trial=trial,
         request=request,
         terms=adjusted(common).names,
-        terms_by_method={e.name: terms.names for e, terms in own.items() if e.has_own_terms},
+        terms_by_method={
+            e.name: terms.names for e, terms in by_estimator.items() if e.has_own_terms
+        },
         effects=[effect for each in effects for effect in each],
         tests=tests,
         raw_means=raw,
         means=means,
         strata=adjusted(common).strata,
-        notes=_notes(trial, request, layout)
-        + [f"In {k}, {fit.remark}." for k, fit in fits.items() if fit.remark],
-        warnings=warnings,
-        events=Events.of(trial.outcome, layout) if endpoint else None,
+        notes=[*map(str, _notes(trial, request, layout, fits))],
+        warnings=[*map(str, warnings)],
+        description=trial.kind.describe(trial.outcomes, layout.trial.stratum[0]),
     )
 
 
-def _cautions(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout) -> list[str]:
+def _cautions(
+    trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout
+) -> cautions.Warnings:
     """For the estimators that have a result."""
-    small = cautions.small_strata(list(working), layout)
-    warnings = small + cautions.lone_patients(list(working), layout)
-    warnings += trial.kind.cautions(trial.outcome, trial.arm, trial.arms)
-    for terms in {id(each): each for each in working.values()}.values():
-        users = [estimator for estimator, own in working.items() if own is terms]
-        warnings += [] if small else cautions.crowding(users, terms.strata)
-        warnings += cautions.many_coefficients(users, layout, len(terms.names))
-        warnings += cautions.leverage(users, layout, terms.trial.covariates)
+    yield from (small := [*cautions.small_strata(list(working), layout)])
+    yield from cautions.lone_patients(list(working), layout)
+    yield from trial.kind.cautions(trial.outcomes)
+    for terms in {id(adjusted): adjusted for adjusted in working.values()}.values():
+        users = [estimator for estimator, adjusted in working.items() if adjusted is terms]
+        yield from () if small else cautions.crowding(users, terms.strata)
+        yield from cautions.many_coefficients(users, layout, len(terms.names))
+        yield from cautions.leverage(users, layout, terms.trial.covariates)
     is_pooled = len(layout.strata) < len(trial.strata.labels)
-    warnings += cautions.uneven_ratios(list(working), layout, is_pooled, trial.kind)
-    return warnings + cautions.missing_outcomes(trial) + cautions.unknown_arms(trial)
+    yield from cautions.uneven_ratios(list(working), layout, is_pooled, trial.kind)
+    yield from cautions.missing_outcomes(trial)
 
 
 def _margin_tests(
@@ -169,13 +180,17 @@ def _margin_tests(
     return tests
 
 
-def _notes(trial: Trial, request: Request, layout: Layout) -> list[str]:
-    notes = [f"Left out: {describe_left_out(trial.left_out)}."] * bool(trial.left_out)
-    notes += [*map(str, trial.notes), *request.notes]
+def _notes(
+    trial: Trial, request: Request, layout: Layout, fits: Mapping[str, Estimation]
+) -> Iterator[Note]:
+    yield from trial.reading_notes
+    yield from request.notes
     if unused := trial.variables.unused(request.terms):
-        notes.append(f"No term holds {listing(unused)}. To adjust for it, add to `terms`.")
+        yield message("analysis.notes.unused", variables=unused)
     elif not trial.variables.names:
-        notes.append("There is no covariate to adjust for.")
+        yield message("analysis.notes.no_covariate")
     if pools := [label for label in layout.strata if label not in trial.strata.labels]:
-        notes.append(f"Small strata were pooled for the analysis, as {listing(pools)}.")
-    return notes
+        yield message("analysis.notes.pooled", pools=pools)
+    for name, fit in fits.items():
+        if fit.remark:
+            yield message("analysis.notes.remark", method=name, remark=fit.remark)

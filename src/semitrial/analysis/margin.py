@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from semitrial.analysis import inference
-from semitrial.analysis.contrasts import Contrast
 from semitrial.errors import InputError
+from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
+from semitrial.words import say
 
 DIRECTIONS = ("higher", "lower")
 
@@ -48,8 +49,8 @@ class Margin:
         if better not in (None, side):
             other = contrast.shown(-contrast.on_scale(value))
             raise InputError(
-                f"With {better} {contrast.compared} better, {given} is no worse than the control. "
-                f"Did you mean `margin` {other:.4g}?"
+                f"With {better} {contrast.say('compared')} better, {given} is no worse than the "
+                f"control. Did you mean `margin` {other:.4g}?"
             )
         return cls(value, side)
 
@@ -69,11 +70,11 @@ class Margin:
         if not contrast.is_ratio and abs(self.bound) >= high - low:
             if high != 1:
                 raise InputError(
-                    f"The margin of a {kind.contrasts[contrast.name]} lies between {low - high:g} "
+                    f"The margin of a {kind.say_contrast(contrast)} lies between {low - high:g} "
                     f"and {high - low:g}, and {self.bound:g} does not."
                 )
             raise InputError(
-                f"The margin of a {kind.contrasts[contrast.name]} is a share between -1 and 1, not "
+                f"The margin of a {kind.say_contrast(contrast)} is a share between -1 and 1, not "
                 f"{self.bound:g}. For {abs(self.bound):g} in 100 patients, "
                 f"give {self.bound / 100:+g}."
             )
@@ -84,9 +85,6 @@ class Margin:
         return inference.upper_tail(self.side * beyond, df)
 
     def statement(self, contrast: Contrast, kind: OutcomeKind, level: float) -> str:
-        worse = "less" if self.better == "higher" else "more"
-        return (
-            f"{self.better.title()} {contrast.compared} are better. The one-sided null hypothesis "
-            f"is that the {kind.contrasts[contrast.name]} is {self.bound:g} or {worse}. A p-value "
-            f"under {(1 - level) / 2:.4g} shows non-inferiority."
+        return say(
+            "analysis.non_inferiority", margin=self, contrast=contrast, kind=kind, level=level
         )

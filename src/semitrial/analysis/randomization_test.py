@@ -8,28 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.analysis.contrasts import Contrast
 from semitrial.analysis.estimation import Estimation, estimate_effects
 from semitrial.base import limits
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.streams import Stream, own_seeds, stream
-from semitrial.errors import InputError, counted, listing
+from semitrial.errors import InputError, listing
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes.contrasts import Contrast
 from semitrial.randomization.design import Design, imbalance
 from semitrial.randomization.schemes import assign
 from semitrial.trial.patients import Enrolment, Trial
+from semitrial.words import Message, message
 
 DRAWS = 10_000
 _FEWEST_DRAWS = 100
 _GROUP_PATIENTS = 2**20
 _TIE = 1e-9  # a draw that mirrors the trial's own assignment must count as just as extreme
 _LOOKS = 12  # at the balance, as patients arrive
-_UNLIKELY = (
-    "In row order, the trial's own arms are further out of balance than in any of {draws:,} runs "
-    "of this scheme, so the randomization test is not of this trial's design. Check the scheme, "
-    "its block size and allocation, and that the rows are in order of randomization."
-)
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class Rerandomization:
 
 class Tested(NamedTuple):
     p_values: Mapping[str, list[tuple[float, float]]]  # for each treated arm, with its MC error
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def randomization_test(
@@ -85,7 +81,7 @@ def randomization_test(
         again = {id(own): _with_arms(own, arm[:, enrolment.analysed]) for _, own in work}
         redone = [(estimator, again[id(own)]) for estimator, own in work]
         for name, fit in estimate_effects(
-            redone, contrast, partial(own_seeds, seed, draws), trial.kind.endpoint
+            redone, contrast, partial(own_seeds, seed, draws), trial.kind
         ).items():
             extreme[name] += (_statistic(fit) >= observed[name]).sum(axis=0)
             usable[name] += (fit.effects.failure == "").sum(axis=0)
@@ -96,13 +92,12 @@ def randomization_test(
         p_values[name] = [
             (p, math.sqrt(p * (1 - p) / n)) for p, n in zip(shares, usable[name], strict=True)
         ]
-    warnings = [_UNLIKELY.format(draws=test.draws)] * bool(own_drift > most_drift + _TIE)
+    warnings = []
+    if own_drift > most_drift + _TIE:
+        warnings.append(message("cautions.unlikely_design", draws=test.draws))
     everyone = len(trial.arm) + int(trial.missing_outcomes.sum()) + trial.missing_without_arm
     if (unplaced := everyone - len(enrolment.arm)) > 0:
-        warnings.append(
-            f"The randomization test runs the scheme without {counted(unplaced, 'patient')} whose "
-            "arm or stratum is not known. If they were randomized, it is only approximate."
-        )
+        warnings.append(message("cautions.unplaced", count=unplaced))
     return Tested(p_values, warnings)
 
 

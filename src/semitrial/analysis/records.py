@@ -22,16 +22,10 @@ def mean_rows(findings: Findings) -> Rows:
 
 
 def arm_rows(findings: Findings) -> Rows:
-    """Each arm's patients, events and raw mean, as far as it has them."""
-    sizes = zip(findings.trial.arms, np.bincount(findings.trial.arm).tolist(), strict=True)
-    rows: Rows = [{"arm": arm, "n": size} for arm, size in sizes]
-    for row, curve in zip(rows, findings.events.curves if findings.events else (), strict=False):
-        row |= {"events": int(curve.events.sum()), "censored": int(curve.censored.sum())}
-        row |= {"median": curve.median}
+    """Each arm's patients, what its kind of outcome describes, and its raw mean if it has one."""
+    trial = findings.trial
+    arms = zip(trial.arms, np.bincount(trial.arm).tolist(), findings.description.arms, strict=True)
+    rows: Rows = [{"arm": arm, "n": size, **columns} for arm, size, columns in arms]
     for row, raw in zip(rows, findings.raw_means, strict=False):
         row |= {key: value for key, value in asdict(raw).items() if key != "method"}
     return rows
-
-
-def log_rank_rows(findings: Findings) -> Rows:
-    return [asdict(test) for test in findings.events.log_rank] if findings.events else []

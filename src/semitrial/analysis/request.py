@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from semitrial.analysis import inference
-from semitrial.analysis.contrasts import Contrast
 from semitrial.analysis.effects import check_pool
 from semitrial.analysis.margin import Margin
 from semitrial.analysis.randomization_test import Rerandomization
 from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
+from semitrial.outcomes.contrasts import Contrast
 
 DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")
 

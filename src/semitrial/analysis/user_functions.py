@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from semitrial.analysis.contrasts import Effects
 from semitrial.base.arrays import Array
 from semitrial.errors import InputError, suggestion
 from semitrial.estimators.trials import Trials
+from semitrial.outcomes.contrasts import Effects
 
 _LONGEST_MESSAGE = 200
 
@@ -37,14 +37,17 @@ def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
 
 
 def estimate_each(
-    function: Callable[..., Any], trials: Trials, seeds: Sequence[int], times: Array | None = None
+    function: Callable[..., Any],
+    trials: Trials,
+    seeds: Sequence[int],
+    observed: Array | None = None,
 ) -> Effects:
     """Call the function on each treated arm of each trial, with the control.
 
-    It gets copies, so it cannot change another's data. Of `times` to an event, it gets the
-    fields that it names as parameters.
+    It gets copies, so it cannot change another estimator's data. If the `observed` outcomes have
+    fields, such as `time` and `event`, it also gets those that it names as parameters.
     """
-    fields = {} if times is None else {name: times[name] for name in _fields_wanted(function)}
+    fields = {} if observed is None else _fields_wanted(function, observed)
     shape = len(seeds), trials.arm_count - 1
     estimate, se, df = np.full((3, *shape), np.nan)
     failure = np.full(shape, "", dtype=object)
@@ -68,10 +71,11 @@ def estimate_each(
     return Effects(estimate, se, df, failure)
 
 
-def _fields_wanted(function: Callable[..., Any]) -> list[str]:
-    return [
-        name for name in [*inspect.signature(function).parameters][4:] if name in ("time", "event")
-    ]
+def _fields_wanted(function: Callable[..., Any], observed: Array) -> dict[str, Array]:
+    if not (fields := observed.dtype.names):
+        return {}
+    further = [*inspect.signature(function).parameters][4:]
+    return {name: observed[name] for name in further if name in fields}
 
 
 def _checked(result: Any) -> tuple[float, float]:

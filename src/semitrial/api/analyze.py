@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from semitrial.analysis import records
-from semitrial.analysis.contrasts import default_contrast, find_contrast
 from semitrial.analysis.effects import built_in
 from semitrial.analysis.findings import analyse
 from semitrial.analysis.margin import Margin
 from semitrial.analysis.request import DEFAULT_METHODS, Request
 from semitrial.api import arrays
 from semitrial.errors import InputError
-from semitrial.outcomes.survival.endpoint import endpoint_of
+from semitrial.outcomes import configured_kind, find_contrast
+from semitrial.outcomes.kind import Endpoint
 from semitrial.readers.cells import frame_table
 from semitrial.spec.fields import one_of
 from semitrial.spec.trial import make_spec
@@ -106,10 +106,8 @@ def analyze(
     arrays.check_real(level, "level")
     if horizon is not None:
         arrays.check_real(horizon, "horizon")
-    comparison = find_contrast(
-        default_contrast(bool(status)) if contrast is None else str(contrast)
-    )
-    endpoint = endpoint_of(bool(status), comparison.name, horizon)
+    comparison = find_contrast(None if contrast is None else str(contrast), {"status": status})
+    endpoint = configured_kind({"status": status}, Endpoint(comparison.name, horizon)).endpoint
     methods = [arrays.with_variance(each, variance) for each in _names(method, "method")]
     if not methods:
         raise InputError("method needs at least one name.")
@@ -158,7 +156,7 @@ def analyze(
         terms=findings.terms,
         notes=findings.notes,
         warnings=findings.warnings,
-        log_rank=pd.DataFrame(records.log_rank_rows(findings)),
+        log_rank=pd.DataFrame(findings.description.tests.get("log_rank", [])),
     )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from semitrial.analysis import cautions, inference
-from semitrial.analysis.contrasts import find_contrast
 from semitrial.analysis.effects import Layout, Mean, built_in, check_pool, effects_of, means_of
 from semitrial.analysis.estimation import estimate_effects
 from semitrial.api import arrays
 from semitrial.base.stratification import stratify
 from semitrial.errors import EstimationError, InputError
 from semitrial.estimators.methods import Choice
-from semitrial.outcomes import kind_of
+from semitrial.outcomes import find_contrast, kind_of
+from semitrial.outcomes.model import Outcomes
 from semitrial.values.rounding import two_valued
 
 
@@ -76,7 +76,7 @@ def estimate(
     arrays.check_real(level, "level")
     inference.check_level(level)
     check_pool(pool_strata)
-    comparison, text = find_contrast(str(contrast)), arrays.with_variance(method, variance)
+    comparison, text = find_contrast(str(contrast), {}), arrays.with_variance(method, variance)
     estimator = built_in(text)
     y = two_valued(arrays.vector(outcome, "outcome"))
     arm = two_valued(arrays.vector(treatment, "treatment"))
@@ -85,7 +85,7 @@ def estimate(
             "treatment must hold both 1 (treated) and 0 (control), and nothing else. "
             "semitrial.analyze takes labels, and several arms."
         )
-    comparison.check_outcome(kind := kind_of(y))
+    (kind := kind_of(y)).check_contrast(comparison)
     Choice.of(text).check_outcome(kind.name)
     codes, stratification = stratify([], len(y)) if strata is None else arrays.strata(strata)
     x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates, y, arm)
@@ -98,12 +98,13 @@ def estimate(
     if effect.failure:
         raise EstimationError(effect.failure)
     for warning in (
+        *cautions.low_level(level),
         *cautions.small_strata([estimator], layout),
         *cautions.lone_patients([estimator], layout),
         *cautions.many_coefficients([estimator], layout, x.shape[1]),
-        *kind.cautions(y, layout.trial.arm[0], arms),
+        *kind.cautions(Outcomes(y, layout.trial.arm[0], arms)),
     ):
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(str(warning), stacklevel=2)
     return Estimate(
         method=method,
         estimate=effect.estimate,

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.analysis.request import Request
 from semitrial.errors import InputError, joined, suggestion
 from semitrial.estimators.methods import is_oracle
 from semitrial.estimators.spec import Covariates
+from semitrial.outcomes import CONTRASTS
 from semitrial.randomization.design import Design
 from semitrial.study.file import StudyFile
 from semitrial.study.inputs import check_estimator

@@ -23,7 +23,7 @@ from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.study import DEFAULT_ESTIMATORS
 from semitrial.trial.clean import clean_table
-from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.patients import Trial
 from semitrial.trial.rows.filters import matches
 from semitrial.trial.rows.join import check_columns
 from semitrial.trial.survey import survey
@@ -50,13 +50,13 @@ def run(arguments: argparse.Namespace) -> int:
         names = [name for name in names if name is not None]
         tables = _read(names, arguments)
         if trial := _check(tables, names, arguments):
-            trial_options.contrast(arguments).check_outcome(trial.kind)
+            trial.kind.check_contrast(trial_options.contrast(arguments))
             for choice in choices:
                 choice.check_outcome(trial.kind.name)
     missing = Missing(arguments.missing_codes, arguments.not_missing)
-    if trial and trial.left_out:
-        trial_options.tell("Note", [f"Left out: {describe_left_out(trial.left_out)}."])
-    trial_options.tell("Note", trial.notes if trial else [n for t in tables for n in t.notes])
+    trial_options.tell(
+        "Note", trial.reading_notes if trial else [n for t in tables for n in t.notes]
+    )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as a study must be, whatever the locale
     print(starter(arguments, [(table, survey(table, missing)) for table in tables], trial))

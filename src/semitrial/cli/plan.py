@@ -26,7 +26,7 @@ from semitrial.study.document import StudyError
 from semitrial.study.inputs import check_inputs
 from semitrial.study.loading import load_study
 from semitrial.trial.clean import load_trial
-from semitrial.trial.patients import Trial, describe_left_out
+from semitrial.trial.patients import Trial
 
 _METHODS = ("crude", "ancova", "logistic", "ancova_ridge", "ustat_leverage")
 _OPTIONS = {"target_power": "--power", "estimators": "--method", "n": "--effect"}
@@ -82,9 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
         trial = load_trial(Path(arguments.file), trial_options.trial_spec(arguments))
         text = "\n".join(_lines(arguments, trial, path.parent)) + "\n"
         _write(path, text)
-    if trial.left_out:
-        trial_options.tell("Note", [f"Left out: {describe_left_out(trial.left_out)}."])
-    trial_options.tell("Note", trial.notes)
+    trial_options.tell("Note", trial.reading_notes)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
     return run_command.run(arguments)

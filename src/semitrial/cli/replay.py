@@ -79,7 +79,9 @@ def run(arguments: argparse.Namespace) -> int:
         result = f"failed: {printable(failure)}" if failure else f"{estimate!r}, SE {se!r}"
         print(f"{stored.title(*key)}: {result}", file=sys.stderr)
     names = header[len(outcomes) + 2 :]
-    _tell_commands(simulation, {k: [names[i] for i in own] for k, own in places.items()})
+    _tell_commands(
+        simulation, [*outcomes], {k: [names[i] for i in own] for k, own in places.items()}
+    )
     return 0
 
 
@@ -96,17 +98,18 @@ def _terms(
     return list(found), places
 
 
-def _tell_commands(simulation: Simulation, columns: Mapping[Covariates, list[str]]) -> None:
+def _tell_commands(
+    simulation: Simulation, outcomes: list[str], columns: Mapping[Covariates, list[str]]
+) -> None:
     settings, arms = simulation.settings, simulation.population.arms
-    words = ["--outcome", "outcome", "--treatment", "treatment"]
+    words = ["--treatment", "treatment"]
     words += [word for code in range(1, len(arms)) for word in ("--treated", str(code))]
     if arms[2:]:
         words += ["--control", "0"]
         codes = ", ".join(f"{code} is {arm!r}" for code, arm in enumerate(arms))
         print(f"In treatment, {codes}.", file=sys.stderr)
-    if endpoint := simulation.population.kind.endpoint:
-        words += ["--status", "status", "--event", "1"]
-        words += ["--horizon", repr(endpoint.horizon)] if endpoint.horizon else []
+    options = {name: name for name in outcomes} | simulation.population.kind.replay_options
+    words += [word for k, value in options.items() if value for word in (f"--{k}", str(value))]
     words += ["--contrast", settings.contrast] * (settings.contrast != "difference")
     if simulation.contrast.is_ratio:
         print("These estimates are logarithms. analyze prints the ratios.", file=sys.stderr)
@@ -118,9 +121,9 @@ def _tell_commands(simulation: Simulation, columns: Mapping[Covariates, list[str
         methods = [m for m in dict.fromkeys(methods) if not Choice.of(m).method.needs_population]
         which = "it" if wanted == simulation.common else f"it as {joined(e.name for e in own)}"
         if methods:
-            options = [*words, *["--continuous"] * bool(names), *names, "--method", *methods]
+            command = [*words, *["--continuous"] * bool(names), *names, "--method", *methods]
             print(
-                f"To analyse {which}: semitrial analyze FILE {shlex.join(options)}", file=sys.stderr
+                f"To analyse {which}: semitrial analyze FILE {shlex.join(command)}", file=sys.stderr
             )
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from semitrial.analysis.contrasts import CONTRASTS, Contrast
 from semitrial.base.labels import label_key, tidy
 from semitrial.base.quoting import printable, yaml_list, yaml_text
 from semitrial.cli import trial_options
 from semitrial.cli.trial_options import filters, merges, term_groups, treated_arms
 from semitrial.errors import counted, joined, listing
-from semitrial.outcomes.survival.endpoint import HAZARD_RATIO
+from semitrial.outcomes import CONTRASTS
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.survival.reading import CENSORED
 from semitrial.readers.table import Sheet
 from semitrial.spec.study import DEFAULT_ESTIMATORS
 from semitrial.trial import adam, status
@@ -139,7 +140,7 @@ def _time_hints(tables: Sequence[Sheet]) -> Iterator[str]:
     for table in tables[:1]:
         for name, values in status.status_columns(table).items():
             if times := status.times_beside(table, name):
-                meaning = "in ADaM the event is 0" if name.upper() == status.CENSORED else ""
+                meaning = "in ADaM the event is 0" if name.upper() == CENSORED else ""
                 yield printable(
                     f"  # A time to event? The outcome may be {joined(times, 'or')}, with the "
                     f"status {name} ({meaning or 'the event is one of ' + listing(values)})."
@@ -152,10 +153,10 @@ def _line(setting: str, comment: str) -> str:
 
 def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     """What n patients detect with 80% power and no adjustment."""
-    y, (low, high) = trial.numbered.outcome, trial.kind.mean_range
+    y, (low, high) = trial.reduced.outcome, trial.kind.mean_range
     control = float(y[trial.arm == 0].mean())
     step = min(2.8 * float(y.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low))
-    is_up = control - low <= high - control and contrast.name != HAZARD_RATIO
+    is_up = control - low <= high - control and not trial.kind.is_pairwise
     means = np.array([control, control + (step if is_up else -step)])
     if not contrast.is_defined(means).all():
         return "EFFECT"

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from semitrial.analysis.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.base.quoting import printable, shell_word
 from semitrial.errors import InputError
 from semitrial.estimators.methods import FOR_ONE_TRIAL
 from semitrial.estimators.whole_trial.variances import VARIANCES
-from semitrial.outcomes.survival.endpoint import Endpoint, endpoint_of
+from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.kind import Endpoint
 from semitrial.spec.trial import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 from semitrial.words import Note
@@ -135,11 +136,12 @@ def add_analysis_options(parser: argparse.ArgumentParser, methods: str) -> Calla
 
 
 def contrast(arguments: argparse.Namespace) -> Contrast:
-    return CONTRASTS[arguments.contrast or default_contrast(bool(arguments.status))]
+    return find_contrast(arguments.contrast, vars(arguments))
 
 
 def endpoint(arguments: argparse.Namespace) -> Endpoint | None:
-    return endpoint_of(bool(arguments.status), contrast(arguments).name, arguments.horizon)
+    given = Endpoint(contrast(arguments).name, arguments.horizon)
+    return configured_kind(vars(arguments), given).endpoint
 
 
 def treated_arms(arguments: argparse.Namespace) -> list[str]:

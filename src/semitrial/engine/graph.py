@@ -10,7 +10,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import Any
 
-from semitrial.analysis.cautions import ratio_caution
+from semitrial.analysis.cautions import one_ratio_assumed
 from semitrial.base.records import as_data, from_data
 from semitrial.engine.stages.settings import (
     AggregateSettings,
@@ -110,7 +110,7 @@ class StageGraph:
         source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
         prepare = self._add("prepare", source, [], _READERS)
         noise, terms = study.outcome_model.noise, study.outcome_model.terms
-        fit = FitSettings(study.population_kind, noise, terms, study.endpoint)
+        fit = FitSettings(study.population_kind, noise, terms, study.kind.endpoint)
         return self._add("fit", fit, [prepare], ["scipy", "pygam"])
 
     def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:
@@ -151,8 +151,8 @@ class StageGraph:
     def _cautions(self) -> list[str]:
         if all(len(design.distinct_shares) == 1 for design in self.file.designs):
             return []
-        evidence, is_pooled = "The allocation differs between strata.", bool(self.study.pool_strata)
-        return ratio_caution(evidence, self.file.estimators, is_pooled)
+        is_pooled = bool(self.study.pool_strata)
+        return [*map(str, one_ratio_assumed(self.file.estimators, is_pooled, is_planned=True))]
 
     def _report_settings(self, runs: list[Batches]) -> ReportSettings:
         file, resolved = self.file, self._resolved()

@@ -57,8 +57,7 @@ class StoredScenario:
         estimate = specs[scenario["estimate"]]
         self._stages = {name: specs[digest] for name, digest in estimate.upstream.items()}
         self._stages["estimate"] = estimate
-        is_old = manifest["format"] == 1
-        data = estimate_settings(estimate.settings) if is_old else estimate.settings
+        data = estimate_settings(estimate.settings, manifest["format"])
         # Its own effect, so that recomputing also checks estimates that were shared and shifted.
         data = {**data, "effect": scenario["effect"]}
         population = load_population(self._open("fit"))
@@ -85,7 +84,7 @@ class StoredScenario:
 
     def trials(self, index: int, replicate: Replicate) -> dict[Covariates, Trials]:
         patients = self.simulation.patients(range(index, index + 1), replicate.draws)
-        return self.simulation.trials(patients, replicate.arm)
+        return self.simulation.observe(patients, replicate.arm)
 
     def recomputed(self, index: int, replicate: Replicate, built_in_only: bool = False) -> Results:
         one, simulation = range(index, index + 1), self.simulation

@@ -11,218 +11,85 @@ from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.whole_trial import ancova, ancova_ridge, anhecova, logistic
 from semitrial.estimators.whole_trial.combine import WholeTrial
 from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.words import say_if_any
 
 
 @dataclass(frozen=True)
 class Method:
+    """Its words are in words/methods.toml, and its colour in report/figures/colours.py."""
+
     fit: ByStratum | WholeTrial
-    description: str
-    colour: str  # from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol
-    marker: str
-    marker_size: int = 4
-    statement: str = ""  # for a study report; it follows "Each arm's mean was estimated"
     variances: tuple[str, ...] = ()  # the default first; none if it has its own
-    caution: str = ""  # stands beside its name wherever it is shown
-    legend: str = ""  # the caution's short form, for figures
-    if_not_positive: str = ""  # a remedy of its own for a variance that is not positive
     outcome: str | None = None  # the one kind of outcome that it is for
-    complexity: int = 6  # of two that do equally well, the verdict takes the lower
+    complexity: int = 6  # of two methods that do equally well, the verdict takes the simpler
     adjusts: bool = True  # for covariates
     uses_strata: bool = True
     needs_population: bool = False
-    is_centred: bool = True  # so that a constant added to an arm only adds itself to its mean
-    needs_large_strata: bool = False  # for its variance
+    is_centred: bool = True  # a constant added to an arm's outcomes only adds itself to its mean
+    # These three turn on the warnings of the same subjects.
+    needs_large_strata: bool = False
     minds_lone_patients: bool = False  # who are the only one of their arm in a stratum
     minds_leverage: bool = False
-    if_crowded: str = ""  # what it does where a stratum has few patients for each term
-    assumes_one_ratio: bool = False  # of allocation, in all strata
-    # Whether (B, S, K) arm sizes can be too few for p independent terms.
+    # From (B, S, K) arm sizes, whether each trial may be too small for p independent terms.
     too_few: Callable[[Ints, int], Bools] = unadjusted.too_few
 
     @property
     def adjusts_by_stratum(self) -> bool:
         return self.adjusts and isinstance(self.fit, ByStratum)
 
+    @property
+    def assumes_one_ratio(self) -> bool:
+        """Whether it needs the same allocation ratio in all strata."""
+        return isinstance(self.fit, WholeTrial)
 
-_NARROW = "can be biased, with too narrow an interval"
-_WIDE = "tends to have too wide an interval"
-_USTAT = (
-    "by the U-statistic of Gu, Liu and Ma (2025), which adjusts for the terms within each stratum, "
-    "and stays unbiased when they are many"
-)
-_AVERAGE = "the mean, over all patients, of the predictions for that arm from"
 
 METHODS = {
     "unadjusted": Method(
-        ByStratum(unadjusted.unadjusted),
-        "stratified means",
-        "#000000",
-        "o",
-        complexity=1,
-        adjusts=False,
-        statement="by taking its patients' mean in each stratum, and weighing the strata by "
-        "their sizes",
-        needs_large_strata=True,
+        ByStratum(unadjusted.unadjusted), complexity=1, adjusts=False, needs_large_strata=True
     ),
-    "ols": Method(
-        ByStratum(ols.ols),
-        "least squares in each arm of each stratum",
-        "#D55E00",
-        "s",
-        caution="Gu, Liu and Ma's regression in each arm of each stratum, not ANCOVA; its "
-        "intervals can cover far less often than they claim",
-        legend="by arm and stratum",
-        too_few=ols.too_few,
-        statement="by least squares on the terms in each arm of each stratum, and weighing the "
-        "strata by their sizes",
-        needs_large_strata=True,
-        if_crowded=_NARROW,
-    ),
-    "ols_gram": Method(
-        ByStratum(ols.ols_gram),
-        "least squares in each stratum, with the Gram matrix pooled over the arms",
-        "#E69F00",
-        "D",
-        caution="Gu, Liu and Ma's equation (2) as printed; it depends on the outcome's origin, "
-        "shrinks the effect, and can cover far less often than it claims",
-        is_centred=False,
-        statement="by least squares on the terms in each stratum, with the Gram matrix pooled "
-        "over the arms, and weighing the strata by their sizes",
-        needs_large_strata=True,
-        if_crowded=_NARROW,
-    ),
-    "ustat": Method(
-        ByStratum(ustat.ustat),
-        "U-statistic of Gu, Liu and Ma (2025), on centred data",
-        "#0072B2",
-        "^",
-        marker_size=7,  # `ustat_leverage` has the same estimates, and would hide it
-        statement=_USTAT,
-        needs_large_strata=True,
-        minds_leverage=True,
-        if_crowded=_WIDE,
-    ),
+    "ols": Method(ByStratum(ols.ols), too_few=ols.too_few, needs_large_strata=True),
+    "ols_gram": Method(ByStratum(ols.ols_gram), needs_large_strata=True, is_centred=False),
+    "ustat": Method(ByStratum(ustat.ustat), minds_leverage=True, needs_large_strata=True),
     "ustat_raw": Method(
-        ByStratum(ustat.ustat_raw),
-        "U-statistic as printed, with nothing centred",
-        "#56B4E9",
-        "v",
-        is_centred=False,
-        if_not_positive="It assumes covariates with mean zero in each stratum: use ustat.",
-        statement=f"{_USTAT}, with nothing centred",
-        needs_large_strata=True,
-        minds_leverage=True,
-        if_crowded=_WIDE,
+        ByStratum(ustat.ustat_raw), minds_leverage=True, needs_large_strata=True, is_centred=False
     ),
-    "ustat_leverage": Method(
-        ByStratum(ustat.ustat_leverage),
-        "U-statistic with a leverage variance, which rests on a leading-order argument and on "
-        "simulation, not on a theorem",
-        "#009E73",
-        "P",
-        statement=f"{_USTAT}. Its variance has a correction for leverage, which rests on "
-        "simulation and not on a theorem",
-        minds_leverage=True,
-    ),
-    "ustat_shrunk": Method(
-        ByStratum(ustat.ustat_shrunk),
-        "U-statistic with a shrunk covariance of the terms, for p near or above n; its variance "
-        "has no proof",
-        "#88CCEE",
-        "1",
-        marker_size=7,
-        statement=f"{_USTAT}, with the covariance of the terms shrunk. Its variance rests on "
-        "simulation and not on a theorem",
-        minds_leverage=True,
-    ),
-    "loo_ridge": Method(
-        ByStratum(ridge.loo_ridge),
-        "augmented by leave-one-out ridge predictions in each arm of each stratum",
-        "#CC79A7",
-        "X",
-        statement="by augmented estimation, with leave-one-out ridge predictions from the terms "
-        "in each arm of each stratum",
-        needs_large_strata=True,
-    ),
-    "ustat_oracle": Method(
-        ByStratum(ustat.ustat_oracle),
-        "U-statistic with known moments",
-        "#332288",
-        "<",
-        needs_population=True,
-    ),
+    "ustat_leverage": Method(ByStratum(ustat.ustat_leverage), minds_leverage=True),
+    "ustat_shrunk": Method(ByStratum(ustat.ustat_shrunk), minds_leverage=True),
+    "loo_ridge": Method(ByStratum(ridge.loo_ridge), needs_large_strata=True),
+    "ustat_oracle": Method(ByStratum(ustat.ustat_oracle), needs_population=True),
     "ustat_oracle_raw": Method(
-        ByStratum(ustat.ustat_oracle_raw),
-        "U-statistic with known moments, and outcomes not centred",
-        "#999933",
-        ">",
-        is_centred=False,
-        needs_population=True,
+        ByStratum(ustat.ustat_oracle_raw), needs_population=True, is_centred=False
     ),
     "crude": Method(
         WholeTrial(ancova.crude),
-        "the arms' own means, with no regard to strata or covariates",
-        "#999999",
-        "8",
+        ("hc2", "hc3", "model"),
         complexity=0,
-        variances=("hc2", "hc3", "model"),
         adjusts=False,
-        assumes_one_ratio=True,
-        too_few=ancova.crude_too_few,
-        statement="from its own patients alone, with no adjustment",
         uses_strata=False,
+        too_few=ancova.crude_too_few,
     ),
     "ancova": Method(
-        WholeTrial(ancova.ancova),
-        "ANCOVA: one linear regression on arm, strata and terms",
-        "#AA3377",
-        "d",
-        complexity=2,
-        variances=tuple(VARIANCES),
-        assumes_one_ratio=True,
-        too_few=ancova.too_few,
-        statement=f"by analysis of covariance: {_AVERAGE} a linear regression on arm, strata and "
-        "terms",
+        WholeTrial(ancova.ancova), tuple(VARIANCES), complexity=2, too_few=ancova.too_few
     ),
     "anhecova": Method(
         WholeTrial(anhecova.anhecova),
-        "ANHECOVA: a linear regression on strata and terms in each arm",
-        "#663333",
-        "H",
+        ("hc2", "hc3", "robincar"),
         complexity=4,
-        variances=("hc2", "hc3", "robincar"),
-        assumes_one_ratio=True,
         minds_lone_patients=True,
         too_few=anhecova.too_few,
-        statement=f"by analysis of heterogeneous covariance: {_AVERAGE} a linear regression on "
-        "strata and terms, each with its interaction with arm",
     ),
     "logistic": Method(
         WholeTrial(logistic.logistic),
-        "one logistic regression on arm, strata and terms, standardised to marginal risks",
-        "#EE6677",
-        "x",
+        ("hc2", "hc3", "robincar"),
         complexity=3,
-        variances=("hc2", "hc3", "robincar"),
         outcome="binary",
-        assumes_one_ratio=True,
         too_few=ancova.too_few,
-        statement=f"by standardisation (g-computation): {_AVERAGE} a logistic regression on arm, "
-        "strata and terms",
     ),
     "ancova_ridge": Method(
         WholeTrial(ancova_ridge.ancova_ridge),
-        "ANCOVA with the terms' slopes shrunk by leave-one-out ridge; its variance has no proof",
-        "#225555",
-        "+",
+        ("hc2", "hc3"),
         complexity=5,
-        marker_size=6,
-        variances=("hc2", "hc3"),
-        assumes_one_ratio=True,
         too_few=ancova_ridge.too_few,
-        statement=f"by penalised analysis of covariance: {_AVERAGE} a linear regression on arm, "
-        "strata and terms, with a ridge penalty on the terms, chosen by leave-one-out "
-        "error. Its variance rests on simulation and not on a theorem",
     ),
 }
 FOR_ONE_TRIAL = [name for name, method in METHODS.items() if not method.needs_population]
@@ -250,10 +117,17 @@ class Choice:
     def method(self) -> Method:
         return METHODS[self.name]
 
+    def say(self, part: str) -> str:
+        """From words/methods.toml, or "" if the method has no such entry."""
+        return say_if_any(f"methods.{self.name}.{part}")
+
+    def say_variance(self, part: str) -> str:
+        return say_if_any(f"methods.variances.{self.variance}.{part}")
+
     @property
     def description(self) -> str:
-        variance = f"; {VARIANCES[self.variance].description}" if self.variance else ""
-        return (self.method.caution or self.method.description) + variance
+        parts = self.say("caution") or self.say("description"), self.say_variance("description")
+        return "; ".join(filter(None, parts))
 
     @property
     def has_df(self) -> bool:

@@ -1,13 +1,52 @@
-"""The kinds of outcome. Each knows how it is read, modelled, drawn and described."""
+"""The kinds of outcome. Each is one folder, and one entry in `KINDS`."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from semitrial.base.arrays import Floats
+from semitrial.errors import InputError, suggestion
 from semitrial.outcomes.binary import Binary
 from semitrial.outcomes.continuous import Continuous
-from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.kind import Endpoint, OutcomeKind
+from semitrial.outcomes.survival import TimeToEvent
+from semitrial.words import say_if_any
 
-# The narrowest first.
-KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (Binary(), Continuous())}
+CONTINUOUS, BINARY = Continuous(), Binary()
+KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (CONTINUOUS, BINARY, TimeToEvent())}
+CONTRASTS = {contrast.name: contrast for kind in KINDS.values() for contrast in kind.contrasts}
+
+
+def declared_kind(trial: Mapping[str, Any]) -> OutcomeKind:
+    """The kind that a trial's options declare. Without one, the outcome is read as a number."""
+    declared = (kind for kind in KINDS.values() if kind.declared_by and trial.get(kind.declared_by))
+    return next(declared, CONTINUOUS)
 
 
 def kind_of(values: Floats) -> OutcomeKind:
-    return next(kind for kind in KINDS.values() if kind.holds(values))
+    """The kind of an outcome that was read as a number."""
+    return BINARY if ((values == 0) | (values == 1)).all() else CONTINUOUS
+
+
+def find_contrast(name: str | None, trial: Mapping[str, Any]) -> Contrast:
+    """The named contrast, or else the default of the trial's kind of outcome."""
+    if name is None:
+        return declared_kind(trial).contrasts[0]
+    if name not in CONTRASTS:
+        raise InputError(f"There is no contrast {name!r}. {suggestion(name, CONTRASTS)}")
+    return CONTRASTS[name]
+
+
+def configured_kind(trial: Mapping[str, Any], endpoint: Endpoint) -> OutcomeKind:
+    """The declared kind with this endpoint. Settings that are for another kind are refused."""
+    declared = declared_kind(trial)
+    for kind in KINDS.values():
+        if kind is not declared:
+            kind.refuse_settings(endpoint)
+    return declared.with_endpoint(endpoint)
+
+
+def remedy(reason: str) -> str:
+    """What to do about a failure. There is no advice for an error in a user's own function."""
+    topics = ["failures", *(f"{kind.folder}.failures" for kind in KINDS.values())]
+    return "".join(say_if_any(f"{topic}.{reason}") for topic in topics)

@@ -1,127 +1,193 @@
-"""What every kind of outcome knows. A predictor is what its model adds up: a mean, or a logit."""
+"""What every kind of outcome provides. No code outside `outcomes` asks which kind it has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Floats, Ints
-from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.base.arrays import Array, Bools, Floats, Ints
+from semitrial.errors import InputError, KeyedError, listing
+from semitrial.outcomes.closed_form import Assumptions, ClosedForm
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, StoredModel
+from semitrial.words import Message, Note, message, say, say_if_any
+
+if TYPE_CHECKING:
+    from semitrial.spec.trial import TrialSpec
+    from semitrial.values.factors import Factor
 
 
-class Gam(NamedTuple):
-    """How pyGAM is to fit it."""
+@dataclass(frozen=True)
+class Endpoint:
+    """What is compared between the arms, and over how long."""
 
-    model: str  # the class
-    score: str  # the statistic that chooses the smoothing
-    linear: Mapping[str, Any]  # the options of a linear term
-    tolerance: float
-    from_zero: bool  # whether the coefficients start at 0
+    contrast: str
+    horizon: float | None = None
+    follow_up: float | None = None  # the time at which everyone is censored
+
+
+class Reduced(NamedTuple):
+    """B trials with one number for each patient, which is what an estimator takes."""
+
+    values: Floats  # (B, n): finite, but meaningless in a trial that fails
+    failure: Array  # (B,): the reason, or ""
+
+
+class Description(NamedTuple):
+    """What one trial shows before any adjustment, beyond its arms' means."""
+
+    arms: Sequence[Mapping[str, Any]]  # further columns for each arm
+    tests: Mapping[str, list[dict[str, Any]]] = MappingProxyType({})  # rows, by the test's name
+
+
+class Columns(Protocol):
+    """A trial file's columns, as far as a kind needs them to read its outcome."""
+
+    spec: "TrialSpec"
+    kept: Bools  # the rows that have not been left out
+    notes: list[Note]
+
+    def plain_outcome(self) -> Floats: ...
+
+    def numbers(self, name: str) -> Floats: ...
+
+    def factor(self, name: str) -> "Factor": ...
+
+    def note_missing_labels(self, factor: "Factor") -> None: ...
+
+    def fault(self, name: str, row: int, problem: str) -> InputError: ...
 
 
 class OutcomeKind(ABC):
+    """The defaults are those of an outcome that is already one number for each patient."""
+
     name: str
-    contrasts: Mapping[str, str]  # those that it has, in words
-    mean_range: tuple[float, float]
-    endpoint: Endpoint | None = None  # what makes a number of an outcome that is not one
+    folder: str  # under outcomes/. It holds words.toml and presentation.py too
+    contrasts: Sequence[Contrast]  # the default first
+    mean_range = (-np.inf, np.inf)  # of an arm's mean, after `reduce`
 
     # Reading
 
+    declared_by: str | None = None  # the option of the trial that selects this kind
+    endpoint: Endpoint | None = None  # kept only by a kind whose pseudo-outcomes depend on it
+
+    def read(self, columns: Columns) -> tuple[Array, Bools]:
+        """Each row's outcome, and whether it is missing. Several fields make a record array."""
+        values = columns.plain_outcome()
+        return values, np.isnan(values)
+
+    def with_endpoint(self, endpoint: Endpoint) -> "OutcomeKind":
+        return self
+
+    def refuse_settings(self, endpoint: Endpoint) -> None:  # noqa: B027
+        """Called when the outcome is of another kind, to refuse what only this kind takes."""
+
+    def restricted(self, outcomes: Outcomes) -> tuple[Array, list[Message]]:
+        """A trial's outcomes as the endpoint sees them, with notes. It may refuse the trial."""
+        return outcomes.values, []
+
     def stored(self, outcome: Array) -> dict[str, Array]:
-        """As columns of numbers."""
+        """The outcome as columns of numbers, named by the options that would read them again."""
         return {"outcome": outcome}
 
-    @abstractmethod
-    def holds(self, values: Floats) -> bool:
-        """Whether these are outcomes of this kind."""
+    def restored(self, columns: Mapping[str, Array]) -> Array:
+        return columns["outcome"]
 
-    @abstractmethod
-    def cautions(self, y: Floats, arm: Ints, arms: Sequence[str]) -> list[str]:
-        """Why an interval from these outcomes is not to be trusted."""
+    @property
+    def replay_options(self) -> dict[str, object]:
+        """The further options that `analyze` needs to read the stored columns."""
+        return {}
 
-    # Modelling
+    # Analysing
 
-    gam: Gam
-    support_words: str  # what follows "patients" for those that `support` counts
+    is_reduced = False  # whether `reduce` computes pseudo-outcomes from whole arms
+    is_pairwise = False  # whether those depend on which two arms are compared
 
-    @abstractmethod
-    def support(self, y: Floats, arm: Ints) -> int:
-        """How many patients the weakest arm's model rests on."""
+    def reduce(self, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
+        """From the observed data of B trials. A pairwise kind is given two arms at a time."""
+        return Reduced(outcome, np.full(len(outcome), "", dtype=object))
 
-    @abstractmethod
-    def check_model(self, x: Floats, y: Floats, names: Sequence[str]) -> str:
-        """Refuse linear terms that no model can be fitted on. Else a caution, or nothing."""
+    def pseudo_outcomes(self, outcome: Array, arm: Ints) -> Floats:
+        """`reduce` for one trial of any number of arms."""
+        return outcome
 
-    @abstractmethod
-    def standardisation(self, y: Floats) -> tuple[float, float]:
-        """The centre and unit that the model is fitted in."""
+    def check_contrast(self, contrast: Contrast) -> None:
+        if contrast not in self.contrasts:
+            names = listing(each.name for each in self.contrasts)
+            raise InputError(f"A {self.name} outcome has no {contrast.name}. It takes {names}.")
 
-    @abstractmethod
-    def constant_predictor(self, y: Floats) -> float | None:
-        """The fit without terms, if there is one."""
+    def cautions(self, outcomes: Outcomes) -> list[Message]:
+        """The reasons not to trust an interval from these outcomes."""
+        return []
 
-    @abstractmethod
-    def bounded(self, predictor: Floats, observed: Floats) -> Floats:
-        """Predictors kept to what the outcome can be, since splines extrapolate."""
+    def describe(self, outcomes: Outcomes, stratum: Ints) -> Description:
+        return Description([{}] * len(outcomes.arms))
 
-    @abstractmethod
-    def mean(self, predictor: Floats) -> Floats:
-        """Each patient's expected outcome."""
+    # Simulating
 
-    @abstractmethod
-    def unexplained_variance(self, predictor: Floats, noise_sd: float) -> float: ...
-
-    @abstractmethod
-    def deviance(self, y: Floats, predictor: Floats) -> float: ...
-
-    @abstractmethod
-    def scale(self, deviance: float, df: float) -> float:
-        """What a coefficient of pure noise takes off the deviance."""
-
-    @abstractmethod
-    def without_effect(self, y: Floats, arm: Ints) -> Floats:
-        """Predictors whose means are the real outcomes, with any effect that can be taken out."""
-
-    # Planning
-
-    assumed: str  # the study key that replaces what the source trial shows
-    is_shifted: bool  # whether an effect can be added to a real patient's outcome
-
-    @abstractmethod
-    def variance_at(self, mean: float, sd: float) -> float:
-        """Of an arm with this mean, whose outcomes had this SD."""
-
-    # Drawing
-
-    noise_column: str  # the stored draws are named by this and the arm
+    populations: Sequence[str]  # the values of `outcome_model.kind` that it takes, default first
+    assumed: str  # the study key that replaces the source trial's variance
+    is_shifted = False  # whether an effect is a constant added to each patient's outcome
 
     @abstractmethod
     def noise_for(self, setting: str) -> str:
-        """The noise that a study's `outcome_model.noise` means here."""
+        """The name of the noise that a study's `outcome_model.noise` selects for this kind."""
 
     @abstractmethod
-    def draw_noise(self, generator: np.random.Generator, n: int) -> Array: ...
+    def calibration(self, outcomes: Outcomes) -> Calibration: ...
 
     @abstractmethod
-    def outcome(self, predictor: Floats, noise: Array, noise_sd: float) -> Floats: ...
+    def without_effect(self, outcomes: Outcomes) -> Floats:
+        """Each patient's predictor in the population `observed`, whose noise is "none"."""
 
     @abstractmethod
-    def shift(self, predictor: Floats, mean: float, target: float) -> float:
-        """What to add to an arm's predictors to take its mean to the target."""
+    def model(self, outcomes: Outcomes, stored: StoredModel) -> OutcomeModel: ...
 
-    # Describing
+    def treated_mean(self, contrast: Contrast, control: float, effect: float) -> float:
+        """The mean that gives a treated arm this effect."""
+        contrast.check_means(np.array([control]), ["control"])
+        if effect == contrast.null:
+            return control
+        mean = float(contrast.inverse(contrast.link(np.array(control)) + contrast.on_scale(effect)))
+        low, high = self.mean_range
+        if not low < mean < high:
+            raise KeyedError(
+                "effect",
+                f"effect {effect:g} is impossible: the control arm's {self.say('mean')} is "
+                f"{control:.4f}, so this {self.say_contrast(contrast)} would put a treated arm's "
+                f"at {mean:.4g}, outside {low:g} to {high:g}.",
+            )
+        return mean
 
-    mean_words: str
-    predictor_words: str
-    model_words: str
-    quantiles: Sequence[float]  # those worth showing
-    figure: Literal["histograms", "calibration"]  # that compares simulated and real outcomes
+    # Planning
 
     @abstractmethod
-    def quantity(self, column: str, event: str | None) -> str:
-        """What an arm's mean is of."""
+    def check_effects(
+        self,
+        outcomes: Outcomes,
+        contrast: Contrast,
+        effects: Sequence[float],
+        null: float,
+        shares: Floats,
+        control: float | None,
+    ) -> None:
+        """Raise a `KeyedError` for an effect that no population of this trial could have."""
 
     @abstractmethod
-    def assumption(self, means: Sequence[float], sds: Sequence[float], arms: Sequence[str]) -> str:
-        """What a textbook sample size would be told of these arms."""
+    def closed_form(self, outcomes: Outcomes, assumed: Assumptions) -> ClosedForm: ...
+
+    # Words
+
+    def message(self, name: str, /, **values: Any) -> Message:
+        return message(f"{self.folder}.{name}", **values)
+
+    def say(self, name: str, /, **values: Any) -> str:
+        """From its own words.toml, or else the default in words/outcomes.toml."""
+        values |= {"kind": self, "endpoint": self.endpoint}
+        return say_if_any(f"{self.folder}.{name}", **values) or say(f"outcomes.{name}", **values)
+
+    def say_contrast(self, contrast: Contrast) -> str:
+        return self.say(f"contrasts.{contrast.name}")

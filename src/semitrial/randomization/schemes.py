@@ -18,7 +18,6 @@ from semitrial.randomization.design import Design
 
 class Scheme(NamedTuple):
     assign: Callable[[Design, Stratification, Ints, Floats], Ints]
-    description: str
     defaults: Design
     settings: tuple[str, ...] = ()  # what a user may set, beside the allocation
 
@@ -31,28 +30,11 @@ def _coin(name: str, overall: float, stratum: float, margins: float) -> Design:
 SCHEMES = {
     scheme.defaults.scheme: scheme
     for scheme in (
-        Scheme(simple, "simple randomization", Design("simple")),
-        Scheme(
-            block, "stratified permuted blocks", Design("block", block_size=(6,)), ("block_size",)
-        ),
-        Scheme(
-            adaptive,
-            "Efron's biased coin in each stratum",
-            _coin("biased_coin", 0, 1, 0),
-            ("probability",),
-        ),
-        Scheme(
-            adaptive,
-            "Pocock and Simon's minimization",
-            _coin("minimization", 0, 0, 1),
-            ("probability",),
-        ),
-        Scheme(
-            adaptive,
-            "Hu and Hu's design",
-            _coin("hu_hu", 0.2, 0.3, 0.5),
-            ("probability", "weights"),
-        ),
+        Scheme(simple, Design("simple")),
+        Scheme(block, Design("block", block_size=(6,)), ("block_size",)),
+        Scheme(adaptive, _coin("biased_coin", 0, 1, 0), ("probability",)),
+        Scheme(adaptive, _coin("minimization", 0, 0, 1), ("probability",)),
+        Scheme(adaptive, _coin("hu_hu", 0.2, 0.3, 0.5), ("probability", "weights")),
     )
 }
 

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, field_validator, model_validator
 
-from semitrial.analysis.contrasts import CONTRASTS
+from semitrial.errors import KeyedError
 from semitrial.estimators.methods import METHODS, Choice
-from semitrial.spec.fields import KeyedError, Section, Several, one_of
+from semitrial.outcomes import CONTRASTS
+from semitrial.spec.fields import Section, Several, one_of
 from semitrial.spec.trial import Name
 from semitrial.trial.terms import GROUPS
 

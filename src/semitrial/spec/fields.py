@@ -6,17 +6,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from semitrial.errors import suggestion
+from semitrial.errors import KeyedError, suggestion
 
 T = TypeVar("T")
-
-
-class KeyedError(ValueError):
-    """A fault that a whole section's check finds in one of its keys."""
-
-    def __init__(self, key: str | tuple[str | int, ...], problem: str):
-        super().__init__(problem)
-        self.place = [key] if isinstance(key, str) else list(key)
 
 
 class Section(BaseModel):

@@ -4,16 +4,17 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
 
-from semitrial.analysis.contrasts import CONTRASTS, Contrast, default_contrast
 from semitrial.analysis.margin import DIRECTIONS, Margin
 from semitrial.base import limits
 from semitrial.base.labels import label_key
-from semitrial.errors import InputError, suggestion
+from semitrial.errors import InputError, KeyedError, joined, suggestion
 from semitrial.estimators.methods import METHODS, Choice
-from semitrial.outcomes.survival.endpoint import Endpoint, endpoint_of
+from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
 from semitrial.spec.estimators import BuiltIn, ContrastName, Groups, OwnEstimator, estimator_entry
-from semitrial.spec.fields import KeyedError, Section, Several, Whole, one_of
+from semitrial.spec.fields import Section, Several, Whole, one_of
 from semitrial.spec.randomization import Randomization
 from semitrial.spec.trial import Name, TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS
@@ -96,9 +97,10 @@ class Study(Section):
         return CONTRASTS[self.contrast]
 
     @property
-    def endpoint(self) -> Endpoint | None:
-        is_timed = bool(self.trial and self.trial.status)
-        return endpoint_of(is_timed, self.contrast, self.horizon, self.follow_up)
+    def kind(self) -> OutcomeKind:
+        """The kind of outcome that is declared, with its endpoint."""
+        endpoint = Endpoint(self.contrast, self.horizon, self.follow_up)
+        return configured_kind(dict(self.trial or {}), endpoint)
 
     @property
     def non_inferiority(self) -> Margin | None:
@@ -119,8 +121,8 @@ class Study(Section):
 
     @property
     def population_kind(self) -> str:
-        is_calibrated = self.is_planning or self.endpoint
-        return self.outcome_model.kind or ("calibrated" if is_calibrated else "per_arm")
+        default = "calibrated" if self.is_planning else self.kind.populations[0]
+        return self.outcome_model.kind or default
 
     @field_serializer("estimators")
     def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
@@ -142,21 +144,24 @@ class Study(Section):
     @model_validator(mode="before")
     @classmethod
     def _contrast_of_outcome(cls, given: dict[str, Any]) -> dict[str, Any]:
-        is_timed = isinstance(trial := given.get("trial"), dict) and bool(trial.get("status"))
-        return given | {"contrast": given.get("contrast") or default_contrast(is_timed)}
+        default = find_contrast(
+            None, trial if isinstance(trial := given.get("trial"), dict) else {}
+        )
+        return given | {"contrast": given.get("contrast") or default.name}
 
     @model_validator(mode="after")
-    def _suits_times(self) -> "Study":
-        if not self.endpoint:
-            return self
-        if self.outcome_model.kind == "per_arm":
-            problem = "per_arm is not for a time to event. Use calibrated or observed."
-            raise KeyedError(("outcome_model", "kind"), problem)
-        if self.outcome_model.noise != "residuals":
-            problem = "a time to event is always drawn from its curve. Remove this key."
-            raise KeyedError(("outcome_model", "noise"), problem)
-        if self.resample == "once":
-            raise KeyedError("resample", "one sample of censored times has no exact true effect.")
+    def _suits_outcome(self) -> "Study":
+        kind, model = self.kind, self.outcome_model
+        if model.kind not in (None, *kind.populations):
+            raise KeyedError(
+                ("outcome_model", "kind"),
+                f"{model.kind} is not for a {kind.name} outcome. Use "
+                f"{joined(kind.populations, 'or')}.",
+            )
+        if kind.is_reduced and self.resample == "once":
+            raise KeyedError(
+                "resample", f"one sample of {kind.name} outcomes has no exact true effect."
+            )
         return self
 
     @model_validator(mode="after")

@@ -15,8 +15,8 @@ from pydantic import (
 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
-from semitrial.errors import InputError
-from semitrial.spec.fields import KeyedError, Section, Several, as_list, one_of
+from semitrial.errors import InputError, KeyedError
+from semitrial.spec.fields import Section, Several, as_list, one_of
 
 Name = Annotated[str, Field(min_length=1)]
 MISSING_POLICIES = ("impute", "drop", "error")

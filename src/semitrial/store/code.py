@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent
+_REPORTS = ("report", "summarize")
 _IMPORT = re.compile(r"^ *from (semitrial[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # The arguments of a `raise`, on one line or wrapped as ruff does it. Parsing would slow every job.
 _MESSAGE = re.compile(rb"\n( +)(raise [\w.]+)\((?:\n(?:\1 .*\n)+\1)?(?!.*\) if ).*")
@@ -19,7 +20,7 @@ def stage_code(stage: str) -> str:
 
     Only a report's digest follows the templates and the wording of errors, since no number does.
     """
-    if stage in ("report", "summarize"):
+    if stage in _REPORTS:
         return _digest([*stage_files(stage), *_templates()])
     # All that `spec` decides is in a stage's settings, so a help text need not be in its digest.
     wording = {PACKAGE / "errors.py", *PACKAGE.glob("spec/*.py")}
@@ -48,6 +49,8 @@ def module_code(name: str) -> str:
 def stage_files(stage: str) -> set[Path]:
     found: set[Path] = set()
     waiting = [f"semitrial.engine.stages.{stage}"]
+    if stage in _REPORTS:  # they find each kind's presentation by its name
+        waiting += [name for name in _modules() if name.endswith(".presentation")]
     while waiting:
         name = waiting.pop()
         # The top package holds only the version and lazy names, which change no result.

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from semitrial.base import limits
-from semitrial.errors import InputError, listing
+from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
 from semitrial.spec.study import Study
@@ -59,11 +59,12 @@ class StudyFile:
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
-        """Give a fault this place in the file."""
+        """Give a fault this place in the file, unless it names a key of its own."""
         try:
             yield
         except InputError as error:
-            raise self.document.error(place, str(error)) from None
+            key = error.place if isinstance(error, KeyedError) else place
+            raise self.document.error(key, str(error)) from None
 
     @property
     def arms(self) -> Sequence[str]:
@@ -88,7 +89,7 @@ class StudyFile:
         if self.study.trial:
             trial = self._load(self.study.trial)
             with self.at():
-                trial = trial.with_endpoint(self.study.endpoint)
+                trial = trial.with_endpoint(self.study.kind.endpoint)
             return TrialSource(trial, self.study.population_kind == "observed")
         assert self.study.synthetic is not None
         return SyntheticSource(self.study.synthetic.model)
@@ -115,7 +116,7 @@ class StudyFile:
         study, source = self.study, self.source
         assert isinstance(source, TrialSource)
         with self.at("contrast"):
-            study.comparison.check_outcome(source.kind)
+            source.kind.check_contrast(study.comparison)
         estimators = self.estimators
         with self.at("effect"):
             sizes = auto_sizes(study, source, estimators, self.designs)

@@ -15,10 +15,10 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, patient_streams, stream
 from semitrial.errors import joined
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.failures import REMEDIES
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Moments, Trials, pooled
+from semitrial.outcomes import remedy
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import assign
 from semitrial.simulation.populations.fitted import padded
@@ -63,11 +63,11 @@ def _remedy(file: StudyFile, reason: str, groups: Iterable[Sequence[str]]) -> st
     """A reference that the study does not list has no row, so nothing else shows its failures."""
     failing, reference = {name for group in groups for name in group}, file.reference
     if reference in file.estimators or reference.name not in failing:
-        return REMEDIES[reason]
+        return remedy(reason)
     role = f"{reference.name} is the reference, and precision gain needs its results."
     if reference.name == "crude":
-        return f"{REMEDIES[reason]} {role}"
-    return f"{REMEDIES[reason]} " * (len(failing) > 1) + f"{role} Set `reference: crude`."
+        return f"{remedy(reason)} {role}"
+    return f"{remedy(reason)} " * (len(failing) > 1) + f"{role} Set `reference: crude`."
 
 
 def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:

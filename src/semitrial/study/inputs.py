@@ -2,29 +2,20 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from semitrial.analysis.contrasts import CONTRASTS
 from semitrial.analysis.user_functions import load_function
 from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
-from semitrial.simulation.populations.curves import Curves
 from semitrial.simulation.populations.features import (
     calibrated_groups,
     check_size,
     coefficients,
     default_groups,
 )
-from semitrial.simulation.truth import check_means, treated_mean
 from semitrial.study.file import StudyFile
-from semitrial.study.source import TrialSource
+from semitrial.study.source import SyntheticSource, TrialSource
 from semitrial.trial.patients import Trial
-
-# The fitted control mean decides whether an effect is possible. It is taken to lie this near the
-# observed one, and a close case shows after the fit.
-_LEEWAY = 0.05
 
 
 class Sizes(NamedTuple):
@@ -50,17 +41,15 @@ def check_inputs(file: StudyFile) -> Sizes:
         limits.at_most(cells, limits.TERM_CELLS, "patients times terms")
     with file.at("outcome_model", "noise"):
         source.kind.noise_for(study.outcome_model.noise)
-    (_check_times if source.kind.endpoint else _check_contrast)(file)
+    _check_effects(file)
     if not isinstance(source, TrialSource):
         return Sizes(max(counts))
     _check_assumptions(file, source.trial)
-    trial, groups, is_pooled = (
-        source.trial,
-        study.outcome_model.terms,
-        study.population_kind == "calibrated",
-    )
+    trial, groups = source.trial, study.outcome_model.terms
     if groups is None:
-        groups = calibrated_groups(trial, []) if is_pooled else default_groups(trial, [])
+        groups = (default_groups if study.population_kind == "per_arm" else calibrated_groups)(
+            trial, []
+        )
     else:
         with file.at("outcome_model", "terms"):
             check_size(trial, groups)
@@ -101,50 +90,27 @@ def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
         raise InputError(f"{choice.name} needs each stratum's own moments, so no `pool_strata`.")
 
 
-def _check_times(file: StudyFile) -> None:
-    assert isinstance(file.source, TrialSource)
-    study, curves = file.study, Curves.of(file.source.trial)
-    trial = file.source.trial
-    end = trial.outcome["time"][trial.arm == 0].max()
-    if study.effect and (study.horizon or 0) > end:
-        raise file.document.error(
-            ["horizon"],
-            f"{study.horizon:g} is past the control's last time, {end:g}. An effect is set against "
-            "the control's curve, so choose a horizon within it.",
-        )
+def _check_effects(file: StudyFile) -> None:
+    study, source, effects = file.study, file.source, file.study.effect or []
+    kind, contrast = source.kind, study.comparison
+    with file.at("contrast"):
+        kind.check_contrast(contrast)
+    if isinstance(source, SyntheticSource):
+        # Its control's mean is not known before the fit, so only what no mean allows is refused.
+        for effect in effects:
+            if not source.kind.allows(contrast, [0.001, 0.999], effect):
+                problem = f"{effect:g} is no {kind.say_contrast(contrast)}."
+                raise file.document.error(["effect"], problem)
+        return
     for index, design in enumerate(file.designs):
-        if len(design.distinct_shares) > 1:
+        shares, *others = design.distinct_shares
+        if others and kind.is_reduced:
             raise file.document.error(
                 ["randomization", index, "allocation"],
-                "a time to event needs one ratio in all strata: its curves are of whole arms.",
+                f"a {kind.name} outcome needs one ratio in all strata, since its pseudo-outcomes "
+                "come from whole arms.",
             )
-        for key, effects in (("margin", [study.null]), ("effect", study.effect or [])):
-            with file.at(key):
-                for effect in effects:
-                    curves.under(study.comparison.on_scale(effect), design.distinct_shares[0])
-
-
-def _check_contrast(file: StudyFile) -> None:
-    source, contrast = file.source, CONTRASTS[file.study.contrast]
-    with file.at("contrast"):
-        contrast.check_outcome(source.kind)
-        controls = [0.001, 0.999]  # a synthetic model's is not known yet
-        if isinstance(source, TrialSource):
-            trial = source.trial
-            means = np.bincount(trial.arm, trial.outcome) / np.bincount(trial.arm)
-            check_means(contrast, means, trial.arms)
-            controls = [means[0], max(means[0] - _LEEWAY, 0.001), min(means[0] + _LEEWAY, 0.999)]
-    controls = [file.study.control_risk] if file.study.control_risk else controls
-    for effect in file.study.effect or ():
-        errors = []
-        for control in controls:
-            try:
-                treated_mean(contrast, source.kind, control, effect)
-            except InputError as error:
-                errors.append(str(error))
-        if len(errors) == len(controls):
-            words = source.kind.contrasts[contrast.name]
-            is_real = isinstance(source, TrialSource)
-            raise file.document.error(
-                ["effect"], errors[0] if is_real else f"{effect:g} is no {words}."
+        with file.at("effect"):
+            kind.check_effects(
+                source.trial.outcomes, contrast, effects, study.null, shares, study.control_risk
             )

@@ -10,8 +10,8 @@ import numpy as np
 from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.estimators.spec import Covariates, EstimatorSpec
-from semitrial.planning.closed_form import t_size
-from semitrial.planning.schoenfeld import closed_form
+from semitrial.outcomes.closed_form import Assumptions, t_size
+from semitrial.planning.closed_form import DirectEstimates
 from semitrial.randomization.design import Design
 from semitrial.simulation.populations.features import LINEAR
 from semitrial.simulation.populations.projection import adjusted_control_mean
@@ -52,35 +52,33 @@ def _ranges(
     estimators: Sequence[EstimatorSpec],
     designs: Sequence[Design],
 ) -> Iterator[tuple[float, float]]:
-    control = study.control_risk or _control_mean(study, source.trial)
-    form = closed_form(source.trial, study.comparison, study.null, control, study.sd)
-    effects = [effect for effect in study.effect or () if effect != study.null]
+    trial, level, power = source.trial, study.level, study.target_power
+    control, direct = study.control_risk or _control_mean(study, trial), DirectEstimates(trial)
+    effects, forms = [effect for effect in study.effect or () if effect != study.null], []
+    for effect, design, arm in product(effects, designs, range(1, study.arm_count)):
+        shares = source.shares @ design.shares(source.strata.labels)
+        assumed = Assumptions(
+            study.comparison, effect, study.null, shares, arm, level, power, control, study.sd
+        )
+        forms.append(trial.kind.closed_form(trial.outcomes, assumed))
     # Even an estimator that ignores the strata gains from blocks that balance them.
     estimators = [*estimators, EstimatorSpec("unadjusted", "unadjusted")]
     for estimator, p in product(estimators, [*(study.p or ())] or [None]):
         common = Covariates(tuple(study.terms), p)
-        ratio = min((form.ratio(estimator, common) or (1,))[0], 1)
-        stratum, terms = form.model(estimator, common)
+        ratio = min((direct.ratio(estimator, common) or (1,))[0], 1)
+        stratum, terms = direct.model(estimator, common)
         parameters = stratum.max() + max(terms.shape[1], (p or 0) * bool(terms.size))
-        for effect, design, arm in product(effects, designs, range(1, study.arm_count)):
-            variance = ratio * form.variance(
-                effect, source.shares @ design.shares(source.strata.labels), arm
-            )
-            n = t_size(
-                form.standardised(effect, variance),
-                study.level,
-                study.target_power,
-                study.arm_count,
-            )
+        for form in forms:
+            n = t_size(form.standardised(ratio * form.variance), level, power, study.arm_count)
             yield _BELOW * n, _ABOVE * n + _PATIENTS_PER_PARAMETER * parameters
 
 
 def _control_mean(study: Study, trial: Trial) -> float:
     """Near the population's, which is not fitted yet."""
-    raw = float(trial.numbered.outcome[trial.arm == 0].mean())
+    raw = float(trial.reduced.outcome[trial.arm == 0].mean())
     if study.population_kind == "observed":
         return raw
-    adjusted = adjusted_control_mean(trial.numbered, trial.variables.terms(LINEAR)[1])
+    adjusted = adjusted_control_mean(trial.reduced, trial.variables.terms(LINEAR)[1])
     low, high = trial.kind.mean_range
     return adjusted if low < adjusted < high else raw
 

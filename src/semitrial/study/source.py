@@ -11,7 +11,6 @@ from semitrial.estimators.spec import Covariates
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.simulation.populations import synthetic
 from semitrial.simulation.populations.fitted import draw_patients
-from semitrial.simulation.populations.observed import draw_distinct
 from semitrial.trial.patients import Trial
 
 
@@ -42,9 +41,7 @@ class TrialSource:
         return np.bincount(self.stratum) / len(self.stratum)
 
     def draw(self, generator: np.random.Generator, n: int) -> Ints:
-        return (draw_distinct if self.is_observed else draw_patients)(
-            generator, len(self.stratum), n
-        )
+        return draw_patients(generator, len(self.stratum), n, self.is_observed)
 
     def terms(self, wanted: Covariates) -> tuple[Floats, int]:
         """The rows' terms, and how many columns of noise follow them."""

@@ -12,9 +12,7 @@ from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
-from semitrial.outcomes import kind_of
-from semitrial.outcomes.survival.endpoint import Endpoint
-from semitrial.outcomes.time_to_event import TimeToEvent
+from semitrial.outcomes import declared_kind, kind_of
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
@@ -52,26 +50,27 @@ def clean_table(
     table: Sheet, spec: TrialSpec, standardise: bool = True, joined: Sheet | None = None
 ) -> Trial:
     selection = select(table, spec) if joined is None else join(table, joined, spec)
-    source, records = ColumnReader(selection, spec), selection.parts[0]
-    arm = source.factor(spec.treatment.column)
+    reader, records = ColumnReader(selection, spec), selection.parts[0]
+    arm = reader.factor(spec.treatment.column)
     compared = _arms(arm, spec)
     if selection.part_with(spec.treatment.column) is records:
-        source.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
-    source.leave_out(arm.codes == MISSING, "without an arm", arm)
-    source.leave_out(~np.isin(arm.codes, compared), "in another arm")
-    source.check_other_arms(arm, compared)
-    source.leave_out(records.rows < 0, NO_RECORD)
-    outcome, is_missing = source.outcome()
-    source.leave_out(is_missing, NO_OUTCOME)
-    by = [source.factor(name) for name in spec.strata]
+        reader.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
+    reader.leave_out(arm.codes == MISSING, "without an arm", arm)
+    reader.leave_out(~np.isin(arm.codes, compared), "in another arm")
+    reader.check_other_arms(arm, compared)
+    reader.leave_out(records.rows < 0, NO_RECORD)
+    kind = declared_kind(dict(spec))
+    outcome, is_missing = kind.read(reader)
+    reader.leave_out(is_missing, NO_OUTCOME)
+    by = [reader.factor(name) for name in spec.strata]
     for factor in by:
-        source.leave_out(factor.codes == MISSING, "without a stratum", factor)
-    continuous, categorical = source.covariates()
+        reader.leave_out(factor.codes == MISSING, "without a stratum", factor)
+    continuous, categorical = reader.covariates()
 
-    source.check_identified()
+    reader.check_identified()
 
-    kept, notes = source.kept, source.notes
-    left_out, by_arm = _account(selection, source, arm, compared)
+    kept, notes = reader.kept, reader.notes
+    left_out, by_arm = _account(selection, reader, arm, compared)
     arms, arm_codes = [arm.levels[code] for code in compared], np.zeros(kept.sum(), dtype=np.int8)
     for place, code in enumerate(compared):
         arm_codes[own := arm.codes[kept] == code] = place
@@ -98,14 +97,14 @@ def clean_table(
         )
     order = selection.parts[-1].rows if selection.order is None else selection.order
     enrolled = enrolment(arm, compared, by, kept, order)
-    del table, joined, selection, source, records  # the cells take more memory than what follows
+    del table, joined, selection, reader, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))
     stratum, strata = stratify([(factor.codes, factor.levels) for factor in by], len(arm_codes))
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
     categorical = [factor.among(kept) for factor in categorical]
     outcome = outcome[kept]
-    kind = TimeToEvent(Endpoint()) if spec.status else kind_of(outcome)
+    kind = kind if kind.declared_by else kind_of(outcome)
     if (outcome == outcome[0]).all():
         raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
     if standardise:
@@ -138,7 +137,7 @@ def clean_table(
 
 
 def _account(
-    selection: Selection, source: ColumnReader, arm: Factor, compared: list[int]
+    selection: Selection, reader: ColumnReader, arm: Factor, compared: list[int]
 ) -> tuple[dict[str, int], dict[str, list[int]]]:
     """How many rows were left out for each reason: in all, and in each compared arm."""
     left_out, by_arm = {}, {}
@@ -147,7 +146,7 @@ def _account(
         for cell, count in Counter(cells).items():
             counts[arm.names.get(label_key(cell))] += count
         left_out[reason], by_arm[reason] = len(cells), [counts[arm.levels[c]] for c in compared]
-    for reason, rows in source.left_out.items():
+    for reason, rows in reader.left_out.items():
         left_out[reason] = int(rows.sum())
         by_arm[reason] = [int((arm.codes[rows] == code).sum()) for code in compared]
     return left_out, by_arm

@@ -1,4 +1,4 @@
-"""A table read by a user's settings, with an account of the rows that are left out."""
+"""A trial's columns, read by the user's options, with an account of the rows that are left out."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Array, Bools, Floats
+from semitrial.base.arrays import Bools, Floats
 from semitrial.base.labels import loose_key, tidy
 from semitrial.errors import InputError, listing
-from semitrial.outcomes.survival.times import timed
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import status
 from semitrial.trial.rows.selection import Part, Selection, identifier_keys
@@ -17,6 +16,7 @@ from semitrial.values.factors import MISSING, Factor, read_factor
 from semitrial.values.missing import MISSING_LEVEL, Missing
 from semitrial.values.numbers import NumberReader, is_number
 from semitrial.values.rounding import two_valued
+from semitrial.words import message
 
 
 class Column(NamedTuple):
@@ -80,7 +80,7 @@ class ColumnReader:
         if (new := rows & self.kept).any():
             self.left_out[reason] = self.left_out.get(reason, False) | new
             self.kept &= ~rows
-            self._note_spellings(factor)
+            self.note_missing_labels(factor)
 
     def check_other_arms(self, arm: Factor, compared: Sequence[int]) -> None:
         """Name the other arms, and refuse one that is a misspelling of an arm under comparison."""
@@ -92,9 +92,7 @@ class ColumnReader:
                 part, column = self.column[self.spec.treatment.column]
                 raise part.table.fault(column, int(np.argmax(arm.codes == code)), label, problem)
         if others:
-            self.notes.append(
-                f"In {arm.name!r}, rows with {listing(others.values())} are in another arm."
-            )
+            self._note("other_arms", arm.name, labels=[*others.values()])
 
     def check_identified(self) -> None:
         """A row without an identifier could be any patient again."""
@@ -105,126 +103,53 @@ class ColumnReader:
                 problem = "is missing, and this is the `id`. Fill it in, or remove the row."
                 raise self.column[name].fault(int(blank.argmax()), problem)
 
-    def _note_spellings(self, factor: Factor | None) -> None:
+    def fault(self, name: str, row: int, problem: str) -> InputError:
+        return self.column[name].fault(row, problem)
+
+    def _note(self, name: str, column: str, **values: object) -> None:
+        self.notes.append(message(f"columns.{name}", column=column, **values))
+
+    def note_missing_labels(self, factor: Factor | None) -> None:
         if factor and factor.missing_spellings:
-            self.notes.append(
-                f"In {factor.name!r}, {listing(factor.missing_spellings)} was read as missing. If "
-                "it is a real label, list it in `not_missing`."
-            )
+            self._note("read_as_missing", factor.name, labels=[*factor.missing_spellings])
 
     def factor(self, name: str) -> Factor:
         column = self.column[name]
         missing = self.missing_arm if name == self.spec.treatment.column else self.missing
         factor = read_factor(column.part.table, column.position, missing)
-        for levels in factor.namesakes.values():
-            self.notes.append(
-                f"In {factor.name!r}, codes with one label were kept apart: {listing(levels)}. "
-                "If they are the same, `merge` them or recode them."
-            )
-        if factor.rounded:
-            self.notes.append(
-                f"In {factor.name!r}, values that differ from {listing(factor.rounded)} only by "
-                "rounding were read as one."
-            )
-        if factor.respelt:
-            self.notes.append(
-                f"In {factor.name!r}, spellings of {listing(factor.respelt)} that differ in letter "
-                "case were read as one."
-            )
         groups = [
             g for key, gs in self.spec.merge.items() if self.column[key] == column for g in gs
         ]
-        for group in groups:
-            self.notes.append(f"In {factor.name!r}, levels {listing(group)} were merged.")
-        factor = factor.merged(groups)
-        if alike := factor.look_alikes:
-            self.notes.append(
-                f"In {factor.name!r}, {listing(alike)} look alike, but were read as different "
-                "labels. Correct the file if they are the same."
-            )
-        return factor
+        merged = factor.merged(groups)
+        for note, labels in (
+            *(("kept_apart", levels) for levels in factor.namesakes.values()),
+            ("rounded", factor.rounded),
+            ("respelt", factor.respelt),
+            *(("merged", group) for group in groups),
+            ("look_alike", merged.look_alikes),
+        ):
+            if labels:
+                self._note(note, factor.name, labels=[*labels])
+        return merged
 
     def numbers(self, name: str) -> Floats:
         (part, column), values = self.column[name], np.full(len(self.kept), np.nan)
         values[self.kept] = self.readers[part].read(column, part.rows[self.kept])
         labels = part.whole.value_labels.get(column, {})
         if coded := [f"{tidy(code)} = {text}" for code, text in labels.items() if code in values]:
-            self.notes.append(
-                f"In {name!r}, labelled codes were used as numbers: {listing(coded)}."
-            )
+            self._note("labelled_numbers", name, labels=coded)
         return values
-
-    def outcome(self) -> tuple[Array, Bools]:
-        """Each row's, and whether it is missing."""
-        if self.spec.status:
-            return self._times(self.spec.status, str(self.spec.event))
-        values = self._measured()
-        self._note_censoring()
-        return values, np.isnan(values)
-
-    def _times(self, name: str, event: str) -> tuple[Array, Bools]:
-        time, factor = self.numbers(self.spec.outcome), self.factor(name)
-        if (is_negative := time < 0).any():
-            problem = "is a negative time. Correct it, or list it in `missing_codes`."
-            raise self.column[self.spec.outcome].fault(int(is_negative.argmax()), problem)
-        seen = [code for code in np.unique(factor.codes[self.kept]).tolist() if code != MISSING]
-        if len(seen) > status.MOST_VALUES:
-            raise InputError(
-                f"The `status` {name!r} has {len(seen):,} values. It must tell an event from a "
-                "censored time, and the times go in `outcome`."
-            )
-        code = factor.code(event)
-        others = [factor.levels[other] for other in seen if other != code]
-        for label in (each for each in others if loose_key(each) == loose_key(factor.levels[code])):
-            part, column = self.column[name]
-            row = int(np.argmax(factor.codes == factor.levels.index(label)))
-            problem = f"is nearly the event {factor.levels[code]!r}, and would count as censored."
-            raise part.table.fault(column, row, label, f"{problem} Correct it.")
-        if others:
-            self.notes.append(
-                f"In {factor.name!r}, {factor.levels[code]!r} is the event, and "
-                f"{listing(others)} {'are' if others[1:] else 'is'} censored."
-                + " If one is a competing event, the curves are those of a world without it."
-                * bool(others[1:])
-                + " By its name, this column may mark the censored: check `event`."
-                * ("censor" in loose_key(name) and loose_key(event) in ("1", "yes", "true", "y"))
-            )
-        if factor.name.upper() == status.CENSORED and factor.levels[code] != "0" and "0" in others:
-            raise InputError(
-                f"In ADaM's {factor.name}, 0 is the event and {factor.levels[code]} is censored. "
-                "Set `event` to 0; or, if this column is coded otherwise, rename it."
-            )
-        self._note_spellings(factor)
-        is_missing, is_event = np.isnan(time) | (factor.codes == MISSING), factor.codes == code
-        self._check_censored(factor, is_event, is_missing, np.isnan(time))
-        return timed(time + 0.0, is_event), is_missing
-
-    def _check_censored(
-        self, factor: Factor, is_event: Bools, is_missing: Bools, lacks_time: Bools
-    ) -> None:
-        """Leaving out those who had no event would compare only those who had one."""
-        others = self.kept & ~is_event
-        half_filled = others & (lacks_time != (factor.codes == MISSING))
-        if half_filled.any() and is_missing[others].all():
-            raise InputError(
-                f"Every patient without the event lacks a value in {self.spec.outcome!r} or in "
-                f"{factor.name!r}, so only those with one would be compared. A censored patient "
-                "needs the time at which they were last seen, and a status."
-            )
 
     def _note_censoring(self) -> None:
         part, column = self.column[self.spec.outcome]
-        if self.spec.event is None and status.is_time(part.table, column):
+        if status.is_time(part.table, column):
             used = {*map(loose_key, self.spec.columns)}
-            found = [k for k in status.status_columns(part.table) if loose_key(k) not in used]
-            self.notes += [
-                f"{self.spec.outcome!r} was used as a plain measurement. If it is a time to an "
-                f"event, and {name!r} tells which times are censored, that is wrong: set `status` "
-                "and `event`."
-                for name in found[:1]
-            ]
+            unused = [k for k in status.status_columns(part.table) if loose_key(k) not in used]
+            if unused:
+                self._note("maybe_censored", self.spec.outcome, status=unused[0])
 
-    def _measured(self) -> Floats:
+    def plain_outcome(self) -> Floats:
+        """An outcome of no declared kind: numbers, or two labels of which one is the event."""
         name, event = self.spec.outcome, self.spec.event
         if event is None:
             try:
@@ -240,10 +165,8 @@ class ColumnReader:
                 raise
             distinct = np.unique(values[~np.isnan(values)]).tolist()
             if len(distinct) == 2 and distinct != [0, 1]:
-                self.notes.append(
-                    f"The outcome {name!r} is always {distinct[0]:g} or {distinct[1]:g}, and was "
-                    "used as a number. For a risk difference, name the event with `event`."
-                )
+                self._note("two_numbers", name, values=distinct)
+            self._note_censoring()
             return values
         factor = self.factor(name)
         seen = [factor.levels[code] for code in np.unique(factor.codes[self.kept]) if code >= 0]
@@ -263,7 +186,7 @@ class ColumnReader:
             absent = self.kept & (factor.codes == MISSING if factor else np.isnan(continuous[name]))
             if not absent.any():
                 continue
-            self._note_spellings(factor)
+            self.note_missing_labels(factor)
             if spec.missing == "drop":
                 self.leave_out(absent, "with a missing covariate")
             elif spec.missing == "error":

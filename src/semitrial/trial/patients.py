@@ -9,14 +9,12 @@ import numpy as np
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.errors import counted
-from semitrial.outcomes import KINDS
-from semitrial.outcomes.kind import OutcomeKind
-from semitrial.outcomes.survival.endpoint import Endpoint
-from semitrial.outcomes.survival.times import censored_at, timed
-from semitrial.outcomes.time_to_event import TimeToEvent
+from semitrial.outcomes import CONTINUOUS, KINDS
+from semitrial.outcomes.kind import Endpoint, OutcomeKind
+from semitrial.outcomes.model import Outcomes
 from semitrial.trial.terms import Variables
 from semitrial.values.missing import MISSING_LEVEL
-from semitrial.words import Note
+from semitrial.words import Note, message
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,7 @@ class Enrolment:
 
 @dataclass(frozen=True)
 class Trial:
-    outcome: Array  # numbers, or `TIMES`
+    outcome: Array  # numbers, or records such as a time and its status
     kind: OutcomeKind
     arm: Ints  # each patient's place in `arms`
     arms: Sequence[str]  # the control's label, then the treated arms'
@@ -110,27 +108,36 @@ class Trial:
     baseline: Sequence[Measured | Counted] = ()
     enrolment: Enrolment | None = None
 
+    @property
+    def outcomes(self) -> Outcomes:
+        return Outcomes(self.outcome, self.arm, self.arms)
+
+    @property
+    def shares(self) -> Floats:
+        """Each arm's share of the patients."""
+        return np.bincount(self.arm) / len(self.arm)
+
     def with_endpoint(self, endpoint: Endpoint | None) -> "Trial":
-        """Its times to event, as they are to be compared. Refuses what they cannot show."""
+        """The trial as this endpoint sees it. An endpoint that it cannot show is refused."""
         if endpoint is None:
             return self
-        endpoint.check(self.outcome, self.arm, self.arms)
-        outcome, notes = censored_at(self.outcome, endpoint.follow_up), [*self.notes]
-        if endpoint.follow_up:
-            later = int(self.outcome["event"].sum() - outcome["event"].sum())
-            notes.append(
-                f"Follow-up is cut at {endpoint.follow_up:g}, which censors "
-                f"{counted(later, 'later event')}."
-            )
-        return replace(self, outcome=outcome, kind=TimeToEvent(endpoint), notes=notes)
+        kind = self.kind.with_endpoint(endpoint)
+        outcome, notes = kind.restricted(self.outcomes)
+        return replace(self, outcome=outcome, kind=kind, notes=[*self.notes, *notes])
 
     @cached_property
-    def numbered(self) -> "Trial":
-        """With the one number of each patient that the estimators see."""
-        if (endpoint := self.kind.endpoint) is None:
+    def reduced(self) -> "Trial":
+        """The trial with the pseudo-outcomes that the estimators see."""
+        if not self.kind.is_reduced:
             return self
-        numbers = endpoint.numbers(self.outcome, self.arm)
-        return replace(self, outcome=numbers, kind=KINDS["continuous"])
+        values = self.kind.pseudo_outcomes(self.outcome, self.arm)
+        return replace(self, outcome=values, kind=CONTINUOUS)
+
+    @property
+    def reading_notes(self) -> list[Note]:
+        """The rows that were left out, and then the other notes."""
+        left_out = message("columns.left_out", rows=describe_left_out(self.left_out))
+        return [left_out, *self.notes] if self.left_out else [*self.notes]
 
     @property
     def missing_outcomes(self) -> Ints:
@@ -173,10 +180,10 @@ class Trial:
         values = np.empty((len(columns["outcome"]), len(facts.sources)))
         for index, column in enumerate(values.T):
             column[:] = columns[f"x{index}"]
-        outcome, endpoint = columns["outcome"], facts.endpoint
+        kind = KINDS[facts.outcome_kind]
         return cls(
-            outcome=timed(outcome, columns["status"]) if endpoint else outcome,
-            kind=TimeToEvent(endpoint) if endpoint else KINDS[facts.outcome_kind],
+            outcome=kind.restored(columns),
+            kind=kind.with_endpoint(facts.endpoint) if facts.endpoint else kind,
             arm=columns["treated"],
             arms=facts.arms,
             stratum=columns["stratum"],

@@ -4,13 +4,12 @@ import re
 from itertools import islice
 
 from semitrial.base.labels import label_key
+from semitrial.outcomes.survival.reading import CENSORED, MOST_VALUES
 from semitrial.readers.table import Sheet
 from semitrial.values.factors import read_factor
 from semitrial.values.missing import Missing
 from semitrial.values.numbers import is_number
 
-CENSORED = "CNSR"  # ADaM's status, in which 0 is the event
-MOST_VALUES = 10  # of a status: the event, and some reasons for censoring
 _TIME = re.compile(r"time|(days?|weeks?|months?|years?)(\b|_)|^tt|^(os|pfs|dfs)$|surv|tstop|^aval$")
 _STATUS = re.compile(
     r"cnsr|censor|^(fu|os|pfs|dfs|vital|surv[a-z]*)?[ _.]?stat(us)?$"

@@ -1,13 +1,15 @@
 """Every sentence of the notes, warnings and reports, as Jinja templates in TOML files.
 
 `say("cautions.leverage", stratum="A")` fills the template `leverage` in cautions.toml. A kind of
-outcome keeps its templates in its own folder, so `binary.risk` is in outcomes/binary/words.toml.
+outcome keeps its templates in its own folder, so `binary.mean` is in outcomes/binary/words.toml.
 No stage that computes numbers depends on these files, so rewording one reruns only the report.
+One template can `{% include "topic.name" %}` another, which then sees the same values.
 """
 
 import re
 import tomllib
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -44,7 +46,7 @@ def say(name: str, /, **values: Any) -> str:
     if text is None:
         raise LookupError(f"There is no template {name!r}.")
     if "{" in text:
-        text = _compiled(text).render(values)
+        text = _environment().get_template(name).render(values)
     return re.sub(" +", " ", text).strip()
 
 
@@ -53,12 +55,17 @@ def say_if_any(name: str, /, **values: Any) -> str:
     return "" if _source(name) is None else say(name, **values)
 
 
+def significant(value: float, digits: int) -> str:
+    """Rounded to significant digits, and never with an exponent."""
+    return format(Decimal(f"{value:.{digits}g}"), "f")
+
+
 @cache
 def _source(name: str) -> str | None:
     topic, *keys = name.split(".")
     entry: Any = _topic(topic)
     for key in keys:
-        entry = entry.get(key, {})
+        entry = entry.get(key) if isinstance(entry, dict) else None
     return " ".join(entry.split()) if isinstance(entry, str) else None
 
 
@@ -71,16 +78,13 @@ def _topic(topic: str) -> dict[str, Any]:
 
 
 @cache
-def _compiled(text: str) -> Any:
-    return _environment().from_string(text)
-
-
-@cache
 def _environment() -> Any:
     import jinja2  # here, since the jobs that only store messages should not wait for it
 
-    environment = jinja2.Environment(undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_source), undefined=jinja2.StrictUndefined
+    )
     environment.globals |= {"say": say, "say_if_any": say_if_any}
     environment.filters |= {"counted": counted, "joined": joined, "listing": listing}
-    environment.filters |= {"fmt": format, "repr": repr}
+    environment.filters |= {"fmt": format, "significant": significant, "repr": repr}
     return environment

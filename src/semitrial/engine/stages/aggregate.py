@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from semitrial.analysis.contrasts import REMEDIES
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.settings import AggregateSettings
 from semitrial.errors import InputError
+from semitrial.outcomes import remedy
 from semitrial.simulation.measures import (
     BIAS_CONTROLLED,
     FAMILY,
@@ -90,7 +90,5 @@ def _nothing_estimated(summaries: Iterable[Summary]) -> InputError:
     names: dict[str, list[str]] = {}
     for name, reasons in [*summaries][-1].failures[0].items():
         names.setdefault(reasons[0][0], []).append(name)
-    causes = (
-        f"{', '.join(own)}: {why}. {REMEDIES.get(why, '')}".strip() for why, own in names.items()
-    )
+    causes = (f"{', '.join(own)}: {why}. {remedy(why)}".strip() for why, own in names.items())
     return InputError(f"Nothing could be estimated, in any replicate. {' '.join(causes)}")

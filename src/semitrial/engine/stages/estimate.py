@@ -7,8 +7,8 @@ import numpy as np
 from semitrial.base.arrays import Array, Ints
 from semitrial.engine.stages.job import Job, pieces
 from semitrial.engine.stages.resample import load_population
+from semitrial.outcomes.model import Draws
 from semitrial.randomization.design import imbalance
-from semitrial.simulation.populations.base import Draws
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.store.replicates import BIAS, CONTROL, IMBALANCE, EstimateFacts, column
@@ -42,7 +42,7 @@ def _columns(
     columns |= {
         f"{CONTROL}{k}": values for k, values in enumerate(simulation.controls(patients, arm))
     }
-    trials = simulation.trials(patients, arm)
+    trials = simulation.observe(patients, arm)
     for name, fit in simulation.effects(replicates, trials).items():
         codes = [reasons.setdefault(reason, len(reasons)) for reason in fit.failure.flat]
         failure = np.array(codes, dtype=np.int32).reshape(fit.failure.shape)

@@ -11,6 +11,7 @@ import yaml
 from semitrial.engine.stages.job import Job
 from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
+from semitrial.outcomes import find_contrast
 from semitrial.store.files import write_text
 from semitrial.store.stage import FOLDER
 from semitrial.study.atlas import ExtractSettings, study_names
@@ -87,7 +88,7 @@ def study(settings: ExtractSettings, table: pd.DataFrame, population: str) -> di
         "aim": f"{source.about} Credit: {source.credit} {origin} {source.doubts}".strip(),
         "trial": {"file": f"{settings.name}.csv", **source.trial},
         "outcome_model": {"kind": population},
-        "contrast": "hazard_ratio" if "status" in source.trial else "difference",
+        "contrast": find_contrast(None, source.trial).name,
         "n": sorted({min(size, analysed) for size in design.sizes}),
         "estimators": [e for e in design.estimators if Choice.of(e).method.outcome in applies],
         **design.study,

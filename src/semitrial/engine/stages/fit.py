@@ -4,7 +4,7 @@ from semitrial.base.records import from_data
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.settings import FitSettings, SyntheticSettings
 from semitrial.simulation.populations.base import Population
-from semitrial.simulation.populations.observed import observe
+from semitrial.simulation.populations.fitted import observed_population
 from semitrial.simulation.populations.synthetic import build_synthetic
 from semitrial.trial.patients import Trial, TrialFacts
 
@@ -19,17 +19,15 @@ def _fitted(job: Job) -> Population:
     trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
     trial = trial.with_endpoint(settings.endpoint)
     if settings.kind == "observed":
-        return observe(trial)
+        return observed_population(trial)
     # Imported here: SciPy and pyGAM are slow to load, and the other populations do without them.
-    if settings.endpoint:
-        from semitrial.simulation.populations.hazards_fit import calibrate_hazards
+    if settings.kind == "calibrated":
+        from semitrial.simulation.populations.calibration import calibrate
 
-        return calibrate_hazards(trial, settings.terms)
-    from semitrial.simulation.populations.calibration import calibrate
+        return calibrate(trial, settings.terms, settings.noise)
     from semitrial.simulation.populations.per_arm import fit_population
 
-    fit = calibrate if settings.kind == "calibrated" else fit_population
-    return fit(trial, settings.terms, settings.noise)
+    return fit_population(trial, settings.terms, settings.noise)
 
 
 def _synthetic(job: Job) -> Population:

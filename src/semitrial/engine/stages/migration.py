@@ -1,23 +1,30 @@
-"""Read format 1's records as today's. It had two arms, the difference, and one set of terms."""
+"""Read the records of earlier formats as today's."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from semitrial.base.arrays import Array
-from semitrial.outcomes import KINDS
+from semitrial.outcomes import BINARY, CONTINUOUS
 from semitrial.simulation.populations.synthetic import model1_means
 
 Data = Mapping[str, Any]
 
 
-def estimate_settings(old: Data) -> Data:
+def estimate_settings(old: Data, format: int) -> Data:
+    """Format 1 had two arms, the difference, and one set of terms."""
+    if format > 1:
+        return old
     estimators = [{"name": method, "method": method} for method in old["estimators"]]
     estimators += [{"name": own["name"], "method": own} for own in old["own_estimators"]]
     return {**old, "contrast": "difference", "pool_strata": None, "estimators": estimators}
 
 
-def population_facts(columns: Mapping[str, Array], old: Data) -> Data:
-    kind = KINDS["binary" if old["binary"] else "continuous"]
+def population_facts(columns: Mapping[str, Array], old: Data, format: int) -> Data:
+    if format > 1:
+        # Format 2 had names of its own for the populations of a time to event.
+        names = {"hazards": "calibrated", "observed times": "observed"}
+        return {**old, "kind": names.get(old["kind"], old["kind"])}
+    kind = BINARY if old["binary"] else CONTINUOUS
     if old["kind"] == "fitted":
         # No estimator could choose its covariates, so the variables' sources are never asked for.
         sources = [name for names in old["variables"] for name in names]

@@ -6,8 +6,9 @@ from semitrial.base.arrays import Array, Ints
 from semitrial.base.streams import Stream, streams
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.resample import load_population
+from semitrial.outcomes.model import Draws
 from semitrial.randomization.schemes import assign
-from semitrial.simulation.populations.base import Draws, Population
+from semitrial.simulation.populations.base import Population
 from semitrial.simulation.settings import RandomizeSettings
 
 

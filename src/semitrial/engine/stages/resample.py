@@ -15,5 +15,4 @@ def run(job: Job) -> None:
 
 def load_population(file: StageFile) -> Population:
     columns = file.read()
-    is_old = file.record["format"] == 1
-    return restore(columns, population_facts(columns, file.facts) if is_old else file.facts)
+    return restore(columns, population_facts(columns, file.facts, file.record["format"]))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes.kind import Endpoint
 from semitrial.store.stage import Batches
 
 

@@ -10,10 +10,7 @@ from semitrial.estimators.whole_trial.group import Fit, TrialGroup, standardised
 from semitrial.estimators.whole_trial.grouping import Grouping
 from semitrial.estimators.whole_trial.regression import Regression
 
-PURE_LEVEL = (
-    "some patients' fitted risks are 0 or 1, as in a stratum or level with no events. The arms' "
-    "risks are still defined, but those patients add nothing to the standard error"
-)
+PURE_LEVEL = "pure_level"  # a remark, in words/methods.toml
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
 # Newton's method squares its error, so after a step this small in the logit, 1e-12 is left.

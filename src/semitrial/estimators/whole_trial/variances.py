@@ -12,8 +12,6 @@ from semitrial.estimators.whole_trial.group import FULL_LEVERAGE, Fit, TrialGrou
 
 class Variance(NamedTuple):
     covariance: Callable[[TrialGroup, Fit], Floats]
-    description: str
-    statement: str  # for a study report; it follows "Standard errors are"
     has_df: bool = True
     needs_every_cell: bool = False  # a patient in each arm of each stratum
     minds_coefficients: bool = False  # it takes the residuals at face value
@@ -56,27 +54,8 @@ def _products(left: Floats, right: Floats) -> Floats:
 
 
 VARIANCES = {
-    "hc2": Variance(
-        partial(_sandwich, squared=False),
-        "robust HC2 variance, t intervals",
-        "robust (sandwich) ones with the HC2 correction",
-    ),
-    "hc3": Variance(
-        partial(_sandwich, squared=True),
-        "robust HC3 variance, t intervals",
-        "robust (sandwich) ones with the HC3 correction",
-    ),
-    "model": Variance(
-        _model,
-        "the regression's own variance, t intervals",
-        "those of the linear model, which assumes one variance for all patients",
-    ),
-    "robincar": Variance(
-        _robincar,
-        "RobinCar2's variance for stratified blocks, normal intervals",
-        "those that the R package RobinCar2 gives under stratified permuted blocks",
-        has_df=False,
-        needs_every_cell=True,
-        minds_coefficients=True,
-    ),
+    "hc2": Variance(partial(_sandwich, squared=False)),
+    "hc3": Variance(partial(_sandwich, squared=True)),
+    "model": Variance(_model),
+    "robincar": Variance(_robincar, has_df=False, needs_every_cell=True, minds_coefficients=True),
 }

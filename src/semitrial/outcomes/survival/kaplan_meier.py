@@ -1,11 +1,12 @@
-"""One group's Kaplan–Meier curves: of its events, and of its censoring."""
+"""The unadjusted analyses of one trial: Kaplan–Meier curves and the log-rank test."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Floats, Ints, reciprocal
+from semitrial.base.arrays import Array, Bools, Floats, Ints, reciprocal
+from semitrial.outcomes.survival.risk_sets import RiskSets
 
 _HALF = 0.5 - 1e-9, 0.5 + 1e-9
 
@@ -41,6 +42,12 @@ class KaplanMeier:
     def median(self) -> float:
         return median_of(self.times, self.survival(self.times))
 
+    @property
+    def tied_share(self) -> float:
+        """At an event, the mean share of the others at risk who have theirs at the same time."""
+        shares = (self.events - 1) * reciprocal(self.at_risk - 1)
+        return float(np.average(shares, weights=self.events))
+
     def _steps(self, hazards: Floats, times: Floats) -> Floats:
         heights = np.cumprod(np.append(1, np.maximum(1 - hazards, 0)))
         return heights[np.searchsorted(self.times, times, side="right")]
@@ -50,3 +57,19 @@ def median_of(times: Floats, heights: Floats) -> float:
     """NaN if the curve stays above a half. Of a step at exactly a half, its middle, as in SAS."""
     ends = [times[heights < half] for half in _HALF]
     return float((ends[0][0] + ends[1][0]) / 2) if len(ends[0]) else math.nan
+
+
+def log_rank(outcome: Array, is_treated: Bools, stratum: Ints) -> tuple[float, float]:
+    """The χ² on one degree of freedom, and its p-value. NaN if no event tells the arms apart."""
+    excess = variance = 0.0
+    order = np.argsort(stratum, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        sets = RiskSets(outcome[rows][None])
+        treated = sets.sorted(is_treated[rows])
+        at_risk, events = sets.at_risk(np.ones(treated.shape)), sets.tied(sets.event)
+        share = sets.at_risk(treated) / at_risk
+        hypergeometric = share * (1 - share) * (at_risk - events) * reciprocal(at_risk - 1)
+        excess += float((treated - share)[sets.event].sum())
+        variance += float(hypergeometric[sets.event].sum())
+    statistic = excess**2 / variance if variance > 0 else math.nan
+    return statistic, math.erfc(math.sqrt(statistic / 2))

@@ -15,10 +15,10 @@ from semitrial.analysis import records
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable, spreadsheet_text
 from semitrial.errors import counted, listing
-from semitrial.report.analysis.events import event_tables, meaning
-from semitrial.report.analysis.prose import randomization_statement
+from semitrial.report.analysis.prose import hypotheses
 from semitrial.report.analysis.tables import effects_table, means_table
 from semitrial.report.markup import Table
+from semitrial.report.presentation import presentation_of
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.patients import describe_left_out
 
@@ -32,6 +32,13 @@ def _plain(rows: records.Rows) -> records.Rows:
         {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
         for row in rows
     ]
+
+
+def _outcome_options(findings: Findings, spec: TrialSpec) -> dict[str, Any]:
+    """The option that declared the kind of outcome, and its endpoint's horizon."""
+    kind = findings.trial.kind
+    options = {kind.declared_by: getattr(spec, kind.declared_by)} if kind.declared_by else {}
+    return options | ({"horizon": kind.endpoint.horizon} if kind.endpoint else {})
 
 
 def as_json(findings: Findings, spec: TrialSpec) -> str:
@@ -59,16 +66,15 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
         "notes": findings.notes,
         "warnings": findings.warnings,
     }
-    if endpoint := trial.kind.endpoint:
-        content |= {"status": spec.status, "horizon": endpoint.horizon}
-        content |= {"log_rank": _plain(records.log_rank_rows(findings))}
+    content |= _outcome_options(findings, spec)
+    content |= {name: _plain(rows) for name, rows in findings.description.tests.items()}
     return json.dumps(content, indent=2, allow_nan=False)
 
 
 def as_csv(findings: Findings, spec: TrialSpec) -> str:
     trial, text = findings.trial, io.StringIO()
     common = {"level": findings.request.level, "n": len(trial.outcome)}
-    if trial.kind.endpoint and (horizon := trial.kind.endpoint.horizon):
+    if horizon := _outcome_options(findings, spec).get("horizon"):
         common["horizon"] = horizon
     rows = _plain(records.estimate_rows(findings))
     writer = csv.DictWriter(
@@ -93,7 +99,16 @@ def account(findings: Findings, spec: TrialSpec) -> str:
     methods = [f"{name}: {printable(text)}" for name, text in findings.descriptions.items()]
     parts = [
         *_hypotheses(findings),
-        *map(_aligned, filter(None, [*event_tables(findings), means_table(findings, spec)])),
+        *map(
+            _aligned,
+            filter(
+                None,
+                [
+                    *presentation_of(findings.trial.kind).analysis_tables(findings),
+                    means_table(findings, spec),
+                ],
+            ),
+        ),
         "\n".join(methods),
         _patients(findings),
     ]
@@ -101,13 +116,8 @@ def account(findings: Findings, spec: TrialSpec) -> str:
 
 
 def _hypotheses(findings: Findings) -> list[str]:
-    request, endpoint = findings.request, findings.trial.kind.endpoint
-    texts = [meaning(endpoint)] if endpoint else []
-    if request.margin:
-        statement = request.margin.statement(request.contrast, findings.trial.kind, request.level)
-        texts.append(f"Non-inferiority: {statement}")
-    if request.test:
-        texts.append(f"Randomization test: {randomization_statement(findings)}")
+    texts = [f"{heading}: {text}" for heading, text in hypotheses(findings).items()]
+    texts.insert(0, findings.trial.kind.say("estimand"))
     return [textwrap.fill(printable(text), 100) for text in texts]
 
 

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 from semitrial.analysis.findings import Findings
-from semitrial.report.analysis.events import event_tables
 from semitrial.report.analysis.patients import baseline_table, flow_table
 from semitrial.report.analysis.prose import estimand, method, summary
 from semitrial.report.analysis.tables import effects_table, means_table
-from semitrial.report.figures.forest import forest
-from semitrial.report.figures.survival import CAPTION, trial_curves
+from semitrial.report.figures.forest import as_svg, forest
+from semitrial.report.figures.style import use_style
 from semitrial.report.pages import render, software
+from semitrial.report.presentation import presentation_of
 from semitrial.spec.trial import TrialSpec
 from semitrial.store.provenance import environment, now
+from semitrial.words import say
 
 
 def analysis_page(
@@ -20,7 +21,9 @@ def analysis_page(
     checksums: Sequence[tuple[str, str]],  # with each file's name
     command: str,
 ) -> str:
-    request = findings.request
+    request, presentation = findings.request, presentation_of(findings.trial.kind)
+    use_style()
+    figures = presentation.analysis_figures(findings, spec.outcome)
     return render(
         "analysis.html.jinja",
         name=spec.outcome,
@@ -33,11 +36,12 @@ def analysis_page(
         flow=flow_table(findings.trial),
         baseline=baseline_table(findings.trial),
         effects=effects_table(findings, spec),
-        tables=[*filter(None, [means_table(findings, spec), *event_tables(findings)])],
-        curves=findings.events and (trial_curves(findings, findings.events, spec.outcome), CAPTION),
+        tables=[
+            *filter(None, [means_table(findings, spec), *presentation.analysis_tables(findings)])
+        ],
+        figures=[(as_svg(figure), caption) for figure, caption in figures],
         forest=forest(findings),
-        caption="The primary analysis is in blue. The dashed line is no effect"
-        + (", and the dotted one the margin." if request.margin else "."),
+        caption=say("analysis.forest", margin=request.margin),
         checksums=checksums,
         command=command,
         software=software(environment(), ("python", "numpy", "scipy", "pandas")),

@@ -7,6 +7,7 @@ import numpy as np
 
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.trial.patients import NO_OUTCOME, Counted, Measured, Trial
+from semitrial.words import say
 
 
 def flow_table(trial: Trial) -> Table:
@@ -23,7 +24,7 @@ def flow_table(trial: Trial) -> Table:
         left = left - own
     counts += [("Patients analysed", np.append(analysed, analysed.sum()))]
     rows = [[name, *(f"{count:,}" for count in own)] for name, own in counts]
-    notes = ["A row is counted under the first reason that applies."] * bool(lost)
+    notes = [say("analysis.tables.flow")] if lost else []
     return Table(
         "From rows read to patients analysed", ["", *trial.arms, "All rows"], rows, 1, notes
     )
@@ -44,11 +45,7 @@ def baseline_table(trial: Trial) -> Table | None:
         *(f"{arm} (n\u00a0=\u00a0{n:,})" for arm, n in zip(trial.arms, sizes, strict=True)),
     ]
     header += [f"Std. diff., {arm}" if trial.arms[2:] else "Std. diff." for arm in trial.arms[1:]]
-    notes = [
-        "Of the patients analysed, before any imputing. A standardised difference is the treated "
-        "arm's mean or share less the control's, over the root of their mean variance. There are "
-        "no p-values, since the arms were made by chance."
-    ]
+    notes = [say("analysis.tables.baseline")]
     return Table("Baseline, by arm", header, rows, 2, notes)
 
 

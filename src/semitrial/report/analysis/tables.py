@@ -8,8 +8,8 @@ from semitrial.analysis.findings import Findings
 from semitrial.errors import joined
 from semitrial.report.markup import Table
 from semitrial.spec.trial import TrialSpec
+from semitrial.words import say
 
-_MEANS = "The raw rows are each arm's own patients, unadjusted. The others are for all patients."
 _TESTS = {
     "p_value": "p-value",
     "p_holm": "Holm",
@@ -24,17 +24,22 @@ def effects_table(findings: Findings, spec: TrialSpec) -> Table:
     several = len(trial.arms) > 2
     rows = []
     for effect, numbers in zip(findings.effects, effect_texts(findings), strict=True):
-        row = [effect.method + " (primary)" * (effect.method == findings.primary)]
+        row = [method_label(findings, effect.method)]
         tests = _tests(findings, effect)
         p_values = [""] * len(tests) if effect.failure else tests.values()
         rows.append([*row, *[effect.arm] * several, *numbers, *p_values])
     header = ["Method", *["Arm"] * several, "Estimate", "SE of log" if contrast.is_ratio else "SE"]
     header += [_interval(findings), *tests]
     treated = joined(map(repr, trial.arms[1:]), "or")
-    title = f"{contrast.heading} {trial.kind.quantity(spec.outcome, spec.event)}: "
+    quantity = trial.kind.say("quantity", column=spec.outcome, event=spec.event)
+    title = f"{contrast.say('heading')} {quantity}: "
     return Table(
         f"{title}{treated} {contrast.relation} {trial.arms[0]!r}", header, rows, 1 + several
     )
+
+
+def method_label(findings: Findings, label: str, method: str = "") -> str:
+    return f"{label} (primary)" if (method or label) == findings.primary else label
 
 
 def effect_texts(findings: Findings) -> list[list[str]]:
@@ -67,9 +72,13 @@ def means_table(findings: Findings, spec: TrialSpec) -> Table | None:
     rows = [
         [m.method, m.arm, *_numbers(decimals, m.mean, m.se, m.ci_low, m.ci_high)] for m in means
     ]
-    header = ["Method", "Arm", kind.mean_words.capitalize(), "SE", _interval(findings)]
+    header = ["Method", "Arm", kind.say("mean").capitalize(), "SE", _interval(findings)]
     return Table(
-        f"In each arm, {kind.quantity(spec.outcome, spec.event)}", header, rows, 2, [_MEANS]
+        f"In each arm, {kind.say('quantity', column=spec.outcome, event=spec.event)}",
+        header,
+        rows,
+        2,
+        [say("analysis.tables.means")],
     )
 
 

@@ -13,14 +13,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from semitrial.analysis.effects import Effect
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
-from semitrial.report.analysis.tables import effect_texts
-from semitrial.report.figures.style import REFERENCE, looks, new_figure, use_style
-
-_PRIMARY, _OTHER, _MARGIN = "#0072B2", "#444444", "#D55E00"
+from semitrial.report.analysis.tables import effect_texts, method_label
+from semitrial.report.figures.colours import BLUE, DARK, VERMILION
+from semitrial.report.figures.style import REFERENCE, looks, new_figure
 
 
 def forest(findings: Findings) -> bytes:
-    use_style()
     trial, request = findings.trial, findings.request
     arms, count = trial.arms[1:], len(request.estimators)
     figure = new_figure(7.6, 0.55 + len(arms) * (0.3 + 0.26 * count))
@@ -29,7 +27,7 @@ def forest(findings: Findings) -> bytes:
     for axes, arm in zip(panels, arms, strict=True):
         _panel(axes, findings, [row for row in rows if row[0].arm == arm])
         axes.set_title(printable(f"{arm:.40} {request.contrast.relation} {trial.arms[0]:.40}"))
-    words = trial.kind.contrasts[request.contrast.name].capitalize()
+    words = trial.kind.say_contrast(request.contrast).capitalize()
     axes.set_xlabel(f"{words}, with its {100 * request.level:g}% interval")
     if request.contrast.is_ratio:
         _ratio_axis(axes)
@@ -53,17 +51,15 @@ def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]])
     styles = looks([each.name for each in request.estimators], request.choices)
     for place, (effect, _) in enumerate(rows):
         is_primary = effect.method == findings.primary
-        colour = _PRIMARY if is_primary else _OTHER
+        colour = BLUE if is_primary else DARK
         axes.plot(
             [effect.ci_low, effect.ci_high], [place] * 2, color=colour, linewidth=1.2 + is_primary
         )
         axes.plot(effect.estimate, place, "s", color=colour, markersize=4.5 + 2 * is_primary)
     axes.axvline(request.contrast.null, **REFERENCE)
     if request.margin:
-        axes.axvline(request.margin.bound, color=_MARGIN, linewidth=1.2, linestyle=":")
-    names = [
-        styles[e.method]["label"] + " (primary)" * (e.method == findings.primary) for e, _ in rows
-    ]
+        axes.axvline(request.margin.bound, color=VERMILION, linewidth=1.2, linestyle=":")
+    names = [method_label(findings, styles[e.method]["label"], e.method) for e, _ in rows]
     axes.set_yticks(np.arange(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     numbers = axes.secondary_yaxis("right")

@@ -16,11 +16,10 @@ from matplotlib.text import Text
 
 from semitrial.errors import joined
 from semitrial.estimators.methods import Choice
+from semitrial.report.figures.colours import METHODS, SPARE_COLOURS, SPARE_MARKERS
 from semitrial.report.study.results import Results
 from semitrial.simulation.measures import Measure
 
-_OTHER_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", "#555555")
-_OTHER_MARKERS = "*hp234"
 REFERENCE: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 BANDS = "Bands and bars are 95% Monte Carlo intervals."
 SETTINGS: dict[Any, Any] = {
@@ -67,13 +66,14 @@ def looks(names: Sequence[str], choices: Mapping[str, Choice]) -> dict[str, dict
     """A method has its own look under its own name. Others take the spare ones in turn."""
     styles, spare = {}, 0
     for name in names:
-        method = choices[name].method if name in choices else None
-        if method and name == choices[name].name:
-            colour, marker, size = method.colour, method.marker, method.marker_size
+        choice = choices.get(name)
+        if choice and name == choice.name and name in METHODS:
+            colour, marker, size = METHODS[name]
         else:
-            colour, size = _OTHER_COLOURS[spare % len(_OTHER_COLOURS)], 5
-            marker, spare = _OTHER_MARKERS[spare % len(_OTHER_MARKERS)], spare + 1
-        label = f"{name} ({method.legend})" if method and method.legend else name
+            colour, size = SPARE_COLOURS[spare % len(SPARE_COLOURS)], 5
+            marker, spare = SPARE_MARKERS[spare % len(SPARE_MARKERS)], spare + 1
+        legend = choice.say("legend") if choice else ""
+        label = f"{name} ({legend})" if legend else name
         styles[name] = {"color": colour, "marker": marker, "markersize": size, "label": label}
     return styles
 

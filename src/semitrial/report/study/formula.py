@@ -10,10 +10,9 @@ import numpy as np
 from semitrial.base.arrays import Floats
 from semitrial.errors import counted
 from semitrial.estimators.spec import Covariates, EstimatorSpec
-from semitrial.planning.closed_form import CRUDE, t_power, t_size
-from semitrial.planning.schoenfeld import closed_form
+from semitrial.outcomes.closed_form import Assumptions, ClosedForm, t_power
+from semitrial.planning.closed_form import CRUDE, DirectEstimates
 from semitrial.report.study.evidence import Evidence
-from semitrial.report.study.planned_events import PlannedEvents
 from semitrial.report.study.results import Case, Results
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.simulation.populations.projection import Projection, Ratio, residual_variances
@@ -55,36 +54,49 @@ class Formula:
         self._effect, self._evidence = effect, evidence
         self.conditions = Conditions.of(population, results.contrast, effect, *assumed)
         self._source = Conditions.of(population, results.contrast, None)
-        control = self.conditions.means[0]
-        self._form = closed_form(trial, results.contrast, results.null, control, study.sd)
-        self._case = case
+        self._direct = DirectEstimates(trial)
         self._models: dict[EstimatorSpec, Projection] = {}
 
     @cached_property
-    def events(self) -> PlannedEvents | None:
-        return PlannedEvents.of(self._form, self._results, self._case, self.shares)
+    def closed_form(self) -> ClosedForm:
+        study, trial = self._results.study, self._population.trial
+        assumed = Assumptions(
+            self._results.contrast,
+            self._effect,
+            self._results.null,
+            self.shares,
+            self._arm,
+            study.level,
+            study.target_power,
+            self.conditions.means[0],
+            study.sd,
+        )
+        return trial.kind.closed_form(trial.outcomes, assumed)
 
-    @cached_property
-    def _textbook(self) -> float:
-        return self._form.textbook_variance(self._effect, self.shares, self._arm)
-
-    @cached_property
-    def _crude(self) -> float:
-        return self._form.variance(self._effect, self.shares, self._arm)
+    def say(self, name: str) -> str:
+        """From the templates under `plan` in the words of the kind of outcome."""
+        trial, conditions = self._results.study.trial, self.conditions
+        assert trial is not None
+        return self._population.kind.say(
+            f"plan.{name}",
+            column=trial.outcome,
+            arms=self._population.arms,
+            means=conditions.means,
+            sds=[sd * k for sd, k in zip(conditions.model.sds, conditions.stretches, strict=False)],
+            **self.closed_form.facts(),
+        )
 
     def size(self, name: str) -> int | None:
-        if (variance := self._variance(name)) is None:
-            return None
-        if self.events and self._results.contrast.is_ratio:
-            return self.events.schoenfeld_patients(variance / self._textbook)
-        study, distance = self._results.study, self._form.standardised(self._effect, variance)
-        return t_size(distance, study.level, study.target_power, len(self.shares))
+        ratio = self._direct.ratio(self._specs[name], self._common, CRUDE)
+        return self.closed_form.size(ratio.ratio) if ratio else None
 
     def power_if_worthless(self, name: str, n: int) -> float:
         """If neither covariates nor strata predict anything, and still cost their coefficients."""
         slopes = self._slopes(name)
         df = max(n - self._model(self._specs[name]).parameters - len(self.shares) + 1, 2)
-        distance = self._form.standardised(self._effect, self._crude * (1 + slopes / (df - 1)))
+        distance = self.closed_form.standardised(
+            self.closed_form.variance * (1 + slopes / (df - 1))
+        )
         return t_power(n, distance, self._results.study.level, df)
 
     def adjusts(self, name: str) -> bool:
@@ -93,7 +105,7 @@ class Formula:
 
     def saving(self, name: str, against: str) -> Saving | None:
         own, other = self._specs[name], self._specs[against]
-        if (direct := self._form.ratio(own, self._common, other)) is None:
+        if (direct := self._direct.ratio(own, self._common, other)) is None:
             return None
         # As in the source trial, so that like is compared with like.
         arm = self._population.trial.arm
@@ -110,7 +122,7 @@ class Formula:
             return ""
         results, large = self._results, self._large_sample_variance(name)
         z = NormalDist().inv_cdf(results.study.target_power)
-        needed = self._form.standardised(self._effect, variance) * expected**0.5  # in SDs
+        needed = self.closed_form.standardised(variance) * expected**0.5  # in SDs
         small, wide, varying, weights = [], [], [], [weight for _, weight in near]
         for case, _ in near:
             sd, width = (results.measure(case, name, m).value for m in ("sd", "interval_width"))
@@ -120,7 +132,7 @@ class Formula:
             varying.append(((width / 2 + z * spread) / (width / 2 + z * sd)) ** 2)
         widening = fmean(wide, weights)
         factors = {
-            f"the population's variance against {self._variance_words}": large / variance,
+            f"the population's variance against {self.say('variance_source')}": large / variance,
             self._small_sample_words(name): fmean(small, weights),
             f"intervals that are {'wider' if widening > 1 else 'narrower'} than its SD calls "
             "for": widening,
@@ -136,16 +148,6 @@ class Formula:
             f"{'; '.join(named)}."
         )
 
-    @property
-    def title(self) -> str:
-        if self.events and self._results.contrast.is_ratio:
-            return "Schoenfeld's formula, less the share of variance that adjustment removed there"
-        return "The t-test's formula, with that trial's variance"
-
-    @property
-    def _variance_words(self) -> str:
-        return "the formula's" if self.events else "the real patients'"
-
     def _small_sample_words(self, name: str) -> str:
         if count := self._model(self._specs[name]).parameters - 1:
             coefficients = counted(count, "coefficient")
@@ -153,12 +155,12 @@ class Formula:
         return "its variance at this size and under this randomization"
 
     def _slopes(self, name: str) -> int:
-        strata = int(self._form.model(self._specs[name], self._common)[0].max()) + 1
+        strata = int(self._direct.model(self._specs[name], self._common)[0].max()) + 1
         return self._model(self._specs[name]).parameters - strata
 
     def _variance(self, name: str) -> float | None:
-        ratio = self._form.ratio(self._specs[name], self._common, CRUDE)
-        return ratio.ratio * self._textbook if ratio else None
+        ratio = self._direct.ratio(self._specs[name], self._common, CRUDE)
+        return ratio.ratio * self.closed_form.textbook_variance if ratio else None
 
     def _large_sample_variance(self, name: str) -> float:
         """n times that of its linear model's contrast, in the population."""
@@ -169,7 +171,7 @@ class Formula:
 
     def _model(self, spec: EstimatorSpec) -> Projection:
         if spec not in self._models:
-            self._models[spec] = Projection(*self._form.model(spec, self._common))
+            self._models[spec] = Projection(*self._direct.model(spec, self._common))
         return self._models[spec]
 
     def _residuals(

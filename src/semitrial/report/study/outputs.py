@@ -10,7 +10,6 @@ from semitrial.report.figures.saving import Saver
 from semitrial.report.figures.style import Picture, make_legible, stand_ins, use_style
 from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
 from semitrial.report.study import tables, tidy
-from semitrial.report.study.event_realism import EventRealism
 from semitrial.report.study.evidence import Evidence
 from semitrial.report.study.page import Figure, page
 from semitrial.report.study.protocol import analysis_plan
@@ -82,10 +81,9 @@ def write_outputs(
     if (
         trial
         and isinstance(results.population, FittedPopulation)
-        and results.population.is_modelled
+        and not results.population.is_observed
     ):
-        kind = EventRealism if results.population.kind.endpoint else Realism
-        realism = kind.of(results.population, trial.outcome, results.study.seed)
+        realism = Realism.of(results.population, trial.outcome, results.study.seed)
         sections["Is the simulated trial like the real one?"] = [
             *saved([realism.picture()]),
             realism.outcomes_table(),

@@ -7,13 +7,10 @@ from typing import Any
 from semitrial.errors import counted, joined
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.report.analysis.events import meaning, numbers_statement
 from semitrial.report.study.results import Results, shown
 from semitrial.report.study.settings import TrialColumns
 from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
-from semitrial.simulation.populations.hazards import HazardsPopulation
-from semitrial.simulation.populations.observed import ObservedTimes
 from semitrial.simulation.populations.synthetic import SyntheticPopulation
 from semitrial.trial.patients import describe_left_out
 
@@ -30,14 +27,6 @@ _GROUPS = {
     "products": "products of pairs",
     "by_category": "products with the indicators",
     "splines": "a spline in each continuous variable",
-}
-_NOISE = {
-    "residuals": "Each simulated outcome is the fitted mean plus one of that arm's residuals.",
-    "normal": "Each simulated outcome is the fitted mean plus normal noise.",
-    "none": "Each simulated outcome is the fitted mean, with no noise.",
-    "bernoulli": "Each simulated outcome is a Bernoulli draw from the fitted risk.",
-    "times": "Each arm's baseline hazard gives it the real Kaplan–Meier curve. Censoring is drawn "
-    "from its reverse curve, regardless of the covariates.",
 }
 
 
@@ -148,23 +137,21 @@ def _fitted(population: FittedPopulation, columns: TrialColumns) -> dict[str, st
 
 def _model(population: FittedPopulation) -> str:
     facts, trial = population.facts, population.trial
-    if not population.is_modelled:
+    if population.is_observed:
         moved = ", less their arm's mean difference from the control" * trial.kind.is_shifted
         return f"The trial's patients, drawn without replacement, with their real outcomes{moved}."
     parts = ["the strata"] * (len(trial.strata.labels) > 1)
     parts += [_GROUPS[group] for group in facts.model_terms if trial.variables.count([group])]
     model = (
-        f"Each arm has its own {trial.kind.model_words}, in {joined(parts or ['its mean alone'])}."
+        f"Each arm has its own {trial.kind.say('model')}, in {joined(parts or ['its mean alone'])}."
     )
-    noise = _NOISE[facts.noise]
+    noise = trial.kind.say("noise", noise=facts.noise, is_calibrated=not facts.fits)
     if not facts.fits:
         blocks = joined(["the arm", *(block.name for block in facts.blocks)])
         model = (
-            f"One {trial.kind.model_words} is fitted to all arms, with {blocks}. It is calibrated: "
-            + ("it keeps" if trial.kind.endpoint else "it keeps the trial's variance, and")
-            + " only the signal that is more than noise."
+            f"One {trial.kind.say('model')} is fitted to all arms, with {blocks}. "
+            "It is calibrated: " + trial.kind.say("calibration_keeps") + "."
         )
-        noise = noise.replace("residuals.", "residuals, from a patient with a similar mean.")
     return f"The trial's patients, drawn with replacement. {model} {noise}"
 
 
@@ -174,18 +161,10 @@ def _estimand(results: Results) -> str:
     text = (
         f"The {results.contrast_words} in {among}, {treated} {results.contrast.relation} control."
     )
-    population, effects = results.population, _joined(results.values("effect"), "or")
-    if isinstance(population, HazardsPopulation) and results.values("effect"):
-        text += (
-            f" To make it {effects}, every arm has the control's curve with proportional hazards, "
-            "and the censoring of all arms together."
-        )
-    elif isinstance(population, ObservedTimes):
-        text += " There is no effect, since a patient has the same outcome in every arm."
-    elif results.values("effect"):
-        text += f" The treated {population.kind.predictor_words} are shifted to make it {effects}."
-    if endpoint := population.kind.endpoint:
-        text += f" {meaning(endpoint)}"
+    population, effects = results.population, [*map(shown, results.values("effect"))]
+    is_observed = isinstance(population, FittedPopulation) and population.is_observed
+    text += f" {population.kind.say('set_effect', effects=effects, is_observed=is_observed)}"
+    text = f"{text.rstrip()} {population.kind.say('estimand')}".rstrip()
     if sd := results.study.sd:
         text += f" Each arm's outcomes are rescaled to an SD of {sd:g}."
     if risk := results.study.control_risk:
@@ -208,6 +187,4 @@ def _adjustment(results: Results) -> str:
         text += " Some estimators have terms of their own."
     if study.pool_strata:
         text += f" Strata of fewer than {study.pool_strata} patients are pooled for the analysis."
-    if endpoint := population.kind.endpoint:
-        text += f" {numbers_statement(endpoint, 'was')}"
-    return text
+    return f"{text} {population.kind.say('reduction', were='were')}".rstrip()

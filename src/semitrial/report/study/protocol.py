@@ -3,8 +3,6 @@
 from pathlib import PurePosixPath
 
 from semitrial.errors import counted, joined
-from semitrial.estimators.whole_trial.variances import VARIANCES
-from semitrial.report.analysis.events import meaning, numbers_statement
 from semitrial.report.study.questions import Question
 from semitrial.report.study.results import Results
 from semitrial.report.study.verdict import patients
@@ -21,7 +19,7 @@ def analysis_plan(question: Question) -> str:
     comparison, kind = question.hardest(name), population.kind
     assert comparison.formula is not None
     control, *treated = population.arms
-    quantity = kind.quantity(study.trial.outcome, study.trial.event)
+    quantity = kind.say("quantity", column=study.trial.outcome, event=study.trial.event)
     scheme = randomization(
         comparison.case.scenario.design, population.arms, len(population.strata.labels)
     )
@@ -29,17 +27,13 @@ def analysis_plan(question: Question) -> str:
     test = f"The test will be two-sided, at the {100 * results.nominal_error:.3g}% level."
     if study.margin:
         test = study.margin.statement(results.contrast, kind, study.level)
-    conditions, events = comparison.formula.conditions, comparison.formula.events
-    sds = [sd * stretch for sd, stretch in zip(population.sds, conditions.stretches, strict=True)]
-    assumed = (
-        events.assumption if events else kind.assumption(conditions.means, sds, population.arms)
-    )
+    formula = comparison.formula
     basis = f"{study.replicates:,} simulated trials at each size, based on the "
     basis += f"{len(population.trial.arm):,} patients of {PurePosixPath(study.trial.file).name}"
     sentences = [
         f"The estimand is the marginal {results.contrast_words}, comparing {quantity} under "
         f"{joined(treated, 'or')} with that under {control}, in all randomized patients.",
-        meaning(kind.endpoint) if kind.endpoint else "",
+        kind.say("estimand"),
         f"Randomization: {scheme}",
         f"The strata are by {strata}." * bool(study.trial.strata),
         _method(results, name, comparison.case.summary.terms_by_estimator[name]),
@@ -48,8 +42,8 @@ def analysis_plan(question: Question) -> str:
         * results.has_several_arms,
         f"The trial needs {patients(question, name)}, for {100 * study.target_power:g}% power at a "
         f"true {results.contrast_words} of {question.effect:g}.",
-        f"That assumes {assumed}, and comes from {basis}.",
-        events.follow_up if events else "",
+        f"That assumes {formula.say('assumption')}, and comes from {basis}.",
+        formula.say("follow_up"),
         "Drop-out is taken to be unrelated to the outcome." * bool(study.dropout),
     ]
     saving = comparison.saving(name, question.reference) if question.reference else None
@@ -61,7 +55,7 @@ def analysis_plan(question: Question) -> str:
             f"{1 - saving.direct.ratio:z.0%}."
         )
     if size := comparison.formula.size(name):
-        sentences.append(f"{comparison.formula.title}, gives {size:,}{' patients' * bool(events)}.")
+        sentences.append(f"{formula.say('formula')}, gives {size:,} patients.")
     return " ".join(filter(None, sentences))
 
 
@@ -69,9 +63,8 @@ def _method(results: Results, name: str, terms: int) -> str:
     if name not in results.choices:
         return f"The effect will be estimated by {name}, the study's own function."
     choice, study = results.choices[name], results.study
-    text = f"Each arm's mean will be estimated {choice.method.statement}."
-    if endpoint := results.population.kind.endpoint:
-        text = f"{numbers_statement(endpoint, 'will be')} {text}"
+    reduction = results.population.kind.say("reduction", were="will be")
+    text = f"{reduction} Each arm's mean will be estimated {choice.say('statement')}.".strip()
     if choice.method.adjusts and terms:
         assert study.trial is not None
         spec = next(each for each in study.estimators if each.name == name)
@@ -80,5 +73,5 @@ def _method(results: Results, name: str, terms: int) -> str:
     if study.pool_strata and choice.method.uses_strata:
         text += f" Strata of fewer than {study.pool_strata} patients will be pooled."
     if choice.variance:
-        text += f" Standard errors will be {VARIANCES[choice.variance].statement}."
+        text += f" Standard errors will be {choice.say_variance('statement')}."
     return text

@@ -63,8 +63,8 @@ class Comparison:
 
     def events(self, n: int) -> int | None:
         """Those expected of n patients, if the outcome is a time to event."""
-        events = self.formula and self.formula.events
-        return round(n * events.per_patient) if events else None
+        share = self.formula.closed_form.events_per_patient if self.formula else None
+        return round(n * share) if share else None
 
     def events_saved(self, n: int, saved: Saved) -> int | None:
         more, fewer = self.events(n + saved.patients), self.events(n)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from semitrial.analysis.contrasts import CONTRASTS, Contrast
 from semitrial.base.quoting import printable
 from semitrial.estimators.methods import Choice
+from semitrial.outcomes import CONTRASTS
+from semitrial.outcomes.contrasts import Contrast
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
 from semitrial.simulation.populations.base import Population
@@ -81,8 +82,8 @@ class Results:
     @property
     def cautions(self) -> list[str]:
         """To stand under the tables that judge the estimators."""
-        methods = ((name, choice.method) for name, choice in self.choices.items())
-        return [f"{name} is {method.caution}." for name, method in methods if method.caution]
+        cautions = ((name, choice.say("caution")) for name, choice in self.choices.items())
+        return [f"{name} is {caution}." for name, caution in cautions if caution]
 
     @property
     def notes(self) -> list[str]:
@@ -119,7 +120,7 @@ class Results:
 
     @property
     def contrast_words(self) -> str:
-        return self.population.kind.contrasts[self.study.contrast]
+        return self.population.kind.say_contrast(self.contrast)
 
     @property
     def scale_words(self) -> str:

@@ -66,12 +66,12 @@ def _record(question: Question, comparison: Comparison, name: str) -> dict[str, 
 
 
 def _event_columns(comparison: Comparison, n: int | None, saved: Saved | None) -> dict[str, Any]:
-    if not (events := comparison.formula and comparison.formula.events):
+    if not (events := comparison.formula and comparison.formula.closed_form.required_events):
         return {}
     return {
         "events": n and comparison.events(n),
         "events_saved": comparison.events_saved(n, saved) if n and saved else None,
-        "events_schoenfeld": events.schoenfeld,
+        "events_schoenfeld": events,
     }
 
 
@@ -153,13 +153,8 @@ def sample_size_table(results: Results, questions: Sequence[Question]) -> Table 
 
 def _gaps(questions: Sequence[Question]) -> Iterator[str]:
     rows = [*_rows(questions)]
-    if (formula := rows[0][1].formula) and formula.events:
-        yield f"{formula.events.table_note} Gaps over {AGREEMENT:.0%} are explained below."
-    elif formula:
-        yield (
-            "Formula is the t-test's n, with the variance that a linear model of the same strata "
-            f"and terms leaves in the real patients. Gaps over {AGREEMENT:.0%} are explained below."
-        )
+    if formula := rows[0][1].formula:
+        yield f"{formula.say('table_note')} Gaps over {AGREEMENT:.0%} are explained below."
     for _, comparison, keys in rows:
         for name, need in comparison.needs.items():
             formula, n = comparison.formula, need.size.n

@@ -5,7 +5,7 @@ import statistics
 
 import numpy as np
 
-from semitrial.analysis.contrasts import REMEDIES
+from semitrial.outcomes import remedy
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.prose import estimator_notes
 from semitrial.report.study.results import Case, Results, shown
@@ -175,8 +175,8 @@ def failures_table(results: Results) -> Table | None:
         for reason, count in _commonest(case.reasons(name))
     ]
     header = [*results.varying, "Estimator", "Reason", "Replicates"]
-    reasons = dict.fromkeys(row[-2] for row in rows if row[-2] in REMEDIES)
-    notes = [f"Where {reason}: {REMEDIES[reason].replace('`', '')}" for reason in reasons]
+    reasons = dict.fromkeys(row[-2] for row in rows if remedy(row[-2]))
+    notes = [f"Where {reason}: {remedy(reason).replace('`', '')}" for reason in reasons]
     return Table("Failures", header, rows, len(header) - 1, notes) if rows else None
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from semitrial.analysis.contrasts import REMEDIES
 from semitrial.errors import counted, joined
+from semitrial.outcomes import remedy
 from semitrial.planning.ranking import Z, cheapest, simplest_of_best
 from semitrial.planning.safety import BIAS_TOLERANCE, ERROR_TOLERANCE, FAILURE_TOLERANCE, Grade
 from semitrial.report.study import checks
@@ -58,8 +58,8 @@ def _remedy(results: Results) -> str:
     if not all(results.cases[-1].reasons(name) for name in results.estimators):
         return ""
     reasons = (why for name in results.estimators for why, _ in results.cases[-1].reasons(name))
-    why = next((each for each in reasons if each in REMEDIES), None)
-    return f" Trials fail where {why}. {REMEDIES[why].replace('`', '')}" if why else ""
+    why = next((each for each in reasons if remedy(each)), None)
+    return f" Trials fail where {why}. {remedy(why).replace('`', '')}" if why else ""
 
 
 def _standard(results: Results, is_planning: bool) -> str:
@@ -122,9 +122,9 @@ def _planning(question: Question) -> Iterator[str]:
             [f"{lead}, use {name} with {patients(question, name)}.", *_gain(question, name)]
         )
     hardest = question.hardest(name or results.estimators[0])
-    if events := hardest.formula and hardest.formula.events:
-        yield f"{events.schoenfeld_words} The plan assumes {events.assumption}. {events.follow_up}"
-        yield from events.warnings
+    if hardest.formula:
+        yield hardest.formula.say("verdict")
+        yield from map(str, hardest.formula.closed_form.warnings())
     yield _safety({each: question.check(each) for each in results.estimators}, "at their sizes")
     yield from _disagreement(question)
 

@@ -4,22 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from semitrial.base.arrays import Array
+from semitrial.base.records import from_data
 from semitrial.simulation.populations.base import Population
-from semitrial.simulation.populations.calibrated import CalibratedPopulation
-from semitrial.simulation.populations.fitted import FittedPopulation
-from semitrial.simulation.populations.hazards import HazardsPopulation
-from semitrial.simulation.populations.observed import ObservedPopulation, ObservedTimes
-from semitrial.simulation.populations.synthetic import SyntheticPopulation
-
-KINDS: dict[str, type[Population]] = {
-    "fitted": FittedPopulation,
-    "calibrated": CalibratedPopulation,
-    "observed": ObservedPopulation,
-    "hazards": HazardsPopulation,
-    "observed times": ObservedTimes,
-    "synthetic": SyntheticPopulation,
-}
+from semitrial.simulation.populations.fitted import FittedFacts, FittedPopulation
+from semitrial.simulation.populations.synthetic import SyntheticFacts, SyntheticPopulation
 
 
 def restore(columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
-    return KINDS[facts["kind"]].restore(columns, facts)
+    if facts["kind"] == "synthetic":
+        return SyntheticPopulation(columns, from_data(SyntheticFacts, facts))
+    return FittedPopulation(columns, from_data(FittedFacts, facts))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from semitrial.base.stratification import Stratification
 from semitrial.base.streams import Stream, patient_streams
 from semitrial.estimators.spec import Covariates
 from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.model import Draws, OutcomeModel
 from semitrial.simulation.settings import ResampleSettings
 from semitrial.words import Note
 
-Draws = Mapping[str, Array]  # what is stored of B replicates: (B, n) arrays by name
 Streams = Callable[[], list[np.random.Generator]]  # a fresh generator for each replicate
 
 
@@ -31,20 +31,15 @@ class Sample(NamedTuple):
 
 
 class Population(ABC):
-    """`columns` and `facts` are all that a population is: arrays of one length, and a record."""
+    """It is stored as `columns`, which are arrays of one length, and the record `facts`."""
 
     columns: Mapping[str, Array]
     facts: object
     kind: OutcomeKind
     arms: Sequence[str]  # the control first
     strata: Stratification
-    means: Sequence[float]  # each arm's true mean outcome
-    noise_sd: Sequence[float]
+    model: OutcomeModel
     notes: Sequence[Note] = ()
-
-    @classmethod
-    @abstractmethod
-    def restore(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> "Population": ...
 
     @abstractmethod
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
@@ -78,34 +73,11 @@ class Population(ABC):
     def moments(self, wanted: Covariates) -> tuple[Floats, Floats]:
         """The terms' exact mean (S, p) and covariance (S, p, p) in each stratum."""
 
-    def under(self, effect: float | None, shares: Floats | None) -> Self:
-        """Itself, unless an effect, or the arms' shares, take more than a shift of predictors."""
-        return self
-
     @property
     def integrals(self) -> Sequence[Sequence[float]]:
-        """Independent estimates of `means`, where those are not exact."""
-        return ()
-
-    @property
-    def sds(self) -> Sequence[float]:
-        """Of each arm's outcomes, where a study may assume others."""
+        """Independent estimates of the arms' true means, where those are not exact."""
         return ()
 
     @abstractmethod
     def stratum_means(self, arm: int, shift: float) -> Floats | None:
         """The arm's true mean in each stratum, if that is known exactly."""
-
-    def outcome(self, draws: Draws, arm: int, predictor: Floats) -> Floats:
-        """Potential outcomes in one arm, from their predictors and the stored noise."""
-        noise = draws[f"{self.kind.noise_column}{arm}"]
-        return self.kind.outcome(predictor, noise, self.noise_sd[arm])
-
-    def draw_noise(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        names = (f"{self.kind.noise_column}{arm}" for arm in range(len(self.arms)))
-        return {name: self.kind.draw_noise(generator, n) for name in names}
-
-    def shift(self, arm: int, target: float) -> float:
-        """What to add to the arm's predictors to make its true mean the target."""
-        predictors = self.columns.get(f"mean{arm}", np.empty(0))
-        return self.kind.shift(predictors, self.means[arm], target)

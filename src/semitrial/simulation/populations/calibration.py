@@ -1,172 +1,149 @@
-"""Fit nested models to all arms together, and keep of each block only what is not noise."""
+"""The population `calibrated`, for every kind of outcome.
+
+Nested models are fitted to all arms together. Of each block that they add, the population keeps
+only the share that is more than noise. The strata and the linear terms are then scaled, so that
+they reduce the variance by as much as they do in the real patients.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
-from semitrial.simulation.populations.calibrated import CalibratedPopulation
-from semitrial.simulation.populations.features import (
-    LINEAR,
-    Features,
-    build_features,
-    calibrated_groups,
-)
-from semitrial.simulation.populations.fitted import Block, FittedFacts
-from semitrial.simulation.populations.gam import ArmFit, fit_best
-from semitrial.simulation.populations.matching import (
-    CURVES,
-    INTERACTIONS,
-    STRATA,
-    TERMS,
-    Matching,
-    signal_share,
+from semitrial.outcomes.model import Calibration, Features, ModelFit
+from semitrial.simulation.populations.features import LINEAR, build_features, calibrated_groups
+from semitrial.simulation.populations.fitted import Block, FittedPopulation
+from semitrial.simulation.populations.projection import (
+    Projection,
+    direct_ratio,
+    residual_variances,
+    squared_residuals,
 )
 from semitrial.trial.patients import Trial
-from semitrial.words import Note
+from semitrial.words import Note, message
 
-_PATIENTS_PER_COEFFICIENT = 3  # or the curves and the interactions are not tried
-_MOST_INTERACTION_CELLS = 16_000_000  # which keeps the fit under 2 GB
-_BAND_PATIENTS, _MOST_BANDS = 25, 10
-_LEAST_NOISE = 0.25  # of an arm's own residual variance, if its fitted means spread by chance
+ARM, STRATA, TERMS = "arm", "strata", "linear terms"
+CURVES, INTERACTIONS = "curves", "interactions with the arm"
 
 
-class _Step(NamedTuple):
-    block: Block
-    change: Floats  # (K, patients): δ, in each arm's predictor
-
-
-def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> CalibratedPopulation:
-    columns, facts = trial.stored()
-    notes, kind = list(trial.notes), trial.kind
+def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> FittedPopulation:
+    notes: list[Note] = []
     groups = calibrated_groups(trial, notes) if groups is None else groups
-    base, steps = _nested_fits(trial, build_features(trial, groups), notes)
-    linear = base + sum(step.change for step in steps if step.block.name in (STRATA, TERMS))
-    model = _Model(trial, base, steps, targets=kind.mean(linear).mean(axis=1))
-    # The deviance's share is near the direct saving already, but runs high for a binary outcome.
+    calibration = trial.kind.calibration(trial.outcomes)
+    fits, fitted = _nested_fits(trial, calibration, build_features(trial, groups), notes)
+    names, changes = [*fits][1:], np.diff([*fitted.values()], axis=0)
+    linear = fitted.get(TERMS, fitted.get(STRATA, fitted[ARM]))
+    # Each block's change in the predictors is multiplied by its factor.
+    factors = np.sqrt([_signal_share(*pair) for pair in pairwise(fits.values())])
+
+    def predictors() -> Floats:
+        return calibration.predictors(fitted[ARM], np.tensordot(factors, changes, 1), linear)
+
+    def variance_ratio(block: str, factor: float, models: Sequence[Projection]) -> float:
+        factors[names.index(block)] = factor
+        population, shares = calibration.signal_and_noise(predictors()), trial.shares
+        before, after = (shares @ residual_variances(m, *population, shares)[0] for m in models)
+        return float(after / before)
+
     terms = trial.variables.terms([group for group in LINEAR if group in groups])[1]
-    Matching(trial, model.c, model.signal_and_noise).match([s.block.name for s in steps], terms)
-
-    predictors, variances = model.population()
-    columns["residual"], noise_sd = np.zeros(len(trial.arm)), []
-    for arm, (predictor, variance) in enumerate(zip(predictors, variances, strict=True)):
-        rows, band = trial.arm == arm, _bands(predictor, trial.arm == arm)
-        raw = (trial.outcome - kind.mean(predictor))[rows]
-        # Centred in each band, or the draws would bring back the share that was taken out.
-        raw -= (np.bincount(band[rows], raw) / np.bincount(band[rows]))[band[rows]]
-        drawn = (np.bincount(band[rows], raw**2) / np.bincount(band[rows]))[band].mean()
-        columns["residual"][rows] = raw * math.sqrt(variance / drawn) if drawn else 0
-        columns |= {f"mean{arm}": predictor, f"band{arm}": band}
-        noise_sd.append(0.0 if noise == "none" or not drawn else math.sqrt(variance))
-    blocks = [replace(step.block, kept=float(c**2)) for step, c in zip(steps, model.c, strict=True)]
-    found = FittedFacts(
-        facts, kind.noise_for(noise), noise_sd, list(groups), [], notes, blocks, "calibrated"
+    # The deviance's share is near the real saving already, but runs high for a binary outcome. Two
+    # rounds are needed, since on a logit or log scale each block changes what the other saves.
+    for block, models, target in 2 * [*_targets(trial.reduced, names, terms)]:
+        n = len(trial.arm)
+        # Many strata absorb some of the terms' signal by chance, so a factor may need to exceed 1.
+        largest = calibration.largest_factor * math.sqrt(n / (n - models[0].parameters))
+        factors[names.index(block)] = _solve(
+            partial(variance_ratio, block, models=models), target, largest, calibration.tolerance
+        )
+    dfs = np.diff([fit.edf for fit in fits.values()]).tolist()
+    blocks = [*map(Block, names, dfs, (factors**2).tolist())]
+    model = calibration.stored(predictors(), trial.kind.noise_for(noise))
+    return FittedPopulation.of(
+        trial, model, notes, model_terms=[*groups], blocks=blocks, kind="calibrated"
     )
-    return CalibratedPopulation(columns, found)
 
 
-def _nested_fits(trial: Trial, features: Features, notes: list[Note]) -> tuple[Floats, list[_Step]]:
-    """The predictors of the arm alone, and what each further block adds."""
-    y, kind, n = trial.outcome, trial.kind, len(trial.outcome)
-    linear = _design(features.among(~features.is_spline), trial.arm, len(trial.arms), False)
-    if linear.coefficients >= n:
-        raise InputError(
-            f"The trial's {n} patients cannot support an outcome model of {linear.coefficients} "
-            "coefficients. Use fewer covariates or strata, or `outcome_model.kind: observed`."
-        )
-    if caution := kind.check_model(linear.values, y, linear.names):
-        notes.append(caution[0].upper() + caution[1:])
-
-    fits: list[tuple[str, ArmFit, Floats]] = []
-    for name, own, interacts in _blocks(trial, features, notes):
-        design = _design(own, trial.arm, len(trial.arms), interacts)
-        # The interactions are fitted at the smoothing that the curves chose.
-        smoothing = [fits[-1][1].smoothing] if interacts else None
-        if fit := fit_best(design, y, np.ones(n, dtype=bool), kind, smoothing):
-            every = (np.full(n, arm) for arm in range(len(trial.arms)))
-            designs = (_design(own, arm, len(trial.arms), interacts) for arm in every)
-            fits.append((name, fit, np.array([fit.predict(each.values) for each in designs])))
-        elif name in ("arm", STRATA, TERMS):
+def _nested_fits(
+    trial: Trial, calibration: Calibration, features: Features, notes: list[Note]
+) -> tuple[dict[str, ModelFit], dict[str, Floats]]:
+    """By the last block of each model: its fit, and its (K, patients) predictors."""
+    arms, n = len(trial.arms), len(trial.arm)
+    notes += calibration.check(_design(features.among(~features.is_spline), trial.arm, arms, False))
+    fits: dict[str, ModelFit] = {}
+    predictors = {}
+    for block, included in _blocks(arms, calibration, features, notes):
+        interacts = block == INTERACTIONS
+        # The interactions are fitted at the smoothing that the model before them chose.
+        smoothing = [*fits.values()][-1].smoothing if interacts else None
+        if fit := calibration.fit(_design(included, trial.arm, arms, interacts), smoothing):
+            designs = (_design(included, np.full(n, arm), arms, interacts) for arm in range(arms))
+            fits[block] = fit
+            predictors[block] = np.array([fit.predict(design.values) for design in designs])
+        elif block not in (CURVES, INTERACTIONS):
             raise InputError("The outcome model does not converge. Use fewer covariates or strata.")
-
-    steps = []
-    for (_, smaller, before), (name, larger, after) in pairwise(fits):
-        deviance, df = kind.deviance(y, larger.predictor), larger.edf - smaller.edf
-        gain, scale = (
-            kind.deviance(y, smaller.predictor) - deviance,
-            kind.scale(deviance, n - larger.edf),
-        )
-        signal = signal_share(gain, scale * max(df, 0))
-        steps.append(_Step(Block(name, df, signal), after - before))
-    return fits[0][2], steps
+    return fits, predictors
 
 
 def _blocks(
-    trial: Trial, features: Features, notes: list[Note]
-) -> Iterator[tuple[str, Features, bool]]:
-    """Each model's last block, its features, and whether the linear ones interact with the arm."""
-    n, is_linear = len(trial.arm), ~features.is_spline
-    yield "arm", features.among(np.zeros_like(is_linear)), False
+    arms: int, calibration: Calibration, features: Features, notes: list[Note]
+) -> Iterator[tuple[str, Features]]:
+    """Each model that the trial can support: its last block, and all of its features."""
+    is_linear = ~features.is_spline
+    yield ARM, features.among(np.zeros_like(is_linear))
     if features.is_stratum.any():
-        yield STRATA, features.among(features.is_stratum), False
-    last = features.among(is_linear)
+        yield STRATA, features.among(features.is_stratum)
+    largest = features.among(is_linear)
     if (is_linear & ~features.is_stratum).any():
-        yield TERMS, last, False
-    if features.is_spline.any() and _PATIENTS_PER_COEFFICIENT * features.coefficients < n:
-        yield CURVES, (last := features), False
-    size = last.coefficients + (len(trial.arms) - 1) * (1 + int(is_linear.sum()))
-    if is_linear.any() and _PATIENTS_PER_COEFFICIENT * size < n:
-        if n * size <= _MOST_INTERACTION_CELLS:
-            yield INTERACTIONS, last, True
+        yield TERMS, largest
+    if calibration.size(features, 0) not in (None, calibration.size(largest, 0)):
+        yield CURVES, (largest := features)
+    added = (arms - 1) * (1 + int(is_linear.sum()))
+    if is_linear.any() and (size := calibration.size(largest, added)):
+        if size * len(features.values) <= calibration.most_cells:
+            yield INTERACTIONS, largest
         else:
-            notes.append("The outcome model is too large to add interactions with the arm.")
+            notes.append(message("populations.no_interactions"))
 
 
 def _design(features: Features, arm: Ints, arms: int, interacts: bool) -> Features:
     treated = arm[:, None] == np.arange(1, arms)
     varying = features.values[:, ~features.is_spline & interacts]
-    extra = np.hstack([treated, *(varying * own[:, None] for own in treated.T)])
+    extra = np.hstack([treated, *(varying * column[:, None] for column in treated.T)])
     return features.with_linear(["the arm"] * extra.shape[1], extra)
 
 
-class _Model:
-    """predictor = the arm's own + Σ c·δ, shifted to give each arm its adjusted mean."""
-
-    def __init__(self, trial: Trial, base: Floats, steps: Sequence[_Step], targets: Floats):
-        self._trial, self._base, self._steps, self._targets = trial, base, steps, targets
-        self.c = np.sqrt([step.block.kept for step in steps])
-
-    def population(self) -> tuple[Floats, Floats]:
-        """The (K, patients) predictors, and each arm's variance about its means."""
-        trial, kind = self._trial, self._trial.kind
-        predictors = self._base + sum(
-            c * s.change for c, s in zip(self.c, self._steps, strict=True)
-        )
-        variances = []
-        for arm, (predictor, target) in enumerate(zip(predictors, self._targets, strict=True)):
-            predictor += kind.shift(predictor, kind.mean(predictor).mean(), target)
-            y, mean = trial.outcome[trial.arm == arm], kind.mean(predictor[trial.arm == arm])
-            left = max(y.var(ddof=1) - mean.var(ddof=1), _LEAST_NOISE * (y - mean).var(ddof=1))
-            variances.append(kind.unexplained_variance(predictor, math.sqrt(left)))
-        return predictors, np.array(variances)
-
-    def signal_and_noise(self) -> tuple[Floats, Floats]:
-        predictors, noise = self.population()
-        return self._trial.kind.mean(predictors), noise
+def _signal_share(smaller: ModelFit, larger: ModelFit) -> float:
+    """The share of a block's reduction in deviance that chance alone would not give."""
+    gain = smaller.deviance - larger.deviance
+    by_chance = larger.dispersion * max(larger.edf - smaller.edf, 0)
+    return max(0.0, 1 - by_chance / gain) if gain > 0 else 0.0
 
 
-def _bands(predictor: Floats, rows: np.ndarray) -> Ints:
-    """Each patient's band of fitted means. Every band has enough of the arm's own patients."""
-    own = np.sort(predictor[rows])
-    least = max(_BAND_PATIENTS, len(own) // _MOST_BANDS)
-    tie, edges, start = 1e-9 * np.ptp(own) + 1e-12 * np.abs(own).max(), [], 0
-    for place in map(int, np.flatnonzero(np.diff(own) > tie) + 1):
-        if place - start >= least and len(own) - place >= least:
-            edges.append((own[place - 1] + own[place]) / 2)
-            start = place
-    return np.searchsorted(edges, predictor).astype(np.int8)
+def _targets(
+    trial: Trial, blocks: Sequence[str], terms: Floats
+) -> Iterator[tuple[str, list[Projection], float]]:
+    """For the strata and the terms: the models without and with them, and their variance ratio."""
+    nested = [
+        (0 * trial.stratum, terms[:, :0]),
+        (trial.stratum, terms[:, :0]),
+        (trial.stratum, terms),
+    ]
+    squares = [squared_residuals(trial, *model) for model in nested]
+    models = [Projection(*model) for model in nested]
+    for place, block in enumerate((STRATA, TERMS)):
+        if block in blocks and (direct := direct_ratio(squares[place + 1], squares[place])):
+            yield block, models[place : place + 2], direct.ratio
+
+
+def _solve(ratio: Callable[[float], float], target: float, largest: float, xtol: float) -> float:
+    """The factor from 0 to `largest` whose variance ratio is nearest to the target."""
+    if ratio(0) <= target:
+        return 0
+    if ratio(largest) >= target:
+        return largest
+    return float(brentq(lambda factor: ratio(factor) - target, 0, largest, xtol=xtol))

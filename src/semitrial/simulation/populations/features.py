@@ -1,18 +1,15 @@
 """The terms of the outcome model, and how rich a model a trial can support and afford."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Bools, Floats
-from semitrial.errors import counted
+from semitrial.outcomes.glm import GlmKind
+from semitrial.outcomes.model import BASIS_FUNCTIONS, Features
 from semitrial.trial.patients import Trial
-from semitrial.words import Note
+from semitrial.words import Note, message
 
-BASIS_FUNCTIONS = 6
 LINEAR = ("linear", "indicators")
 _PRODUCTS = ("squares", "products", "by_category")
 _PATIENTS_PER_SPLINE = 10
@@ -21,26 +18,6 @@ _DEFAULT_COEFFICIENTS = 1_000
 _DEFAULT_CELLS = 20_000_000
 # Less, since all arms are in one fit. pyGAM takes up to 115 bytes for each cell.
 _CALIBRATED_CELLS = 12_000_000
-
-
-@dataclass(frozen=True)
-class Features:
-    names: list[str]
-    values: Floats  # (patients, features)
-    is_spline: Bools  # (features,); the others enter linearly
-    is_stratum: Bools
-
-    @property
-    def coefficients(self) -> int:
-        return 1 + int(np.where(self.is_spline, BASIS_FUNCTIONS, 1).sum())
-
-    def among(self, kept: Bools) -> "Features":
-        names = list(compress(self.names, kept))
-        return Features(names, self.values[:, kept], self.is_spline[kept], self.is_stratum[kept])
-
-    def with_linear(self, names: list[str], values: Floats) -> "Features":
-        flags = (np.pad(each, (0, len(names))) for each in (self.is_spline, self.is_stratum))
-        return Features(self.names + names, np.hstack([self.values, values]), *flags)
 
 
 def coefficients(trial: Trial, groups: Sequence[str]) -> int:
@@ -67,6 +44,7 @@ def _is_affordable(trial: Trial, groups: Sequence[str], cells: int = _DEFAULT_CE
 
 def default_groups(trial: Trial, notes: list[Note]) -> list[str]:
     """For `per_arm`: the richest model that gives each spline enough patients, or events."""
+    assert isinstance(trial.kind, GlmKind)
     support = trial.kind.support(trial.outcome, trial.arm)
     continuous, products = len(trial.variables.continuous), trial.variables.size(_PRODUCTS)
     richest, is_supported = [*LINEAR, *_PRODUCTS], support >= _PATIENTS_PER_SPLINE * products
@@ -74,30 +52,19 @@ def default_groups(trial: Trial, notes: list[Note]) -> list[str]:
         return richest
     has_splines = support >= _PATIENTS_PER_SPLINE * continuous
     has_splines &= _is_affordable(trial, [*LINEAR, "splines"])
-    terms = counted(products, "square or product term")
-    few = f"An arm has only {counted(support, 'patient')}{trial.kind.support_words}, too few for"
+    values = {"products": products, "has_splines": has_splines, "kind": trial.kind.folder}
     notes.append(
-        (
-            f"Splines in {terms} would take too long to fit"
-            if is_supported
-            else f"{few} splines in {terms}"
-        )
-        + ". The outcome model "
-        + ("has a spline in each continuous variable" if has_splines else "is linear")
-        + " instead."
+        message("populations.no_products", support=None if is_supported else support, **values)
     )
     return [*LINEAR, "splines"] if has_splines else [*LINEAR]
 
 
 def calibrated_groups(trial: Trial, notes: list[Note]) -> list[str]:
-    """Curves that the trial cannot support do no harm there: they are found to be noise."""
+    """Splines that the trial cannot support do no harm, since calibration shrinks them away."""
     if _is_affordable(trial, [*LINEAR, "splines"], _CALIBRATED_CELLS):
         return [*LINEAR, "splines"]
     if trial.variables.continuous:
-        notes.append(
-            "Splines would take too much memory in a trial of this size, so the outcome model is "
-            "linear. To have them, add splines to outcome_model.terms."
-        )
+        notes.append(message("populations.no_splines"))
     return [*LINEAR]
 
 
@@ -107,10 +74,10 @@ def build_features(trial: Trial, groups: Sequence[str]) -> Features:
     names = terms + [f"stratum {label}" for label in trial.strata.labels[1:]]
     strata = trial.stratum[:, None] == np.arange(1, len(trial.strata.labels))
     curved_names, curved = variables.terms([group for group in _PRODUCTS if group in groups])
-    own = list(variables.continuous) if "splines" in groups else []
-    values = np.hstack([linear, strata, curved, variables.values[:, : len(own)]], dtype=float)
+    splined = list(variables.continuous) if "splines" in groups else []
+    values = np.hstack([linear, strata, curved, variables.values[:, : len(splined)]], dtype=float)
     place = np.arange(values.shape[1])
     is_spline = place >= len(names)
     return Features(
-        names + curved_names + own, values, is_spline, ~is_spline & (place >= len(terms))
+        names + curved_names + splined, values, is_spline, ~is_spline & (place >= len(terms))
     )

@@ -1,16 +1,15 @@
-"""A population of a real trial's patients, with fitted means in every arm."""
+"""A population of a real trial's patients, with an outcome model for every arm."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
-from semitrial.base.records import from_data
 from semitrial.estimators.spec import Covariates
-from semitrial.simulation.populations.base import Draws, Population, Sample, Streams, Terms
+from semitrial.outcomes.model import Draws, StoredModel
+from semitrial.simulation.populations.base import Population, Sample, Streams, Terms
 from semitrial.trial.patients import Trial, TrialFacts
 from semitrial.words import Note
 
@@ -42,73 +41,52 @@ class FittedFacts:
     trial: TrialFacts
     noise: str
     noise_sd: list[float]
-    model_terms: list[str]
-    fits: list[ArmModel]
     notes: list[Note]
-    blocks: list[Block] = field(default_factory=list)
-    kind: str = "fitted"
+    model_terms: list[str] = field(default_factory=list)
+    fits: list[ArmModel] = field(default_factory=list)  # of `per_arm`
+    blocks: list[Block] = field(default_factory=list)  # of `calibrated`
+    kind: str = "fitted"  # which stands for `per_arm`; or "calibrated", or "observed"
 
 
 class FittedPopulation(Population):
-    """Its columns are the trial's, `residual`, and each arm's predictors as `mean0`, `mean1`, …"""
+    """Its columns are the trial's and the outcome model's."""
 
     facts: FittedFacts
-    is_modelled = True
 
     def __init__(self, columns: Mapping[str, Array], facts: FittedFacts):
-        self.columns, self.facts = columns, facts
+        self.columns, self.facts, self.notes = columns, facts, facts.notes
         self.trial = trial = Trial.from_stored(columns, facts.trial)
         self.kind, self.arms, self.strata = trial.kind, trial.arms, trial.strata
-        self.noise_sd, self.notes = facts.noise_sd, facts.notes
-        self.predictors: list[Floats] = [columns[f"mean{arm}"] for arm in range(len(self.arms))]
-        self.means = [float(self.kind.mean(each).mean()) for each in self.predictors]
-        self._residuals = [columns["residual"][trial.arm == arm] for arm in range(len(self.arms))]
+        self.model = self.kind.model(
+            trial.outcomes, StoredModel(columns, facts.noise, facts.noise_sd)
+        )
+        self.is_observed = facts.kind == "observed"
         self._built: dict[Covariates, tuple[list[str], Floats]] = {}
 
     @classmethod
-    def restore(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
-        return cls(columns, from_data(FittedFacts, facts))
+    def of(cls, trial: Trial, model: StoredModel, notes: list[Note], **facts: Any) -> Self:
+        columns, stored = trial.stored()
+        notes = [*trial.notes, *notes]
+        record = FittedFacts(stored, model.noise, model.noise_sd, notes=notes, **facts)
+        return cls({**columns, **model.columns}, record)
 
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        draws = {"patient": draw_patients(generator, len(self.trial.arm), n)}
-        if self.facts.noise == "residuals":
-            for arm, pool in enumerate(self._residuals):
-                draws[f"residual{arm}"] = generator.integers(len(pool), size=n, dtype=np.int32)
-        elif self.facts.noise != "none":
-            draws |= self.draw_noise(generator, n)
-        return draws
-
-    @property
-    def sds(self) -> list[float]:
-        pairs = zip(self.predictors, self.noise_sd, strict=True)
-        variances = (
-            self.kind.mean(p).var() + self.kind.unexplained_variance(p, sd) for p, sd in pairs
-        )
-        return [*map(math.sqrt, variances)]
-
-    def signal_and_noise(self, shifts: Sequence[float]) -> tuple[Floats, Floats]:
-        """The (K, patients) true means, and each arm's variance about them."""
-        shifted = [*map(np.add, self.predictors, shifts)]
-        noise = map(self.kind.unexplained_variance, shifted, self.noise_sd)
-        return self.kind.mean(np.array(shifted)), np.array([*noise])
+        patient = draw_patients(generator, len(self.trial.arm), n, self.is_observed)
+        return {"patient": patient, **self.model.draw(generator, patient)}
 
     def stratum_means(self, arm: int, shift: float) -> Floats | None:
-        means = self.kind.mean(self.predictors[arm] + shift)
+        if (means := self.model.expected(self.model.predictors[arm] + shift)) is None:
+            return None
         return np.bincount(self.trial.stratum, means) / np.bincount(self.trial.stratum)
 
     def stratum(self, draws: Draws) -> Ints:
         return np.take(self.trial.stratum, draws["patient"])
 
-    def outcome(self, draws: Draws, arm: int, predictor: Floats) -> Floats:
-        if self.facts.noise == "residuals":
-            return np.asarray(predictor + np.take(self._residuals[arm], draws[f"residual{arm}"]))
-        return predictor if self.facts.noise == "none" else super().outcome(draws, arm, predictor)
-
     def sample(
         self, draws: Draws, wanted: Sequence[Covariates], own: Streams, padding: Streams
     ) -> Sample:
         patient = draws["patient"]
-        predictors = [np.take(each, patient) for each in self.predictors]
+        predictors = [np.take(each, patient) for each in self.model.predictors]
         return Sample(predictors, [padded(*self._cut(each), patient, padding) for each in wanted])
 
     def shares_rows(self, wanted: Covariates) -> bool:
@@ -142,7 +120,17 @@ class FittedPopulation(Population):
         return wanted.cut(self._terms(wanted)[1])
 
 
-def draw_patients(generator: np.random.Generator, rows: int, n: int) -> Ints:
+def observed_population(trial: Trial) -> FittedPopulation:
+    """Real patients with their real outcomes, the same under every arm until an effect is set."""
+    predictor, arms = trial.kind.without_effect(trial.outcomes), range(len(trial.arms))
+    columns = {f"mean{arm}": predictor for arm in arms} | {"residual": np.zeros(len(predictor))}
+    model = StoredModel(columns, "none", [0.0] * len(arms))
+    return FittedPopulation.of(trial, model, [], kind="observed")
+
+
+def draw_patients(generator: np.random.Generator, rows: int, n: int, distinct: bool) -> Ints:
+    if distinct:
+        return generator.choice(rows, n, replace=False).astype(np.int32)
     return generator.integers(rows, size=n, dtype=np.int32)
 
 

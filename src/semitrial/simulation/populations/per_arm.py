@@ -1,32 +1,34 @@
 """The paper's recipe, `per_arm`: fit each arm's outcome model, and judge the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from semitrial.base.arrays import Bools
+from semitrial.base.arrays import Bools, Floats
 from semitrial.errors import InputError
-from semitrial.simulation.populations.features import Features, build_features, default_groups
-from semitrial.simulation.populations.fitted import ArmModel, FittedFacts, FittedPopulation
-from semitrial.simulation.populations.gam import fit_arm, fit_best
+from semitrial.outcomes.gam import fit_arm, fit_best
+from semitrial.outcomes.glm import GlmKind
+from semitrial.outcomes.model import Features, StoredModel
+from semitrial.simulation.populations.features import build_features, default_groups
+from semitrial.simulation.populations.fitted import ArmModel, FittedPopulation
 from semitrial.trial.patients import Trial
+from semitrial.words import Message, Note, message
 
 _FOLDS = 5
 
 
 def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> FittedPopulation:
-    columns, facts = trial.stored()
-    notes = list(trial.notes)
+    notes: list[Note] = []
+    assert isinstance(trial.kind, GlmKind)
     groups = default_groups(trial, notes) if groups is None else groups
     features = build_features(trial, groups)
     y, kind, noise = trial.outcome, trial.kind, trial.kind.noise_for(noise)
-    residual, arms, noise_sd = np.zeros(len(y)), [], []
+    columns, residual, arms, noise_sd = {}, np.zeros(len(y)), [], []
     for arm, label in enumerate(trial.arms):
         rows = trial.arm == arm
         try:
-            if caution := _check_arm(features, trial, rows):
-                notes.append(f"In arm {label!r}, {caution}")
+            notes += _check_arm(features, y, rows, kind, label)
             if not (fit := fit_best(features, y, rows, kind)):
                 raise InputError(
                     "its outcome model does not converge, or has too many degrees of freedom to "
@@ -48,17 +50,18 @@ def fit_population(trial: Trial, groups: Sequence[str] | None, noise: str) -> Fi
                 edf=fit.edf,
                 clipped=int((predictor != fit.predictor).sum()),
                 r2_in_sample=_share_explained((raw**2).mean(), y[rows].var()),
-                r2_cross_validated=_cross_validated(features, trial, rows, fit.smoothing),
+                r2_cross_validated=_cross_validated(features, y, rows, kind, fit.smoothing),
                 r2_population=_share_explained(unexplained, unexplained + mean.var()),
             )
         )
-    fitted = FittedFacts(
-        facts, noise, noise_sd, list(groups), arms, notes + _fit_notes(trial, arms)
-    )
-    return FittedPopulation(columns | {"residual": residual}, fitted)
+    model = StoredModel(columns | {"residual": residual}, noise, noise_sd)
+    notes += _fit_notes(trial, arms)
+    return FittedPopulation.of(trial, model, notes, model_terms=[*groups], fits=arms)
 
 
-def _check_arm(features: Features, trial: Trial, rows: Bools) -> str:
+def _check_arm(
+    features: Features, y: Floats, rows: Bools, kind: GlmKind, arm: str
+) -> list[Message]:
     # pyGAM gives a wrong fit, without an error, when coefficients outnumber patients.
     if features.coefficients >= rows.sum():
         raise InputError(
@@ -67,21 +70,22 @@ def _check_arm(features: Features, trial: Trial, rows: Bools) -> str:
             "use fewer covariates or strata."
         )
     linear = features.values[rows][:, ~features.is_spline]
-    return trial.kind.check_model(linear, trial.outcome[rows], features.names)
+    return kind.check_model(linear, y[rows], features.names, arm)
 
 
-def _cross_validated(features: Features, trial: Trial, rows: Bools, lam: float) -> float | None:
+def _cross_validated(
+    features: Features, y: Floats, rows: Bools, kind: GlmKind, smoothing: float
+) -> float | None:
     """R² on held-out patients. Folds are dealt in order of outcome, so they need no seed."""
-    y = trial.outcome
     ranked = np.flatnonzero(rows)[np.argsort(y[rows], kind="stable")]
     predicted = np.empty(len(y))
     for fold in range(_FOLDS):
         held_out, training = ranked[fold::_FOLDS], rows.copy()
         training[held_out] = False
         enough = training.sum() > features.coefficients
-        if not enough or not (fit := fit_arm(features, y, training, trial.kind, lam)):
+        if not enough or not (fit := fit_arm(features, y, training, kind, smoothing)):
             return None
-        predicted[held_out] = trial.kind.mean(trial.kind.bounded(fit.predictor, y))[held_out]
+        predicted[held_out] = kind.mean(kind.bounded(fit.predictor, y))[held_out]
     return _share_explained(((y - predicted)[rows] ** 2).mean(), y[rows].var())
 
 
@@ -89,25 +93,12 @@ def _share_explained(unexplained: Any, total: Any) -> float | None:
     return float(1 - unexplained / total) if total > 0 else None
 
 
-def _fit_notes(trial: Trial, arms: Sequence[ArmModel]) -> list[str]:
-    notes = []
-    if clipped := sum(arm.clipped for arm in arms):
-        notes.append(
-            f"Fitted means clipped to the outcome's observed range: {clipped:,} of "
-            f"{len(arms) * len(trial.outcome):,}."
-        )
-    for label, arm in zip(trial.arms, arms, strict=True):
-        own, held_out = arm.r2_population, arm.r2_cross_validated
+def _fit_notes(trial: Trial, fits: Sequence[ArmModel]) -> Iterator[Message]:
+    if clipped := sum(fit.clipped for fit in fits):
+        yield message("populations.clipped", clipped=clipped, total=len(fits) * len(trial.arm))
+    for arm, fit in zip(trial.arms, fits, strict=True):
+        simulated, held_out = fit.r2_population, fit.r2_cross_validated
         if held_out is None:
-            notes.append(
-                f"The model of arm {label!r} could not be fitted without a fifth of its patients, "
-                "so it is not cross-validated, and may be overfitted. Try fewer groups in "
-                "`outcome_model.terms`."
-            )
-        elif own is not None and own > max(held_out, 0) + 0.1:
-            notes.append(
-                f"In arm {label!r}, R² is {own:.2f} in the simulated population, but "
-                f"{held_out:z.2f} in the real trial under cross-validation. The study may "
-                "overstate what adjustment gains."
-            )
-    return notes
+            yield message("populations.not_cross_validated", arm=arm)
+        elif simulated is not None and simulated > max(held_out, 0) + 0.1:
+            yield message("populations.overfitted", arm=arm, simulated=simulated, real=held_out)

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.labels import label_key
-from semitrial.base.records import from_data
 from semitrial.base.stratification import Stratification
 from semitrial.base.streams import Stream, stream
 from semitrial.estimators.spec import Covariates
-from semitrial.outcomes import KINDS
-from semitrial.outcomes.kind import OutcomeKind
-from semitrial.simulation.populations.base import Draws, Population, Sample, Streams, Terms
+from semitrial.outcomes import BINARY, CONTINUOUS
+from semitrial.outcomes.glm import GlmKind, GlmModel
+from semitrial.outcomes.model import Draws, StoredModel
+from semitrial.simulation.populations.base import Population, Sample, Streams, Terms
 
 MODELS = {"model1": 0.1, "model2": 0.1, "figure1": 0.0}  # the scale matrix is this ** |i − j|
 TAILS = ("multivariate", "independent")
@@ -35,8 +34,8 @@ class SyntheticFacts:
     kind: str = "synthetic"
 
 
-def outcome_kind(model: str) -> OutcomeKind:
-    return KINDS["binary" if model == "model2" else "continuous"]
+def outcome_kind(model: str) -> GlmKind:
+    return BINARY if model == "model2" else CONTINUOUS
 
 
 class SyntheticPopulation(Population):
@@ -45,26 +44,29 @@ class SyntheticPopulation(Population):
     facts: SyntheticFacts
 
     def __init__(self, columns: Mapping[str, Array], facts: SyntheticFacts):
-        self.columns, self.facts, self.kind = columns, facts, outcome_kind(facts.model)
+        self.columns, self.facts = columns, facts
+        self.kind = kind = outcome_kind(facts.model)
         self.arms, self.strata = ARMS, STRATA
-        self.means, self.noise_sd = np.mean(facts.integrals, axis=0).tolist(), (0.1, 0.1)
+        # Only Model 2 stores predictors: a large sample of its treated logits, to set an effect by.
+        predictors = {f"mean{arm}": columns.get(f"mean{arm}", np.empty(0)) for arm in (0, 1)}
+        stored = StoredModel(predictors, kind.noise_column, [0.1, 0.1])
+        self.model = GlmModel(kind, stored, np.mean(facts.integrals, axis=0).tolist())
         self._factor = _scale_factor(facts.model)
-
-    @classmethod
-    def restore(cls, columns: Mapping[str, Array], facts: Mapping[str, Any]) -> Population:
-        return cls(columns, from_data(SyntheticFacts, facts))
 
     @property
     def integrals(self) -> Sequence[Sequence[float]]:
         return self.facts.integrals if self.facts.integrals[1:] else ()
 
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        return {"stratum": draw_strata(generator, n), **self.draw_noise(generator, n)}
+        stratum = draw_strata(generator, n)
+        return {"stratum": stratum, **self.model.draw(generator, stratum)}
 
     def stratum_means(self, arm: int, shift: float) -> Floats | None:
         levels = np.arange(len(STRATUM_SHARES))
         return (
-            None if self.integrals else self.means[arm] + shift + levels - levels @ STRATUM_SHARES
+            None
+            if self.integrals
+            else self.model.means[arm] + shift + levels - levels @ STRATUM_SHARES
         )
 
     def stratum(self, draws: Draws) -> Ints:

@@ -1,34 +1,58 @@
-"""One number for each patient, such that the arms' means differ by the effect.
+"""Influence-function pseudo-outcomes, whose means in the arms differ by the effect.
 
 Each is the estimate plus the patient's influence on it, so their variance is the estimate's too.
 With weights, the rows are the possible outcomes of a population, and the estimate is the truth.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints, dot, reciprocal
+from semitrial.outcomes.kind import Endpoint, Reduced
 from semitrial.outcomes.survival.risk_sets import RiskSets, from_the_end
 
+HAZARD_RATIO, RMST, SURVIVAL = CONTRASTS = "hazard_ratio", "rmst", "survival"
 NO_EVENT = "an arm has no event"
 NO_OVERLAP = "an arm has no event while the other has patients at risk"
 PAST_FOLLOW_UP = "the horizon is past an arm's follow-up"
-REMEDIES = {
-    NO_EVENT: "The trial needs more patients, or a longer follow-up.",
-    NO_OVERLAP: "The hazard ratio is then 0 or infinite. Compare rmst or survival.",
-    PAST_FOLLOW_UP: "Choose an earlier `horizon`.",
-}
+_GROUP_PATIENTS = 2**14  # so that the running sums stay in the cache
 _SETTLED = 1e-7  # Newton's step after one this small would be rounding error
 _MOST_STEPS = 100
 
 
-class Scores(NamedTuple):
-    values: Floats  # (B, n); finite, but of no meaning in a trial that fails
-    failure: Array  # (B,): the reason, or ""
+def reduce_batch(endpoint: Endpoint, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
+    step = max(_GROUP_PATIENTS // arm.shape[1], 1)
+    groups = (slice(start, start + step) for start in range(0, len(arm), step))
+    parts = [_reduce(endpoint, outcome[rows], arm[rows], arm_count, None) for rows in groups]
+    return Reduced(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def hazard_scores(outcome: Array, arm: Ints, weight: Floats | None = None) -> Scores:
+def pseudo_outcomes(
+    endpoint: Endpoint, outcome: Array, arm: Ints, weight: Floats | None = None
+) -> Floats:
+    """For one trial or population. A control who is in several pairs gets the mean over them."""
+    comparisons = [(np.ones(len(arm), dtype=bool), arm)]
+    if endpoint.horizon is None:
+        pairs = ((arm == 0) | (arm == code) for code in range(1, arm.max() + 1))
+        comparisons = [(rows, np.sign(arm[rows])) for rows in pairs]
+    sums, counts = np.zeros((2, len(arm)))
+    for rows, codes in comparisons:
+        weights = None if weight is None else weight[rows][None]
+        reduced = _reduce(endpoint, outcome[rows][None], codes[None], codes.max() + 1, weights)
+        sums[rows] += reduced.values[0]
+        counts[rows] += 1
+    return np.asarray(sums / counts)
+
+
+def _reduce(
+    endpoint: Endpoint, outcome: Array, arm: Ints, arm_count: int, weight: Floats | None
+) -> Reduced:
+    if endpoint.horizon is None:
+        return hazard_scores(outcome, arm, weight)
+    is_area = endpoint.contrast == RMST
+    return curve_scores(outcome, arm, arm_count, endpoint.horizon, is_area, weight)
+
+
+def hazard_scores(outcome: Array, arm: Ints, weight: Floats | None = None) -> Reduced:
     """For two arms: n·r/I times π or π − 1, plus θ for the treated, from Cox's model on the arm.
 
     θ is the log hazard ratio under Breslow's ties, I its information, and r a score residual.
@@ -70,7 +94,7 @@ def hazard_scores(outcome: Array, arm: Ints, weight: Floats | None = None) -> Sc
     failure = np.full(len(arm), "", dtype=object)
     failure[~is_finite] = NO_OVERLAP
     failure[(observed == 0) | (observed == events.sum(axis=1))] = NO_EVENT
-    return Scores(sets.unsorted(values), failure)
+    return Reduced(sets.unsorted(values), failure)
 
 
 def curve_scores(
@@ -80,7 +104,7 @@ def curve_scores(
     horizon: float,
     is_area: bool,
     weight: Floats | None = None,
-) -> Scores:
+) -> Reduced:
     """For two arms or more: F − m·Σ L·(dN − Y·d/Y)/(Y − d), from each one's Kaplan–Meier curve.
 
     F is the area under the curve up to the horizon, or else its height there. L is the part of F
@@ -93,17 +117,17 @@ def curve_scores(
     widths = np.diff(within, axis=1, append=horizon)
     values, failure = np.zeros(arm.shape), np.full(len(arm), "", dtype=object)
     for code in range(arm_count):
-        own = w * (is_own := arms == code)
-        at_risk, events = sets.at_risk(own), sets.tied(own * is_seen)
+        in_arm = w * (is_member := arms == code)
+        at_risk, events = sets.at_risk(in_arm), sets.tied(in_arm * is_seen)
         hazard = np.minimum(events * reciprocal(at_risk), 1) * sets.is_last
         curve = np.cumprod(1 - hazard, axis=1)
         later = from_the_end(curve * widths) if is_area else curve[:, -1:]
         whole = later[:, :1] + within[:, :1] * is_area
         worth = later * reciprocal(at_risk - events)
         influence = at_risk[:, :1] * (sets.until(worth * hazard) - worth * is_seen)
-        values += is_own * (whole + influence)
+        values += is_member * (whole + influence)
 
-        is_followed = (is_own & (sets.time >= horizon)).any(axis=1)
+        is_followed = (is_member & (sets.time >= horizon)).any(axis=1)
         failure[~is_followed & (curve[:, -1] > 0)] = PAST_FOLLOW_UP  # at 0, a curve is complete
-        failure[~(is_own & sets.event).any(axis=1)] = NO_EVENT
-    return Scores(sets.unsorted(values), failure)
+        failure[~(is_member & sets.event).any(axis=1)] = NO_EVENT
+    return Reduced(sets.unsorted(values), failure)

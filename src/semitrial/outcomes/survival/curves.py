@@ -8,10 +8,11 @@ import numpy as np
 
 from semitrial.base.arrays import Floats
 from semitrial.errors import InputError
-from semitrial.outcomes.survival.endpoint import Endpoint
+from semitrial.outcomes.kind import Endpoint
+from semitrial.outcomes.model import Outcomes
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
-from semitrial.outcomes.survival.times import timed
-from semitrial.trial.patients import Trial
+from semitrial.outcomes.survival.reduce import pseudo_outcomes
+from semitrial.outcomes.survival.risk_sets import timed
 
 POINTS = 2048  # about how many times a population has
 _MOST_PARTS = 16
@@ -27,24 +28,22 @@ class Curves:
     times: Floats  # (G,)
     survival: Floats  # (K, G): the share whose event comes after each
     followed: Floats  # (K, G): the share whose censoring does
-    common: Floats  # (G,): that in all arms together, up to the end of the control's curve
+    common: Floats  # (G,): `followed` in all arms together, up to the end of the control's curve
     shares: Floats  # (K,): of the arms. Under ties or crossing hazards, Cox's ratio depends on them
 
     @classmethod
-    def of(cls, trial: Trial, points: int = POINTS) -> "Curves":
+    def of(cls, endpoint: Endpoint, outcomes: Outcomes, points: int = POINTS) -> "Curves":
         """The trial's Kaplan–Meier curves."""
-        endpoint = trial.kind.endpoint
-        assert endpoint is not None
-        arms = [KaplanMeier.of(trial.outcome[trial.arm == a]) for a in range(len(trial.arms))]
-        everyone, ends = KaplanMeier.of(trial.outcome), np.array([arm.times[-1] for arm in arms])
+        arms = [KaplanMeier.of(outcomes.of(arm)) for arm in range(len(outcomes.arms))]
+        everyone, ends = KaplanMeier.of(outcomes.values), np.array([arm.times[-1] for arm in arms])
         known = everyone.times
         if len(known) > points:
             known = known[np.linspace(0, len(known) - 1, points).round().astype(int)]
         known = np.unique([*known, *ends, endpoint.horizon or ends[0]])
         events = np.bincount(np.searchsorted(known, everyone.times), everyone.events, len(known))
 
-        # Drawn again and again, a time that one patient had would make ties that no trial has.
-        # So its step is spread over the gap before it. Times that patients shared stay tied.
+        # Drawing one patient's event time repeatedly would create ties that no real trial has, so
+        # its step is spread over the gap before it. Times that real patients shared stay tied.
         is_spread = (events == 1) & (known > 0)
         parts = np.where(is_spread, np.clip(points // max(is_spread.sum(), 1), 1, _MOST_PARTS), 1)
         step = np.repeat(np.arange(len(known)), parts)
@@ -63,7 +62,7 @@ class Curves:
             np.array([spread(arm.survival(known), 1) for arm in arms]),
             np.array([followed(arm, arm.times[-1]) for arm in arms]),
             followed(everyone, ends[0]),
-            np.bincount(trial.arm) / len(trial.arm),
+            np.bincount(outcomes.arm) / len(outcomes.arm),
         )
 
     def under(self, effect: float | None, shares: Floats) -> "Curves":
@@ -83,7 +82,7 @@ class Curves:
         low, high = sorted((-_WIDEST, _WIDEST), key=reached)
         least, most = reached(low), reached(high)
         if not least < effect < most:
-            shown = np.exp if self.endpoint.is_pairwise else float
+            shown = float if self.endpoint.horizon else np.exp
             raise InputError(
                 f"effect {shown(effect):g} is impossible: against the control arm's curve, "
                 f"proportional hazards give only {shown(least):.3g} to {shown(most):.3g}."
@@ -107,20 +106,20 @@ class Curves:
         return np.concatenate([events, -np.diff(followed, prepend=1) * survival], axis=-1)
 
     @cached_property
-    def numbers(self) -> Floats:
-        """(K, 2G): what the endpoint makes of those outcomes, in a very large trial."""
+    def pseudo_outcomes(self) -> Floats:
+        """(K, 2G): the pseudo-outcome of each of those outcomes, in a very large trial."""
         weight = np.array([share * self.chances(arm) for arm, share in enumerate(self.shares)])
         arm, place = np.nonzero(is_possible := weight > _NEGLIGIBLE)
         outcome = timed(np.tile(self.times, 2)[place], place < len(self.times))
         numbers = np.zeros(weight.shape)
-        numbers[is_possible] = self.endpoint.numbers(outcome, arm, weight[is_possible])
+        numbers[is_possible] = pseudo_outcomes(self.endpoint, outcome, arm, weight[is_possible])
         return numbers
 
     def mean(self, arm: int) -> float:
-        return float(self.chances(arm) @ self.numbers[arm])
+        return float(self.chances(arm) @ self.pseudo_outcomes[arm])
 
     def variance(self, arm: int) -> float:
-        return float(self.chances(arm) @ (self.numbers[arm] - self.mean(arm)) ** 2)
+        return float(self.chances(arm) @ (self.pseudo_outcomes[arm] - self.mean(arm)) ** 2)
 
     def effect(self, arm: int) -> float:
         """The true one. For a hazard ratio, it is the root of the population's Cox score."""

@@ -1,24 +1,18 @@
 """Each treated arm against the control: g(θ_a) − g(θ_0), with the delta method's error."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Bools, Floats
-from semitrial.errors import InputError, listing, suggestion
+from semitrial.errors import KeyedError
 from semitrial.estimators.failures import NOT_POSITIVE
-from semitrial.estimators.failures import REMEDIES as ESTIMATOR_REMEDIES
 from semitrial.estimators.trials import ROUNDING, ArmMeans, Trials
-from semitrial.outcomes.kind import OutcomeKind
-from semitrial.outcomes.survival import scores
-from semitrial.outcomes.survival.endpoint import HAZARD_RATIO, RMST, SURVIVAL
+from semitrial.words import say
 
 NO_RATIO = "an arm's mean is not above 0, so there is no ratio"
-NO_ODDS = "an arm's risk is not between 0 and 1, so there is no odds ratio"
-REMEDIES = ESTIMATOR_REMEDIES | dict.fromkeys((NO_RATIO, NO_ODDS), "Use the difference.")
-REMEDIES |= scores.REMEDIES
 
 
 @dataclass(frozen=True)
@@ -32,8 +26,9 @@ class Effects:
     biases: dict[str, Floats] = field(default_factory=dict)  # known terms of it, (B, T) each
 
     def failing(self, reasons: Array) -> "Effects":
-        """With the trials that have one of these (B,) reasons failed for it."""
-        is_failed = (reasons != "")[:, None]
+        """Fail each trial for which `reasons`, of shape (B,), is not empty."""
+        if not (is_failed := (reasons != "")[:, None]).any():
+            return self
         usable = np.where(is_failed, np.nan, 1.0)
         return Effects(
             usable * self.estimate,
@@ -47,14 +42,16 @@ class Effects:
 @dataclass(frozen=True)
 class Contrast:
     name: str
-    heading: str  # before what the means are of
-    link: Callable[[Floats], Floats]  # g
-    slope: Callable[[Floats], Floats]  # g′
-    inverse: Callable[[Floats], Floats]
+    topic: str  # the kind of outcome whose words.toml describes it
+    link: Callable[[Floats], Floats] = np.asarray  # g
+    slope: Callable[[Floats], Floats] = np.ones_like  # g′
+    inverse: Callable[[Floats], Floats] = np.asarray
     domain: tuple[float, float] = (-math.inf, math.inf)
     undefined: str = ""  # the failure outside the domain
-    is_ratio: bool = True  # g's differences are then logarithms
-    compared: str = "outcomes"  # what is higher where the effect is
+    is_ratio: bool = False  # the estimates are then logarithms
+
+    def say(self, part: str) -> str:
+        return say(f"{self.topic}.{self.name}.{part}")
 
     @property
     def null(self) -> float:
@@ -73,6 +70,15 @@ class Contrast:
 
     def is_defined(self, means: Floats, rounding: Floats | float = 0) -> Bools:
         return (means > self.domain[0] + rounding) & (means < self.domain[1] - rounding)
+
+    def check_means(self, means: Floats, arms: Sequence[str]) -> None:
+        for mean, arm, is_defined in zip(means, arms, self.is_defined(means), strict=True):
+            if not is_defined:
+                raise KeyedError(
+                    "contrast",
+                    f"Arm {arm!r} has the mean outcome {mean:.4g}, so there is no true "
+                    f"{self.name}. Use the difference.",
+                )
 
     def of(self, means: Floats) -> Floats:
         """(…, K) means give (…, K − 1) contrasts."""
@@ -105,41 +111,8 @@ class Contrast:
             biases={name: usable * (each[:, 1:] - each[:, :1]) for name, each in biases.items()},
         )
 
-    def check_outcome(self, kind: OutcomeKind) -> None:
-        if self.name not in kind.contrasts:
-            raise InputError(
-                f"A {kind.name} outcome has no {self.name}. It takes {listing(kind.contrasts)}."
-            )
 
-
-_IDENTITY = np.asarray, np.ones_like, np.asarray
-CONTRASTS = {
-    contrast.name: contrast
-    for contrast in (
-        Contrast("difference", "Difference in", *_IDENTITY, is_ratio=False),
-        Contrast("ratio", "Ratio of", np.log, np.reciprocal, np.exp, (0, math.inf), NO_RATIO),
-        Contrast(
-            "odds_ratio",
-            "Odds ratio for",
-            lambda risk: np.log(risk / (1 - risk)),
-            lambda risk: 1 / (risk * (1 - risk)),
-            lambda logit: 1 / (1 + np.exp(-logit)),
-            (0, 1),
-            NO_ODDS,
-        ),
-        # A time to event is first made into numbers, whose means differ by these.
-        Contrast(HAZARD_RATIO, "Marginal ratio of", *_IDENTITY, compared="hazards"),
-        Contrast(RMST, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
-        Contrast(SURVIVAL, "Difference in", *_IDENTITY, is_ratio=False, compared="times"),
-    )
-}
-
-
-def default_contrast(is_timed: bool) -> str:
-    return HAZARD_RATIO if is_timed else "difference"
-
-
-def find_contrast(name: str) -> Contrast:
-    if name not in CONTRASTS:
-        raise InputError(f"There is no contrast {name!r}. {suggestion(name, CONTRASTS)}")
-    return CONTRASTS[name]
+DIFFERENCE = Contrast("difference", "continuous")
+RATIO = Contrast(
+    "ratio", "continuous", np.log, np.reciprocal, np.exp, (0, math.inf), NO_RATIO, True
+)

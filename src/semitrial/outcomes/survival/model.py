@@ -1,0 +1,164 @@
+"""Simulated times: each patient's hazard is a multiple of their arm's baseline hazard."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from semitrial.base import splines
+from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.errors import InputError
+from semitrial.outcomes.kind import Endpoint
+from semitrial.outcomes.model import (
+    Calibration,
+    Draws,
+    Features,
+    ModelFit,
+    OutcomeModel,
+    Outcomes,
+    StoredModel,
+)
+from semitrial.outcomes.survival.cox import fit_cox
+from semitrial.outcomes.survival.curves import Curves
+from semitrial.outcomes.survival.risk_sets import censored_at, timed
+from semitrial.words import Message
+
+_EVENTS_PER_COEFFICIENT = 5  # with fewer, curves and interactions are not tried
+_CALIBRATION_POINTS = 256  # a coarser grid of times, since the calibrator solves on it repeatedly
+# Log hazards are rounded to a fine grid, so that sums over patients are exact with few terms.
+_STEPS, _WIDEST = 32, 8
+
+
+class CoxCalibration(Calibration):
+    # Ties, and effects that fade with time, shrink Cox's coefficients below the covariates' worth.
+    largest_factor, tolerance = 1.5, 1e-3
+    most_cells = 25_000_000
+
+    def __init__(self, endpoint: Endpoint, outcomes: Outcomes):
+        # What the covariates predict after the horizon is of no use to the analysis.
+        self._outcome = censored_at(outcomes.values, endpoint.horizon)
+        self._events, self._treated = int(self._outcome["event"].sum()), len(outcomes.arms) - 1
+        self._curves = Curves.of(endpoint, outcomes, _CALIBRATION_POINTS)
+
+    def check(self, linear: Features) -> list[Message]:
+        if (size := len(linear.names)) >= max(self._events, self._treated + 1):
+            raise InputError(
+                f"The trial's {self._events} events cannot support an outcome model of {size} "
+                "coefficients. Use fewer covariates or strata, or `outcome_model.kind: observed`."
+            )
+        return []
+
+    def size(self, features: Features, added: int) -> int | None:
+        size = _columns(features, features.values).shape[1] + max(added, self._treated)
+        is_affordable = added or size * len(features.values) <= self.most_cells
+        return size if _EVENTS_PER_COEFFICIENT * size < self._events and is_affordable else None
+
+    def fit(self, design: Features, smoothing: float | None) -> ModelFit:
+        fit = fit_cox(self._outcome, _columns(design, design.values))
+        return ModelFit(lambda x: _columns(design, x) @ fit.coefficients, fit.deviance, fit.edf)
+
+    def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:
+        """The arm's own effect is left out, since its baseline hazard gives it its real curve."""
+        centred = signal - np.median(signal, axis=-1, keepdims=True)
+        return np.asarray(np.clip(np.rint(_STEPS * centred) / _STEPS, -_WIDEST, _WIDEST))
+
+    def signal_and_noise(self, predictors: Floats) -> tuple[Floats, Floats]:
+        return _signal_and_noise(self._curves, [*predictors])
+
+    def stored(self, predictors: Floats, noise: str) -> StoredModel:
+        columns = {f"mean{arm}": predictor for arm, predictor in enumerate(predictors)}
+        columns["residual"] = np.zeros(predictors.shape[1])
+        return StoredModel(columns, noise, [0.0] * len(predictors))
+
+
+def _columns(features: Features, values: Floats) -> Floats:
+    """The linear features, and then each spline's basis, less what repeats a linear feature."""
+    linear, curved = values[:, ~features.is_spline], values[:, features.is_spline].T
+    fitted = features.values[:, ~features.is_spline].T
+    bases = [column for x in curved for column in (x, *splines.curves(x))]
+    return np.column_stack(
+        [
+            linear,
+            *(column for column in bases if not any(np.array_equal(column, x) for x in fitted)),
+        ]
+    )
+
+
+class HazardsModel(OutcomeModel):
+    """The predictors are log hazards. Averaged over all patients, they give each arm's curve."""
+
+    def __init__(self, curves: Curves, predictors: Sequence[Floats], source: Curves | None = None):
+        self.curves, self.predictors, self._source = curves, predictors, source or curves
+        control = curves.mean(0)
+        self.means = [control, *(control + curves.effect(a) for a in range(1, len(predictors)))]
+
+    def under(self, effect: float | None, shares: Floats | None) -> Self:
+        curves = self._source.under(effect, self._source.shares if shares is None else shares)
+        return type(self)(curves, self.predictors, self._source)
+
+    def draw(self, generator: np.random.Generator, patient: Ints) -> dict[str, Array]:
+        return {
+            "exponential": generator.standard_exponential(len(patient), np.float32),
+            "uniform": generator.random(len(patient), np.float32),
+        }
+
+    def potential(self, draws: Draws, arm: int, predictor: Floats) -> Floats:
+        """The time of the event, which is infinite if it comes after the curve's end."""
+        return self._first_above(self._baselines[arm], draws["exponential"] * np.exp(-predictor))
+
+    def observe(self, draws: Draws, potential: Sequence[Array], arm: Ints) -> Array:
+        event, censoring = super().observe(draws, potential, arm), np.empty(arm.shape)
+        for code, followed in enumerate(self.curves.followed):
+            censoring[arm == code] = self._first_above(1 - followed, draws["uniform"][arm == code])
+        # An event at the time of censoring is seen, as the Kaplan–Meier curves assume.
+        return timed(np.minimum(event, censoring), event <= censoring)
+
+    def signal_and_noise(self, shifts: Sequence[float]) -> tuple[Floats, Floats]:
+        return _signal_and_noise(self.curves, self.predictors)
+
+    @cached_property
+    def _baselines(self) -> list[Floats]:
+        return [*map(baseline, self.predictors, self.curves.survival)]
+
+    def _first_above(self, rising: Floats, values: Floats) -> Floats:
+        """The first time at which a rising curve is above each value."""
+        steps, starts = np.unique(rising, return_index=True)
+        times = np.append(self.curves.times[starts], np.inf)
+        return np.asarray(times[np.searchsorted(steps, values, side="right")])
+
+
+class RealTimes(OutcomeModel):
+    """For `observed`: each patient keeps their real time and status, in whichever arm."""
+
+    def __init__(self, outcome: Array, predictors: Sequence[Floats]):
+        self._outcome, self.predictors, self.means = outcome, predictors, [0.0] * len(predictors)
+
+    def potential(self, draws: Draws, arm: int, predictor: Floats) -> Array:
+        return np.take(self._outcome, draws["patient"])
+
+
+def baseline(predictor: Floats, survival: Floats) -> Floats:
+    """The cumulative hazard Λ at each time for which the mean of exp(−Λ·e^η) is `survival`."""
+    levels, counts = np.unique(predictor, return_counts=True)
+    risks, weights = np.exp(levels), counts / len(predictor)
+    targets, place = np.unique(survival, return_inverse=True)
+    # That mean's logarithm is convex, so Newton's steps rise to the root from 0.
+    hazard, open_ = np.where(targets > 0, 0, np.inf), np.flatnonzero((targets > 0) & (targets < 1))
+    while len(open_):
+        terms = np.exp(-np.outer(hazard[open_], risks - risks[0]))
+        mean = terms @ weights
+        excess = np.log(mean) - hazard[open_] * risks[0] - np.log(targets[open_])
+        hazard[open_] += excess * mean / (terms @ (weights * risks))
+        open_ = open_[excess > 1e-8]
+    return np.asarray(np.maximum.accumulate(hazard[place]))
+
+
+def _signal_and_noise(curves: Curves, predictors: Sequence[Floats]) -> tuple[Floats, Floats]:
+    means = []
+    for arm, predictor in enumerate(predictors):
+        levels, place = np.unique(predictor, return_inverse=True)
+        survival = np.exp(-np.outer(np.exp(levels), baseline(predictor, curves.survival[arm])))
+        means.append((curves.chances(arm, survival) @ curves.pseudo_outcomes[arm])[place])
+    noise = [curves.variance(arm) - mean.var() for arm, mean in enumerate(means)]
+    return np.array(means), np.array(noise)

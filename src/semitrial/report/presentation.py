@@ -1,0 +1,47 @@
+"""The tables and figures that depend on the kind of outcome.
+
+Each kind has a subclass `Presentation` in its folder's presentation.py. The module is found by its
+name, and the kind never imports it, so that a change of colour reruns only the report.
+"""
+
+from abc import ABC, abstractmethod
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from semitrial.analysis.findings import Findings
+from semitrial.base.arrays import Array
+from semitrial.outcomes.kind import OutcomeKind
+from semitrial.report.markup import Table
+
+if TYPE_CHECKING:  # the terminal's tables do without Matplotlib
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from semitrial.report.study.realism import Realism
+
+
+class BasePresentation(ABC):
+    def analysis_tables(self, findings: Findings) -> list[Table]:
+        """Beyond the effects and the arms' means."""
+        return []
+
+    def analysis_figures(self, findings: Findings, outcome: str) -> list[tuple["Figure", str]]:
+        """Beyond the forest plot, each with its caption. `outcome` is the outcome's name."""
+        return []
+
+    def summary(self, outcome: Array) -> dict[str, str]:
+        """The statistics by which simulated outcomes are compared with real ones, by heading."""
+        return {"Mean": f"{outcome.mean():.4g}", "SD": f"{outcome.std(ddof=1):.4g}"}
+
+    def summary_notes(self, real: Array, simulated: Array) -> list[str]:
+        return []
+
+    @abstractmethod
+    def draw_realism(self, axes: "Axes", realism: "Realism", arm: int) -> None:
+        """One arm's simulated outcomes over its real ones."""
+
+
+def presentation_of(kind: OutcomeKind) -> BasePresentation:
+    module = import_module(f"semitrial.outcomes.{kind.folder}.presentation")
+    presentation: BasePresentation = module.Presentation()
+    return presentation
