@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.kind import Description
 from semitrial.trial.patients import Trial
-from semitrial.words import Note, message
+from semitrial.words import Note, is_warning, message
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
     }
     warnings = [
         *cautions.low_level(level),
+        *filter(is_warning, trial.notes),
         *cautions.failures(request.estimators, fits, layout),
         *_cautions(trial, working, layout),
     ]
@@ -183,7 +185,7 @@ def _margin_tests(
 def _notes(
     trial: Trial, request: Request, layout: Layout, fits: Mapping[str, Estimation]
 ) -> Iterator[Note]:
-    yield from trial.reading_notes
+    yield from filterfalse(is_warning, trial.reading_notes)
     yield from request.notes
     if unused := trial.variables.unused(request.terms):
         yield message("analysis.notes.unused", variables=unused)

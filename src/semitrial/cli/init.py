@@ -54,9 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
             for choice in choices:
                 choice.check_outcome(trial.kind.name)
     missing = Missing(arguments.missing_codes, arguments.not_missing)
-    trial_options.tell(
-        "Note", trial.reading_notes if trial else [n for t in tables for n in t.notes]
-    )
+    trial_options.tell(trial.reading_notes if trial else [n for t in tables for n in t.notes])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as a study must be, whatever the locale
     print(starter(arguments, [(table, survey(table, missing)) for table in tables], trial))

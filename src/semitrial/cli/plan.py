@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
         trial = load_trial(Path(arguments.file), trial_options.trial_spec(arguments))
         text = "\n".join(_lines(arguments, trial, path.parent)) + "\n"
         _write(path, text)
-    trial_options.tell("Note", trial.reading_notes)
+    trial_options.tell(trial.reading_notes)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
     return run_command.run(arguments)

@@ -17,7 +17,7 @@ from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint
 from semitrial.spec.trial import KEYS, MISSING_POLICIES, TrialSpec, make_spec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
-from semitrial.words import Note
+from semitrial.words import Note, is_warning
 
 _ANALYSIS_KEYS = ["pool_strata", "margin", "better", "draws", "seed", "scheme", "block_size"]
 _ANALYSIS_KEYS += ["ratio", "probability", "sd", "control_risk", "effect", "contrast", "horizon"]
@@ -208,6 +208,8 @@ def errors_as_options() -> Iterator[None]:
         raise InputError(as_options(str(error))) from error
 
 
-def tell(kind: str, messages: Iterable[Note]) -> None:
-    for message in messages:
-        print(f"{kind}: {as_options(str(message))}", file=sys.stderr)
+def tell(notes: Iterable[Note]) -> None:
+    for note in notes:
+        print(
+            f"{'Warning' if is_warning(note) else 'Note'}: {as_options(str(note))}", file=sys.stderr
+        )

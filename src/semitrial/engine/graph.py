@@ -31,6 +31,8 @@ from semitrial.study.file import StudyFile
 from semitrial.study.forecast import failure_warnings
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.inputs import Sizes, check_inputs
+from semitrial.study.source import TrialSource
+from semitrial.words import is_warning
 
 _READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
 
@@ -82,7 +84,9 @@ class StageGraph:
 
     def warnings(self) -> list[str]:
         """What to know before the study starts."""
-        return failure_warnings(self.file) + self._cautions()
+        source = self.file.source
+        read = filter(is_warning, source.trial.notes if isinstance(source, TrialSource) else ())
+        return [*map(str, read), *failure_warnings(self.file), *self._cautions()]
 
     def _add(
         self,

@@ -28,6 +28,7 @@ class Message:
 
     name: str
     values: dict[str, Any] = field(default_factory=dict, hash=False)
+    is_warning: bool = False  # the result may be wrong, where a note only says what was done
 
     def __str__(self) -> str:
         return say(self.name, **self.values)
@@ -38,6 +39,14 @@ Note: TypeAlias = Message | str  # formats 1 and 2 stored the text itself
 
 def message(name: str, /, **values: Any) -> Message:
     return Message(name, values)
+
+
+def warning(name: str, /, **values: Any) -> Message:
+    return Message(name, values, is_warning=True)
+
+
+def is_warning(note: Note) -> bool:
+    return isinstance(note, Message) and note.is_warning
 
 
 def say(name: str, /, **values: Any) -> str:
