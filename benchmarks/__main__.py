@@ -2,19 +2,17 @@
 
 import sys
 
-from benchmarks import estimators, everyday, fit, pipeline, release, survival
+from benchmarks import estimators, everyday, fit, pipeline, survival
 
 BENCHMARKS = {
     "estimators": estimators.run,
     "everyday": everyday.run,
-    "release": release.run,
+    "memory": estimators.memory,
     "survival": survival.run,
     "fit": fit.run,
     "replicate": pipeline.replicate,
-    "runs": pipeline.against_release,
     "idle": pipeline.idle,
     "scaling": pipeline.scaling,
-    "paper": pipeline.paper,
     "million": pipeline.million,
 }
 

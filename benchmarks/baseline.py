@@ -34,10 +34,11 @@ class Row(NamedTuple):
     measured: str
 
 
-def baseline_seconds(n: int = 600, p: int = 30) -> float:
-    """The median CPU time of one dense estimate on one thread."""
-    trials = resampled_trials(41 if n <= 2000 else 3, n, p)
-    samples = [patients(trials, index) for index in range(len(trials.rows))]
+def baseline_seconds(trials: Trials | None = None) -> float:
+    """The median CPU time of one dense estimate on one thread, by default at n = 600 and p = 30."""
+    trials = trials or resampled_trials(41, 600, 30)
+    count = 41 if trials.rows.shape[1] <= 2000 else 3
+    samples = [patients(trials, index) for index in range(count)]
     with threadpool_limits(1):
         # This also makes the allocator keep large blocks, which spares the baseline page faults.
         fit = semitrial.estimate(*samples[0], method="ustat")
@@ -58,10 +59,10 @@ def interleaved(*timings: Callable[[], ArrayLike]) -> np.ndarray:
 
 
 def per_trial(trials: Trials, methods: Sequence[str]) -> float:
-    """From the patients to each difference and its standard error."""
+    """The CPU time for each trial of a batch, from its patients to its standard errors."""
 
     def work() -> None:
-        fresh = replace(trials)  # without what an earlier round has cached
+        fresh = replace(trials)  # A copy has none of what an earlier round cached.
         for fit in estimate_batch(fresh, methods).values():
             CONTRASTS["difference"].compare(fit, fresh)
 
@@ -109,8 +110,8 @@ def _source() -> Trial:
 def dense_ustat(y: Floats, a: Floats, stratum: Ints, x: Floats) -> tuple[float, float]:
     """The estimate and its SE: in each stratum an SVD, the n × n kernel and the printed sums."""
     strata = [stratum == code for code in np.unique(stratum)]
-    w = np.array([own.mean() for own in strata])
-    t, v, d = np.array([_stratum(y[own], a[own], x[own]) for own in strata]).T
+    w = np.array([members.mean() for members in strata])
+    t, v, d = np.array([_stratum(y[members], a[members], x[members]) for members in strata]).T
     return float(w @ t), float(np.sqrt((w @ v + w @ (d - w @ d) ** 2) / len(y)))
 
 

@@ -54,22 +54,41 @@ else:
 
 def run() -> Iterator[Row]:
     with threadpool_limits(1):
-        rows = [*_ustat(600, 1000), *_ustat(6000, 100), _five(), _sreg()]
+        rows = [_ustat(case, trials) for case, trials in _ustat_cases()]
+        rows += [_one_call(), _five(), _sreg()]
     yield from rows
-    yield _memory()
 
 
-def _ustat(n: int, count: int) -> Iterator[Row]:
-    shared = resampled_trials(count, n, _P)
-    cases = {"resampled rows": shared, "no shared rows": _unshared(shared, count // 4)}
-    for name, trials in cases.items():
-        baseline, ours = interleaved(
-            partial(baseline_seconds, n, _P), partial(per_trial, trials, ["ustat"])
-        )
-        yield Row(
-            f"`ustat` with its variance, batched, n = {n:,}, p = {_P}, {name}",
-            f"{np.median(baseline / ours):.1f} times the baseline's speed ({milliseconds(ours)})",
-        )
+def _ustat_cases() -> Iterator[tuple[str, Trials]]:
+    for n, count in ((600, 1000), (6000, 100)):
+        resampled = resampled_trials(count, n, _P)
+        yield "resampled patients", resampled
+        yield "distinct patients", _unshared(resampled, count // 4)
+    yield "distinct patients in four strata", _four_strata(100, 1000, 70)
+
+
+def _ustat(case: str, trials: Trials) -> Row:
+    n, p = trials.rows.shape[1], trials.covariates.shape[1]
+    baseline, ours = interleaved(
+        partial(baseline_seconds, trials), partial(per_trial, trials, ["ustat"])
+    )
+    return Row(
+        f"`ustat` with its variance, batched, n = {n:,}, p = {p}, {case}",
+        _against_baseline(baseline, ours),
+    )
+
+
+def _one_call() -> Row:
+    trial = patients(resampled_trials(1, 600, _P), 0)
+    call = partial(semitrial.estimate, *trial, method="ustat")
+    baseline, ours = interleaved(
+        baseline_seconds, lambda: median(cpu_seconds(call) for _ in range(41))
+    )
+    return Row(f"one call of `estimate`, n = 600, p = {_P}", _against_baseline(baseline, ours))
+
+
+def _against_baseline(baseline: np.ndarray, ours: np.ndarray) -> str:
+    return f"{np.median(baseline / ours):.1f} times the baseline's speed ({milliseconds(ours)})"
 
 
 def _five() -> Row:
@@ -77,14 +96,14 @@ def _five() -> Row:
     baseline, ours = interleaved(baseline_seconds, partial(per_trial, trials, _DEFAULT_METHODS))
     return Row(
         f"the five default estimators together, batched, n = 600, p = {_P}",
-        f"{np.median(ours / baseline):.2f} of one baseline estimate's time ({milliseconds(ours)})",
+        _against_baseline(baseline, ours),
     )
 
 
 def _sreg() -> Row:
     work = f"`ols` beside `sreg`, n = 600, p = {_P}"
     try:
-        with contextlib.redirect_stdout(io.StringIO()):  # it announces its import
+        with contextlib.redirect_stdout(io.StringIO()):  # sreg prints a banner when imported.
             from sreg import sreg
     except ImportError:
         return Row(work, "not measured: install benchmarks/requirements.txt")
@@ -107,7 +126,7 @@ def _sreg() -> Row:
     return Row(work, measured)
 
 
-def _memory() -> Row:
+def memory() -> Iterator[Row]:
     peaks = {
         f"`{method}`, {columns} columns": int(
             subprocess.check_output([sys.executable, "-c", _ONE_ANALYSIS, method, columns])
@@ -116,7 +135,7 @@ def _memory() -> Row:
         for columns in ("independent", "collinear")
     }
     worst = max(peaks, key=peaks.__getitem__)
-    return Row(
+    yield Row(
         "one analysis at n = 100,000, p = 200, one stratum, every method",
         f"at most {peaks[worst] / 1e6:.0f} MB, with its data ({worst})",
     )
@@ -132,4 +151,18 @@ def _unshared(trials: Trials, count: int) -> Trials:
         stratum=trials.stratum[:count],
         covariates=trials.covariates[rows.ravel()],
         rows=np.arange(rows.size).reshape(rows.shape),
+    )
+
+
+def _four_strata(count: int, n: int, p: int) -> Trials:
+    """Trials with independent normal covariates, and arms that alternate in each stratum."""
+    generator = np.random.default_rng(1)
+    stratum = generator.choice(4, (count, n), p=[0.2, 0.2, 0.3, 0.3])
+    return replace(
+        resampled_trials(count, n, 1),
+        arm=stratum.argsort(kind="stable").argsort() % 2,
+        stratum=stratum,
+        stratum_count=4,
+        covariates=generator.standard_normal((count * n, p)),
+        rows=np.arange(count * n).reshape(count, n),
     )

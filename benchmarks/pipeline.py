@@ -1,8 +1,6 @@
 """Whole runs, by the wall clock, each into a new results folder."""
 
-import compileall
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,11 +10,9 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-import numpy as np
 import yaml
 
 from benchmarks.baseline import ROOT, Row, baseline_seconds
-from benchmarks.tree import RELEASE, released_tree
 from semitrial.store.manifest import stored_files
 
 
@@ -30,14 +26,9 @@ class Timed(NamedTuple):
 
 
 def _snakemake(folder: str, *options: object, snakefile: Path = ROOT / "Snakefile") -> float:
-    return _timed([sys.executable, "-m", "snakemake", "--snakefile", snakefile, *options], folder)
-
-
-def _timed(command: list[object], folder: str, **variables: str) -> float:
-    words, start = [*map(str, command)], time.perf_counter()
-    done = subprocess.run(
-        words, cwd=folder, env=os.environ | variables, capture_output=True, text=True
-    )
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(snakefile), *map(str, options)]
+    start = time.perf_counter()
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start
@@ -63,43 +54,11 @@ def replicate() -> Iterator[Row]:
     few, many = 2000, 64_000
     before = baseline_seconds()
     short, long = (_run(1, estimators=["ustat"], replicates=count) for count in (few, many))
-    each = (long.seconds - short.seconds) / (many - few)
+    per_replicate = (long.seconds - short.seconds) / (many - few)
     yield Row(
         "one more replicate through the whole pipeline, `ustat`, one core",
-        f"{(before + baseline_seconds()) / 2 / each:.1f} times the baseline's speed "
-        f"({1e3 * each:.2f} ms)",
-    )
-
-
-def against_release() -> Iterator[Row]:
-    with released_tree() as release:
-        for study in ("opt_planning", "table1"):
-            yield _against(release, study, [study], rounds=5)
-
-
-def paper() -> Iterator[Row]:
-    studies = yaml.safe_load((ROOT / "config/config.yaml").read_text())["paper"]
-    with released_tree() as release:
-        yield _against(release, "paper", studies, rounds=1)
-
-
-def _against(release: Path, name: str, studies: list[str], rounds: int) -> Row:
-    """Each tree's `semitrial run`, on the release's study files."""
-    files = [release / "config/studies" / f"{study}.yaml" for study in studies]
-
-    def seconds(tree: Path, *options: str) -> float:
-        compileall.compile_dir(tree / "src", quiet=1)
-        command = [sys.executable, "-m", "semitrial", "run", *files, "--cores", 2, *options]
-        with tempfile.TemporaryDirectory() as folder:
-            return _timed(command, folder, PYTHONPATH=str(tree / "src"))
-
-    for tree in (release, ROOT):  # warms the file cache
-        seconds(tree, "--dry-run")
-    then, now = np.array([(seconds(release), seconds(ROOT)) for _ in range(rounds)]).T
-    return Row(
-        f"`{name}` from nothing, 2 cores, against commit {RELEASE}",
-        f"{np.median(then / now):.2f} times as fast "
-        f"({np.median(now):.1f} s against {np.median(then):.1f} s)",
+        f"{(before + baseline_seconds()) / 2 / per_replicate:.1f} times the baseline's speed "
+        f"({1e3 * per_replicate:.2f} ms)",
     )
 
 
@@ -119,7 +78,7 @@ def idle() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    # From ten times the default size, so that start-up does not flatter the ratios.
+    # The smaller run is ten times the default size, so that start-up does not flatter the ratios.
     base = _run(2, replicates=20_000)
     for work, larger in (
         ("200,000 replicates against 20,000", _run(2, replicates=200_000)),
