@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from semitrial.analysis.effects import Layout
 from semitrial.analysis.strata import summarise_strata
-from semitrial.estimators.by_stratum.groups import similar_strata
+from semitrial.estimators.by_stratum.strata import similar_strata
 from semitrial.estimators.by_stratum.whitened import WhitenedPatients
 
 

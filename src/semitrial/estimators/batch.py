@@ -14,8 +14,8 @@ _WORKSPACE_BYTES = 32_000_000
 
 def estimate_batch(trials: Trials, methods: Iterable[str]) -> dict[str, ArmMeans]:
     """The result of each METHOD[:VARIANCE]. Methods of one family share their algebra."""
-    # Once it has freed a block this large, glibc reuses smaller ones. Otherwise it hands each
-    # group's temporary arrays back to the system, and the next group faults their pages in again.
+    # This array is allocated only to be freed. After that, glibc keeps smaller blocks for reuse.
+    # Otherwise it returns each group's temporary arrays to the system, which costs page faults.
     np.empty(_WORKSPACE_BYTES, dtype=np.uint8)
     by_stratum: dict[str, ByStratum] = {}
     whole: dict[str, tuple[WholeTrial, str]] = {}

@@ -1,4 +1,4 @@
-"""The ridge penalties that are tried, for each patient, and the choice among them."""
+"""The grid of ridge penalties, and the choice among them. A fit multiplies them by its size."""
 
 import numpy as np
 

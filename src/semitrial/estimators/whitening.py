@@ -6,12 +6,12 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, apply, dot, reciprocal
 
-_LARGEST_BY_ROWS = 24
-_BAND_ROWS = 24  # fewer would skip more zeros, but BLAS is slow on thin matrices
+_LARGEST_BY_ROWS = 24  # A larger triangle is inverted faster by halves.
+_BAND_ROWS = 24  # Narrower bands would skip more zeros, but BLAS is slow on thin matrices.
 
 
 def cholesky(gram: Floats) -> Floats:
-    """Each of (C, p, p) matrices' lower factor. One that has none gets NaN from some column on."""
+    """The lower factors of (C, p, p) matrices. If a matrix has none, its last columns are NaN."""
     try:
         return np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
@@ -90,12 +90,12 @@ def inverse_root(x: Floats, gram: Floats | None = None, rescale: bool = True) ->
     (root, rank), safe = cholesky_root(gram, scale)
     if not safe.all():
         unsafe = np.flatnonzero(~safe)
-        own_scale = scale[unsafe, None, :]
-        _, singular, directions = np.linalg.svd(_triangles(x, unsafe) * own_scale, False)
+        unsafe_scale = scale[unsafe, None, :]
+        _, singular, directions = np.linalg.svd(_triangles(x, unsafe) * unsafe_scale, False)
         kept = singular > RANK_TOLERANCE * (singular[:, :1] if rescale else 1)
         root[unsafe], rank[unsafe] = 0, kept.sum(axis=1)
         weights = reciprocal(singular * kept)[:, :, None]
-        root[unsafe, : singular.shape[1]] = weights * directions * own_scale
+        root[unsafe, : singular.shape[1]] = weights * directions * unsafe_scale
     return Root(root, rank)
 
 

@@ -14,11 +14,11 @@ def augmented(strata: Strata, predictions: Floats, ddof: int) -> StratumFit:
     phi = predictions
     means, covariance = np.zeros(phi.shape[:2]), np.zeros((*phi.shape[:2], phi.shape[1]))
     for code, arm in enumerate(strata.arms):
-        own, pi = phi[:, :, arm.slots], strata.pi[:, code, None]
-        own[:, code] += (strata.y[:, arm.slots] - own[:, code]) / pi
-        mean = apply(own, arm.present) / arm.size[:, None]
-        own -= mean[:, :, None]
-        own *= arm.present[:, None, :]
+        in_arm, pi = phi[:, :, arm.slots], strata.pi[:, code, None]
+        in_arm[:, code] += (strata.y[:, arm.slots] - in_arm[:, code]) / pi
+        mean = apply(in_arm, arm.present) / arm.size[:, None]
+        in_arm -= mean[:, :, None]
+        in_arm *= arm.present[:, None, :]
         means += pi * mean
-        covariance += (pi / (arm.size[:, None] - ddof))[:, :, None] * (own @ own.mT)
+        covariance += (pi / (arm.size[:, None] - ddof))[:, :, None] * (in_arm @ in_arm.mT)
     return StratumFit(means, covariance, means)

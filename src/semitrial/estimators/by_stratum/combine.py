@@ -1,4 +1,4 @@
-"""Weigh the strata's results together."""
+"""Fit each stratum, and combine the results with the strata's shares as weights."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ def estimate_by_stratum(trials: Trials, methods: Mapping[str, ByStratum]) -> dic
     for codes, which, strata in group_strata(trials):
         for name, method in methods.items():
             sums[name].add(codes, which, method.fit(strata))
-    return {name: each.result() for name, each in sums.items()}
+    return {name: total.result() for name, total in sums.items()}
 
 
 class _Sums:

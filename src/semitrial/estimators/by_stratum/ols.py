@@ -13,7 +13,7 @@ from semitrial.estimators.whitening import cholesky_root, inverse_root
 
 def ols(strata: Strata) -> StratumFit:
     """Least squares with an intercept in each arm; minimum-norm slopes where an arm lacks rank."""
-    fits = [_least_squares(strata, *own) for own in zip(strata.arms, strata.scatters, strict=True)]
+    fits = [_least_squares(strata, *arm) for arm in zip(strata.arms, strata.scatters, strict=True)]
     slopes, saturated = zip(*fits, strict=True)
     fit = augmented(strata, np.stack(slopes, axis=1) @ strata.x.mT, ddof=0)
     return fit._replace(saturated=np.any(saturated, axis=0))

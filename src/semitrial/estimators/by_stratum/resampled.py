@@ -10,7 +10,7 @@ from semitrial.base.arrays import Floats, Ints, apply
 from semitrial.estimators.trials import Trials
 from semitrial.estimators.whitening import cholesky_root, unit_scale
 
-# The tables repay their cost only if enough trials share them, and draw enough of their rows.
+# A table of products saves time only if many trials share it, and each draws many of its rows.
 FEWEST_TRIALS = 16
 _MOST_ROWS_PER_PATIENT = 1.5
 _MOST_TABLE_VALUES = 4_000_000
@@ -83,9 +83,9 @@ def source_rows(trials: Trials) -> dict[int, SourceRows]:
 
     sources, position = {}, np.zeros(rows, dtype=int)
     for code in np.unique(home[home >= 0]).tolist():
-        own = np.flatnonzero(home == code)
-        position[own] = np.arange(len(own))
-        x = trials.covariates[own]
+        in_stratum = np.flatnonzero(home == code)
+        position[in_stratum] = np.arange(len(in_stratum))
+        x = trials.covariates[in_stratum]
         x = x[:, np.ptp(x, axis=0) > 0]
         x -= x.mean(axis=0)
         gram = x.T @ x

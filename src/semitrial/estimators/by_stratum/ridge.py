@@ -14,7 +14,7 @@ def loo_ridge(strata: Strata) -> StratumFit:
 
 
 def _predictions(strata: Strata, arm: Arm, scatter: Scatter, mean: Floats) -> Floats:
-    """The arm's ridge prediction for every patient, (C, m); left-one-out for the arm's own.
+    """The arm's ridge prediction for every patient, (C, m), leaving out each of its members.
 
     One eigendecomposition of the standardised X'X serves every penalty: the left-out residual is
     the residual over one less the hat value.
@@ -30,11 +30,11 @@ def _predictions(strata: Strata, arm: Arm, scatter: Scatter, mean: Floats) -> Fl
     target = strata.deviations[:, arm.slots]
     shrinkage = 1 / (eigenvalues[:, None, :] + size * PENALTIES[:, None])  # (C, penalties, p)
     slopes = shrinkage * apply(scores, target)[:, None, :]
-    # Both signs are turned, so that each array is formed in place.
-    left_out, rest = slopes @ scores, shrinkage @ np.square(scores, out=scores)
+    # The residual and one less the hat value are both negated, so that they can be formed in place.
+    left_out, divisor = slopes @ scores, shrinkage @ np.square(scores, out=scores)
     left_out -= target[:, None, :]
-    rest -= 1 - 1 / size
-    left_out /= rest
+    divisor -= 1 - 1 / size
+    left_out /= divisor
 
     best = best_penalty(dot(left_out, left_out))
     cells = np.arange(len(x))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, apply, dot, sort_by_row
-from semitrial.estimators.by_stratum.groups import similar_strata
 from semitrial.estimators.by_stratum.resampled import (
+    FEWEST_TRIALS,
     SourceRows,
     WhitenedSource,
     source_rows,
@@ -28,6 +28,10 @@ from semitrial.estimators.whitening import (
 # Covariate values in one group of strata: enough to hide NumPy's call overhead, few enough to
 # stay in cache.
 _GROUP_VALUES = 500_000
+# Padding a stratum with this many covariate values costs less than giving it a group of its own.
+_CHEAP_PADDING = 16_000
+# A patient costs at least as much as this many covariates, however few they have.
+_FEWEST_COLUMNS = 16
 # Up to this squared Mahalanobis distance of the mean from 0, X'X is as well conditioned as it is
 # with X centred, within a small factor.
 _NEARLY_CENTRED = 2
@@ -42,7 +46,7 @@ class StratumFit(NamedTuple):
     covariance: Floats  # (C, K, K): V, scaled by the stratum's size
     centres: Floats  # (C, K): d, whose spread between strata adds to the covariance
     saturated: Bools | bool = False
-    biases: Mapping[str, Floats] = MappingProxyType({})  # known terms of it, (C, K) each
+    biases: Mapping[str, Floats] = MappingProxyType({})  # known terms of the bias, (C, K) each
 
 
 class Arm(NamedTuple):
@@ -186,7 +190,7 @@ class Strata:
 
     @cached_property
     def whitened_by_population(self) -> Whitened:
-        mean, root = (each[self._codes] for each in self._batch.population)
+        mean, root = (by_stratum[self._codes] for by_stratum in self._batch.population)
         x = self._covariates()
         if mean.any():
             x -= mean[:, None, :]
@@ -212,7 +216,7 @@ class Strata:
         """The covariates' mean on the scale of Z, if centring them loses no rank and no digits."""
         x, mean = self._centred
         squares = np.einsum("cmp,cmp->cp", x, x)
-        # Each column on its own first, which spares most real covariates the root.
+        # Most real covariates fail this test of single columns, which needs no factorization.
         if not (self.n[:, None] * mean**2 < _NEARLY_CENTRED * squares).all():
             return None
         root, rank = self.root
@@ -236,7 +240,7 @@ def small_strata(sizes: Ints, least: int = 2) -> Bools:
 
 
 def group_strata(trials: Trials) -> Iterator[tuple[Ints, Ints, Strata]]:
-    """Yield the strata that have two patients in each arm: their codes, trials, and themselves."""
+    """Yield groups of strata with at least two patients an arm, after their codes and trials."""
     batch, sizes = _Batch(trials), trials.sizes
     order = sort_by_row(trials.cell, sizes[0].size)
     starts = sizes.cumsum().reshape(sizes.shape) - sizes
@@ -244,9 +248,38 @@ def group_strata(trials: Trials) -> Iterator[tuple[Ints, Ints, Strata]]:
     # Each group reads the tables of shared rows anew, so those are better off with fewer groups.
     most_values = _GROUP_VALUES * (2 if rows < trials.rows.size else 1)
     for which, codes in similar_strata(sizes, p, most_values):
-        own = sizes[which, codes]
+        arm_sizes = sizes[which, codes]
         slots = [
             start[:, None] + np.minimum(np.arange(size.max()), size[:, None] - 1)
-            for start, size in zip(starts[which, codes].T, own.T, strict=True)
+            for start, size in zip(starts[which, codes].T, arm_sizes.T, strict=True)
         ]
-        yield codes, which, Strata(batch, codes, order[np.concatenate(slots, axis=1)], own)
+        yield codes, which, Strata(batch, codes, order[np.concatenate(slots, axis=1)], arm_sizes)
+
+
+def similar_strata(sizes: Ints, p: int, most_values: int) -> Iterator[tuple[Ints, Ints]]:
+    """Group strata of similar size, so that little is padding. Yield each group's trials and codes.
+
+    `sizes` is (B, S, K). A stratum with fewer than two patients in an arm is left out.
+    """
+    patients, p = sizes.sum(axis=2), max(p, _FEWEST_COLUMNS)
+    for which, codes in _compatible(sizes.min(axis=2) >= 2):
+        n = patients[which, codes]
+        waiting = np.argsort(-n, kind="stable")
+        while len(waiting):
+            widest = int(n[waiting[0]])
+            near = np.count_nonzero(widest - n[waiting] <= max(_CHEAP_PADDING / p, widest / 8))
+            parts = -(-near * max(widest, p) * p // most_values)
+            count = -(-near // parts)
+            yield which[waiting[:count]], codes[waiting[:count]]
+            waiting = waiting[count:]
+
+
+def _compatible(usable: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """The strata that may share a group. To share source rows, they must have the same code."""
+    if len(usable) < FEWEST_TRIALS:
+        which, codes = np.nonzero(usable)
+        yield which, codes
+    else:
+        for code, is_usable in enumerate(usable.T):
+            which = np.flatnonzero(is_usable)
+            yield which, np.full(len(which), code)

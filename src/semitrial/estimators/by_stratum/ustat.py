@@ -110,12 +110,12 @@ def _sums(strata: Strata, z: Whitened, v: Floats) -> _Sums:
 def _fit(strata: Strata, sums: _Sums, h: Floats, ddof: int) -> StratumFit:
     """V_aa = var(y | a)/π_a − (what the terms explain) + (the cost of their slopes)/(n−1)."""
     n, pi, sizes = strata.n[:, None], strata.pi, strata.sizes
-    odds, pairs, own = (1 - pi) / pi, sizes * (sizes - 1), np.arange(pi.shape[1])
-    explained = odds * sums.q[:, own, own] / pairs
-    cost = odds / pi * strata.totals(h * sums.v**2) / sizes + odds**2 * sums.q2[:, own, own] / pairs
+    odds, pairs, a = (1 - pi) / pi, sizes * (sizes - 1), np.arange(pi.shape[1])
+    explained = odds * sums.q[:, a, a] / pairs
+    cost = odds / pi * strata.totals(h * sums.v**2) / sizes + odds**2 * sums.q2[:, a, a] / pairs
 
     covariance = (sums.q + sums.q2 / (n[:, :, None] - 1)) / (sizes[:, :, None] * sizes[:, None, :])
-    covariance[:, own, own] = strata.outcome_variance(ddof) / pi - explained + cost / (n - 1)
+    covariance[:, a, a] = strata.outcome_variance(ddof) / pi - explained + cost / (n - 1)
     return StratumFit(sums.means, covariance, strata.outcome_means)
 
 

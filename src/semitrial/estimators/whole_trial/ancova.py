@@ -10,7 +10,7 @@ from semitrial.estimators.whole_trial.regression import Regression
 
 
 def crude(patients: TrialGroup) -> Fit:
-    """The arm alone: one stratum, and no term."""
+    """The regression on the arm alone, with no strata or covariates."""
     everyone = grouping(
         np.zeros(patients.y.shape, np.int8), np.full((len(patients.y), 1), patients.n)
     )
@@ -32,15 +32,15 @@ def additive_fit(patients: TrialGroup, model: Regression, df: Floats | None = No
     moved = np.eye(patients.arm_count)[:, 1:] - patients.arm_sizes[:, None, 1:] / patients.n
     influence = moved @ model.root.mT[:, :treated] @ model.z
     influence += 1 / patients.n
-    left = patients.n - model.parameters if df is None else df
+    residual_df = patients.n - model.parameters if df is None else df
     return Fit(
         means=control + effects,
         u=np.broadcast_to(u, influence.shape),
         residuals=patients.y - fitted,
         influence=influence,
         leverage=model.leverage,
-        df=left,
-        failures={NO_RESIDUAL: left < 1e-8, CONFOUNDED: ~model.identifies(treated)},
+        df=residual_df,
+        failures={NO_RESIDUAL: residual_df < 1e-8, CONFOUNDED: ~model.identifies(treated)},
     )
 
 

@@ -36,15 +36,16 @@ def _penalty(patients: TrialGroup, x: Floats) -> Floats:
     free = Regression(patients.strata, patients.members[:, 1:])
     target = patients.y - free.fit(patients.y)[0]
     means = patients.strata.totals(x) * reciprocal(patients.strata.counts)[:, None, :]
-    left = x - patients.strata.expand(means)
-    left -= left @ free.z.mT @ free.z
-    eigenvalues, directions = np.linalg.eigh(left @ left.mT)
-    scores = directions.mT @ left  # (C, p, n)
+    partialled = x - patients.strata.expand(means)
+    partialled -= partialled @ free.z.mT @ free.z
+    eigenvalues, directions = np.linalg.eigh(partialled @ partialled.mT)
+    scores = directions.mT @ partialled  # (C, p, n)
 
     shrinkage = 1 / (eigenvalues[:, None, :] + patients.n * PENALTIES[:, None])  # (C, λ, p)
     residuals = target[:, None, :] - (shrinkage * apply(scores, target)[:, None, :]) @ scores
-    # Leverage 1 comes from the free columns alone, so the same patients count at every λ.
-    counts = free.leverage < FULL_LEVERAGE
-    rest = np.where(counts, 1 - free.leverage, np.inf)[:, None, :]
+    # A patient of leverage 1 cannot be left out. Only the unpenalized columns cause that, so the
+    # same patients are counted at every λ.
+    is_counted = free.leverage < FULL_LEVERAGE
+    rest = np.where(is_counted, 1 - free.leverage, np.inf)[:, None, :]
     residuals /= rest - shrinkage @ np.square(scores, out=scores)
     return np.asarray(patients.n * PENALTIES[best_penalty(dot(residuals, residuals))])

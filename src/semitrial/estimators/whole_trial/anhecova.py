@@ -21,7 +21,7 @@ def anhecova(patients: TrialGroup) -> Fit:
         influence[:, arm] = member * model.influence(shares, z_mean)[:, 0]
         leverage += model.leverage
         df[:, arm] -= model.parameters
-        del model  # it holds two copies of the terms
+        del model  # This frees two copies of the terms before the next arm is fitted.
     residuals = patients.y - (patients.members * predictions).sum(axis=1)
     failures = {EMPTY_CELL: empty_cells(patients.sizes), SATURATED: df.min(axis=1) < 1}
     return Fit(*standardised(predictions), residuals, influence, leverage, df.sum(axis=1), failures)

@@ -59,7 +59,7 @@ class TrialGroup:
         if len(self._table) < self.y.size:
             # "clip" only skips the bounds check, and the buffer that it needs.
             np.take(self._table.T, self._rows, axis=1, out=columns[treated:], mode="clip")
-        else:  # a large table, which the above would copy whole
+        else:  # Taking from the transpose would copy the whole of a large table.
             columns[treated:] = np.moveaxis(self._table[self._rows], 2, 0)
         return columns.swapaxes(0, 1)
 
@@ -68,5 +68,5 @@ class TrialGroup:
 
     @cached_property
     def additive(self) -> Regression:
-        """On strata, arm and terms."""
+        """The regression on strata, arm and terms, without interactions."""
         return Regression(self.strata, self.columns(), overwrite=True)

@@ -1,4 +1,4 @@
-"""Sums over the strata of C trials, and the way back to their patients.
+"""Sum patients' values within the strata of C trials, and give strata's values to patients.
 
 Patients' values are (C, n) or (C, q, n), and strata's are (C, S) or (C, q, S). Large arrays are
 stored with q first, as they are gathered: arithmetic between two layouts is several times slower.
@@ -18,7 +18,7 @@ class Grouping(Protocol):
     counts: Ints  # (C, S)
 
     def arranged(self, values: Array) -> Array:
-        """(C, n) values as the trials have them, in the order that this takes."""
+        """Put (C, n) values in the order of patients that the other methods expect."""
 
     def totals(self, values: Floats) -> Floats: ...
 

@@ -12,7 +12,7 @@ from semitrial.base.arrays import Bools, Floats, Ints, apply, diagonal_matrices,
 from semitrial.estimators.whitening import inverse_root
 from semitrial.estimators.whole_trial.grouping import Grouping
 
-# What is left of a column that repeats the strata, beside its own size, is rounding error.
+# A column that centring shrinks by this factor only repeats the strata, and is set to 0.
 _ROUNDING = 1e-12
 _ESTIMABLE = 1e-8
 _FEW_COLUMNS = 32
@@ -31,7 +31,7 @@ class Regression:
         weights: Floats | None = None,  # (C, n)
         penalty: Floats | None = None,  # (C, q)
         rescale: bool = True,
-        overwrite: bool = False,  # x, whose memory is still in the cache
+        overwrite: bool = False,  # Reusing x is faster, since it is still in the cache.
     ):
         self._strata, self._weights = strata, weights
         totals = strata.counts if weights is None else strata.totals(weights)
@@ -90,8 +90,10 @@ class Regression:
 
 
 def _gram(rows: Floats) -> Floats:
-    """rows @ rows.mT. With few columns, the symmetric routine that NumPy picks for it is the slower
-    by half, so the first row is done apart.
+    """rows @ rows.mT.
+
+    NumPy gives this product to BLAS's symmetric routine, which is slow with few columns. Doing the
+    first row apart makes it use the general routine.
     """
     if not 0 < rows.shape[1] <= _FEW_COLUMNS:
         return rows @ rows.mT
