@@ -177,14 +177,7 @@ def test_the_real_trial_takes_the_fast_route_and_is_exact():
 
 
 def test_a_job_imports_neither_scipy_nor_pandas():
-    modules = [
-        "estimators.batch",
-        "stages.estimate",
-        "stages.aggregate",
-        "randomization.imbalance",
-        "measures.performance",
-        "base.streams",
-    ]
-    code = "; ".join(f"import semitrial.{name}" for name in modules)
+    stages = ["resample", "randomize", "estimate", "aggregate"]
+    code = "; ".join(f"import semitrial.engine.stages.{name}" for name in stages)
     code += "; import sys; print(sorted({'scipy', 'pandas'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from semitrial.estimators import failures
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.trials import Trials
+from semitrial.estimators.whole_trial.logistic import PURE_LEVEL
 from semitrial.outcomes.binary import NO_ODDS
 from semitrial.outcomes.contrasts import NO_RATIO
 
@@ -114,7 +115,7 @@ def test_a_level_with_one_outcome_is_the_limit_of_the_fit_without_it(level, outc
     whole, rest = means(trials, "logistic"), means(without(trials, is_pure), "logistic")
     share = is_pure.mean()
     assert (whole.failure[0], rest.remark[0]) == ("", "")
-    assert "fitted risks are 0 or 1" in whole.remark[0]
+    assert whole.remark[0] == PURE_LEVEL
     assert_allclose(whole.means, (1 - share) * rest.means + share * outcome, rtol=1e-9)
     # Those patients add to the variance only through the spread of their predictions.
     ratio = effects(trials, "logistic").se / effects(without(trials, is_pure), "logistic").se
