@@ -1,3 +1,4 @@
+from snakemake.logging import logger
 from snakemake.utils import min_version
 
 from semitrial.engine.atlas import Atlas
@@ -10,7 +11,7 @@ report: "workflow/report/workflow.rst"
 
 
 # It reads config/config.yaml for the keys that `config` lacks, also in a module.
-pipeline = Run(workflow, config)
+pipeline = Run(workflow, config, logger)
 atlas = Atlas(pipeline, checkpoints)
 RESULTS = pipeline.results
 # A stage's folder is named by the digest of all that determines it. Its spec.json says what that is.
@@ -43,6 +44,10 @@ include: "workflow/rules/population.smk"
 include: "workflow/rules/replicates.smk"
 include: "workflow/rules/results.smk"
 include: "workflow/rules/atlas.smk"
+
+
+onstart:
+    pipeline.start()
 
 
 onsuccess:

@@ -89,7 +89,9 @@ def run_command(*words):
 
 
 def execute(command, folder, status=0, **variables):
-    """`status=None` accepts any."""
+    """`status=None` accepts any. A PYTHONPATH goes before the one that the tests run with."""
+    if "PYTHONPATH" in variables and "PYTHONPATH" in os.environ:
+        variables["PYTHONPATH"] += os.pathsep + os.environ["PYTHONPATH"]
     done = subprocess.run(
         command,
         cwd=folder,

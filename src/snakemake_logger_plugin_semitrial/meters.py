@@ -1,54 +1,45 @@
-"""A Snakemake logger plugin that shows replicates, warnings and causes in place of the jobs.
+"""A count of the simulated replicates: one bar on a terminal, and a few lines elsewhere."""
 
-snakemake-logger-plugin-rich will not do: it counts jobs, and prints a panel for each one.
-"""
-
-import logging
-import re
 import sys
 import time
-from collections import Counter
+from collections.abc import Mapping
 from datetime import timedelta
-from pathlib import Path
-from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from snakemake_interface_logger_plugins.base import LogHandlerBase
-from snakemake_interface_logger_plugins.common import LogEvent
+Batch = tuple[str, str]  # a stage's digest, and its replicates as `start-stop`
 
-from semitrial.errors import counted
-from semitrial.store.stage import replicates_of
-
-_DOING = {
+_SIMULATING = ("resample", "randomize", "estimate")
+_ACTIVITIES = dict.fromkeys(_SIMULATING, "Simulating") | {
     "extract": "Extracting",
     "prepare": "Reading",
     "fit": "Fitting",
     "report": "Reporting",
     "summarize": "Summarizing",
 }
-_SIMULATING = ("resample", "randomize", "estimate")
 _LINES = 4
 
 
 class Meter:
     def __init__(self) -> None:
         self.done = self.total = 0
-        self._since: float | None = None  # when the first replicate was begun
-        self._end: float | None = None  # as foreseen
+        self._is_stored: dict[Batch, bool] = {}  # each batch of estimates, at the start
+        self._start: float | None = None  # when the first replicate was begun
+        self._end: float | None = None  # as forecast
 
-    def expect(self, replicates: int) -> None:
-        self.total = replicates
+    def expect(self, is_stored: Mapping[Batch, bool]) -> None:
+        self._is_stored = dict(is_stored) | self._is_stored
+        self.total = sum(_size(batch) for batch, stored in self._is_stored.items() if not stored)
 
-    def begin(self, rule: str) -> None:
-        if rule in _SIMULATING and self._since is None:
-            self._since = time.monotonic()
+    def begin(self, rule: str, batch: Batch) -> None:
+        if self._is_stored.get(batch):  # A stored batch runs when its rule is forced, so all will.
+            self._is_stored = dict.fromkeys(self._is_stored, False)
+            self.expect({})
+        if rule in _SIMULATING and self._start is None:
+            self._start = time.monotonic()
 
-    def advance(self, replicates: int) -> None:
-        if replicates and self._since is not None:
-            self.done += replicates
-            self.total = max(self.total, self.done)
-            self._end = self._since + (time.monotonic() - self._since) * self.total / self.done
+    def finish(self, batch: Batch) -> None:
+        if batch in self._is_stored and self._start is not None:
+            self.done += _size(batch)
+            self._end = self._start + (time.monotonic() - self._start) * self.total / self.done
 
     def __str__(self) -> str:
         count = f"{self.done:,} of {self.total:,} replicates" if self.total else ""
@@ -58,15 +49,23 @@ class Meter:
         return f"{count}, about {timedelta(seconds=left)} left"
 
 
-class Lines(Meter):
-    def begin(self, rule: str) -> None:
-        if rule in _SIMULATING and self._since is None and self.total:
-            self.tell(f"Simulating {self.total:,} replicates.")
-        super().begin(rule)
+def _size(batch: Batch) -> int:
+    start, stop = batch[1].split("-")
+    return int(stop) - int(start)
 
-    def advance(self, replicates: int) -> None:
+
+class Lines(Meter):
+    _has_begun = False
+
+    def begin(self, rule: str, batch: Batch) -> None:
+        super().begin(rule, batch)
+        if rule in _SIMULATING and self.total and not self._has_begun:
+            self._has_begun = True
+            self.tell(f"Simulating {self.total:,} replicates.")
+
+    def finish(self, batch: Batch) -> None:
         before = self.done
-        super().advance(replicates)
+        super().finish(batch)
         if self.done > before and _LINES * self.done // self.total > _LINES * before // self.total:
             self.tell(f"{self}.")
 
@@ -79,6 +78,9 @@ class Lines(Meter):
 
 class Bar(Meter):
     def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
         super().__init__()
         self._progress = Progress(
             TextColumn("{task.description:11}"),
@@ -92,15 +94,15 @@ class Bar(Meter):
         )
         self._task = self._progress.add_task("", total=None, meter=self)
 
-    def begin(self, rule: str) -> None:
-        super().begin(rule)
-        if doing := "Simulating" if rule in _SIMULATING else _DOING.get(rule):
-            # One short of its total, since Rich stops the clock of a task that is complete.
-            self._progress.update(self._task, description=doing, total=self.total + 1)
+    def begin(self, rule: str, batch: Batch) -> None:
+        super().begin(rule, batch)
+        if activity := _ACTIVITIES.get(rule):
+            # The bar stays one short of its total, since Rich stops the clock of a complete task.
+            self._progress.update(self._task, description=activity, total=self.total + 1)
             self._progress.start()
 
-    def advance(self, replicates: int) -> None:
-        super().advance(replicates)
+    def finish(self, batch: Batch) -> None:
+        super().finish(batch)
         self._progress.update(self._task, completed=self.done)
 
     def tell(self, text: str) -> None:
@@ -109,80 +111,3 @@ class Bar(Meter):
     def close(self) -> None:
         if self._progress.live.is_started:
             self._progress.stop()
-
-
-# What follows a failed job in Snakemake's log, and adds nothing to the job's own cause.
-_ECHOES = re.compile(
-    r"CalledProcessError|Exiting because a job|At least one job did not|Cannot restore|"
-    r"Restored previous version"
-)
-
-
-class LogHandler(LogHandlerBase):
-    writes_to_stream = has_filter = has_formatter = True
-    writes_to_file = needs_rulegraph = False
-    was_interrupted = False  # of the last run, for its exit status
-
-    def __post_init__(self) -> None:
-        self._meter = Bar() if sys.stderr.isatty() else Lines()
-        self._batches: dict[Path, bool] = {}  # whether each was there at the start
-        self._running: dict[int, tuple[str, int]] = {}  # rule and replicates, by job
-        self._failed: dict[int, str] = {}
-        self._told: set[str] = set()
-        LogHandler.was_interrupted = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        fields: dict[str, Any] = vars(record)
-        event, message = fields.get("event"), record.getMessage()
-        if "batches" in fields:
-            self._batches = {path: path.exists() for path in fields["batches"]} | self._batches
-            self._meter.expect(self._replicates(0))  # after a checkpoint, no count of jobs follows
-        elif event == LogEvent.RUN_INFO:
-            self._meter.expect(self._replicates(fields["stats"].get("estimate", 0)))
-        elif event == LogEvent.JOB_INFO:
-            rule, part = fields["rule_name"], fields["wildcards"].get("part")
-            self._running[fields["jobid"]] = rule, len(replicates_of(part)) if part else 0
-            self._meter.begin(rule)
-        elif event == LogEvent.JOB_FINISHED:
-            rule, replicates = self._running.pop(fields["job_id"], ("", 0))
-            self._failed.pop(fields["job_id"], None)  # a retry has succeeded
-            self._meter.advance(replicates * (rule == "estimate"))
-        elif event == LogEvent.JOB_ERROR:
-            self._failed[fields["jobid"]] = fields["rule_name"]
-            self._tell(_cause(fields))
-        elif message.startswith("Terminating processes on user request"):
-            LogHandler.was_interrupted = True
-        elif record.levelno >= logging.WARNING and not _ECHOES.search(message):
-            self._tell(message.strip())
-
-    def close(self) -> None:
-        self._meter.close()
-        if self._failed and not self.was_interrupted:
-            rules = ", ".join(
-                f"{n} of {rule}" for rule, n in Counter(self._failed.values()).items()
-            )
-            failed = counted(len(self._failed), "job")
-            self._tell(f"{failed} failed ({rules}). Finished work is kept for the same command.")
-        super().close()
-
-    def _replicates(self, jobs: int) -> int:
-        """Those of the missing batches, and if more jobs are forced, their share of the rest."""
-        missing, stored = (
-            [len(replicates_of(path.stem)) for path, has in self._batches.items() if has == wanted]
-            for wanted in (False, True)
-        )
-        return sum(missing) + sum(stored) * max(jobs - len(missing), 0) // max(len(stored), 1)
-
-    def _tell(self, text: str) -> None:
-        """Once, though every batch of a study may fail for the same cause."""
-        if text and text not in self._told and not self.was_interrupted:
-            self._told.add(text)
-            self._meter.tell(text)
-
-
-def _cause(fields: dict[str, Any]) -> str:
-    """The job's own log, or else what the executor knows."""
-    own = Path(next(iter(fields["log"]), ""))
-    text = own.read_text(encoding="utf-8", errors="replace").strip() if own.is_file() else ""
-    unknown = "It gave no cause here, so it may have been killed, as for lack of memory."
-    return text or f"A job of {fields['rule_name']} stopped. {fields['rule_msg'] or unknown}"

@@ -5,6 +5,8 @@ from studies import write_study
 
 from semitrial.cli import COMMANDS, main
 from semitrial.cli.run import check_snakemake_options
+from semitrial.engine.host import Host
+from semitrial.engine.launch import results_setting
 from semitrial.errors import InputError
 
 
@@ -34,21 +36,24 @@ def test_help_has_an_example(capsys, command):
     assert f"  semitrial {command} " in capsys.readouterr().out
 
 
+def test_results_come_from_config_or_else_from_the_last_configuration_file(tmp_path):
+    files = [tmp_path / name for name in ("first.yaml", "last.json", "silent.yaml")]
+    for path, text in zip(files, ["results: a", '{"results": "b"}', "study: x"], strict=True):
+        path.write_text(text)
+    assert results_setting([], []) == "results"
+    assert results_setting(files, ["replicates=9"]) == "b"
+    assert results_setting(files, ["results=c"]) == "c"
+
+
 @pytest.mark.parametrize(
-    ("options", "most"),
-    [
-        ([], None),
-        (["--max-jobs-per-timespan", "5/1s"], 5),
-        (["--profile", "profiles/slurm"], 100),
-    ],
+    ("executor_is_local", "most", "is_lifted"),
+    [(True, 100, True), (True, 5, False), (False, 100, False)],
 )
-def test_only_a_local_run_drops_the_default_rate_limit(tmp_path, monkeypatch, options, most):
-    monkeypatch.chdir(write_study(tmp_path).parent)
-    monkeypatch.setattr("semitrial.engine.launch.gc", Mock())
-    monkeypatch.setattr("snakemake.cli.args_to_api", snakemake := Mock())
-    assert main(["run", "small.yaml", "--verbose", *options]) == 0
-    limit = snakemake.call_args.args[0].max_jobs_per_timespan
-    assert (limit and limit.max_jobs) == most
+def test_only_a_local_run_drops_the_default_rate_limit(executor_is_local, most, is_lifted):
+    workflow = Mock(current_basedir=".", basedir=".", local_exec=executor_is_local)
+    workflow.scheduling_settings.max_jobs_per_timespan = Mock(max_jobs=most, timespan=1)
+    Host(workflow).lift_rate_limit()
+    assert (workflow.scheduling_settings.max_jobs_per_timespan is None) == is_lifted
 
 
 def test_only_options_that_snakemake_has_are_passed_on():

@@ -12,6 +12,8 @@ import yaml
 from studies import ROOT, execute, run_command, write_study
 
 from semitrial.cli import main
+from semitrial.engine.atlas import check_alike
+from semitrial.engine.graph import StageGraph
 from semitrial.engine.stages.extract import checked_text, patients, study
 from semitrial.errors import InputError
 from semitrial.study.atlas import POPULATIONS, read_catalogue
@@ -150,5 +152,14 @@ def test_a_users_own_studies_need_no_extra(project):
 def test_unlike_studies_are_not_summarized(tmp_path, change, message):
     write_study(tmp_path, estimators=[{"method": "crude", "name": "mine"}])
     write_study(tmp_path, "other", **change)
-    command = run_command("atlas", "--config", "atlas=small.yaml,other.yaml")
-    assert message in execute(command, tmp_path, 2).stderr
+    graphs = [StageGraph(load_study(path), tmp_path) for path in sorted(tmp_path.glob("*.yaml"))]
+    with pytest.raises(InputError, match=re.escape(message)):
+        check_alike(graphs[::-1])
+
+
+def test_a_refusal_after_the_checkpoint_is_one_message(tmp_path):
+    write_study(tmp_path, level=0.9)
+    refused = execute(run_command("atlas", "btheb", "small.yaml"), tmp_path, 2)
+    assert list(tmp_path.glob("results/stages/extract/*/btheb.csv"))
+    (line,) = refused.stderr.splitlines()
+    assert line.startswith("Error: To be summarized together, studies need the same `level`")

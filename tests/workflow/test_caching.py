@@ -1,11 +1,19 @@
-"""What runs after each kind of change."""
+"""What runs after each kind of change.
+
+Snakemake runs the jobs whose files are missing. So most of these tests only ask which those are.
+"""
 
 import os
 import shutil
+from collections import Counter
 
 import pandas as pd
 import pytest
-from studies import ROOT, repeatable, run, write_study
+from studies import ROOT, build, repeatable, run, write_study
+
+from semitrial.engine.graph import StageGraph
+from semitrial.store.manifest import is_current
+from semitrial.study.loading import load_study
 
 REPORT = {"report": 1}
 FROM_AGGREGATE = REPORT | {"aggregate": 1}
@@ -19,7 +27,28 @@ def estimates(project):
     return pd.read_parquet(project / "results/small/estimates.parquet")
 
 
-def test_the_first_run_does_everything_and_the_second_nothing(first_run, project):
+def jobs_due(project):
+    graph = StageGraph(load_study(project / "small.yaml"), results := project / "results")
+    missing = Counter(name.split("/")[1] for name in graph.files if not (results / name).exists())
+    return dict(missing) | ({} if is_current(graph.folder, graph.report.digest) else REPORT)
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package's source, to edit. A run uses it if its parent is the PYTHONPATH."""
+    for name in ("src", "workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
+    shutil.copy(ROOT / "Snakefile", tmp_path / "checkout")
+    return tmp_path / "checkout/src/semitrial"
+
+
+def test_the_first_run_does_everything_and_touches_or_comments_nothing(first_run, project):
+    os.utime(project / "trial.csv")
+    os.utime(next(project.glob("results/stages/prepare/*/trial.parquet")))
+    with (project / "small.yaml").open("a") as study:
+        study.write("# a comment\n")
+    shutil.rmtree(project / ".snakemake")
+    assert jobs_due(project) == {}
     again = run(project)
     assert first_run[1].jobs == EVERYTHING
     assert again.jobs == {}
@@ -28,37 +57,26 @@ def test_the_first_run_does_everything_and_the_second_nothing(first_run, project
     assert "results/small/table.md" in again.stdout
 
 
-def test_touches_comments_and_lost_snakemake_metadata_run_nothing(project):
-    os.utime(project / "trial.csv")
-    with (project / "small.yaml").open("a") as study:
-        study.write("# a comment\n")
-    shutil.rmtree(project / ".snakemake")
-    assert run(project).jobs == {}
-
-
-def test_a_touched_stage_file_runs_no_simulation(project):
-    os.utime(next(project.glob("results/stages/prepare/*/trial.parquet")))
-    assert run(project).jobs.keys() <= {"report"}
-
-
 @pytest.mark.parametrize(
     ("change", "jobs"),
     [
+        ({"aim": "Another aim."}, REPORT),
         ({"level": 0.9}, FROM_AGGREGATE),
         ({"estimators": ["ols", "loo_ridge"]}, FROM_ESTIMATE),
         ({"terms": ["linear", "squares"]}, FROM_ESTIMATE),
+        ({"seed": 12}, FROM_RESAMPLE),
     ],
-    ids=["level", "estimators", "terms"],
+    ids=["aim", "level", "estimators", "terms", "seed"],
 )
 def test_a_setting_runs_its_stage_onward(project, change, jobs):
     write_study(project, **change)
-    assert run(project).jobs == jobs
+    assert jobs_due(project) == jobs
 
 
 def test_a_new_randomization_and_the_way_back(project):
     before = repeatable(project / "results/small")
     write_study(project, randomization={"scheme": "minimization"})
-    assert run(project).jobs == FROM_RANDOMIZE
+    assert jobs_due(project) == run(project).jobs == FROM_RANDOMIZE
     assert "minimization" in (project / "results/small/table.md").read_text()
 
     write_study(project)
@@ -67,24 +85,26 @@ def test_a_new_randomization_and_the_way_back(project):
     assert repeatable(project / "results/small") == before
 
 
-def test_edited_estimator_source_runs_estimate_onward(project, tmp_path):
-    copy = tmp_path / "checkout"
-    for name in ("src", "workflow", "config", "profiles"):
-        shutil.copytree(ROOT / name, copy / name)
-    for name in ("Snakefile", "environment.yml"):
-        shutil.copy(ROOT / name, copy)
-    with (copy / "src/semitrial/estimators/by_stratum/ustat.py").open("a") as source:
+def test_a_reworded_template_runs_the_report_and_nothing_else(project, package):
+    templates = [*package.glob("words/*.toml"), *package.glob("outcomes/*/words.toml")]
+    assert templates
+    for path in templates:
+        with path.open("a") as file:
+            file.write("\n# Reworded.\n")
+    assert run(project, PYTHONPATH=str(package.parent)).jobs == REPORT
+
+
+def test_edited_estimator_source_runs_estimate_onward(project, package):
+    with (package / "estimators/by_stratum/ustat.py").open("a") as source:
         source.write("EDITED = True\n")
-    assert run(project, PYTHONPATH=str(copy / "src")).jobs == FROM_ESTIMATE
+    assert run(project, PYTHONPATH=str(package.parent)).jobs == FROM_ESTIMATE
 
 
 def test_more_replicates_run_only_the_new_batches(project):
     before = estimates(project)
-    write_study(project, replicates=50)
-    done = run(project)
-    assert done.jobs == FROM_RESAMPLE
-    assert "replicates 0-20" not in done.stderr
-    assert "estimate: replicates 20-40" in done.stderr
+    study = write_study(project, replicates=50)
+    assert jobs_due(project) == FROM_RESAMPLE  # replicates 20 to 40, and 40 to 50
+    build(study)
     after = estimates(project).query("replicate < 30").reset_index(drop=True)
     # The partial batch was computed again, among other replicates.
     pd.testing.assert_frame_equal(after, before, rtol=1e-10, atol=0)
@@ -98,22 +118,32 @@ def test_one_changed_cell_runs_everything(project):
     dates = trial.stat().st_atime_ns, trial.stat().st_mtime_ns
     trial.write_bytes(trial.read_bytes().replace(b",14.8", b",14.9", 1))
     os.utime(trial, ns=dates)
-    assert run(project).jobs == EVERYTHING
+    assert jobs_due(project) == EVERYTHING
+    build(project / "small.yaml")
     assert not estimates(project).equals(before)
 
 
 def test_a_longer_grid_runs_only_its_new_scenario(project):
-    write_study(project, n=[80, 100])
-    assert run(project).jobs == FROM_RESAMPLE
+    study = write_study(project, n=[80, 100])
+    assert jobs_due(project) == FROM_RESAMPLE
+    build(study)
     assert set(estimates(project)["scenario"]) == {"n80_block6", "n100_block6"}
 
 
-def test_editing_a_users_estimator_or_its_import_runs_estimate_onward(project):
+def test_editing_a_users_estimator_runs_estimate_onward(project):
+    study = write_study(project, estimators=[{"file": "own.py", "function": "fixed"}])
+    for value in (1, 2):
+        (project / "own.py").write_text(f"def fixed(*trial):\n    return {value}, 1\n")
+        assert jobs_due(project) == FROM_ESTIMATE
+        build(study)
+        assert set(estimates(project)["estimate"]) == {value}
+
+
+def test_editing_what_a_users_estimator_imports_runs_estimate_onward(project):
     write_study(project, estimators=[{"file": "own.py", "function": "fixed"}])
+    (project / "own.py").write_text("import os, helper\ndef fixed(*trial): return helper.K, 1\n")
     (modules := project / "modules").mkdir()
-    for own, imported in ((1, 10), (2, 10), (2, 200)):
-        (modules / "helper.py").write_text(f"K = {imported}")
-        source = f"import os; import helper\ndef fixed(*trial):\n    return {own} + helper.K, 1\n"
-        (project / "own.py").write_text(source)
+    for value in (10, 200):
+        (modules / "helper.py").write_text(f"K = {value}")
         assert run(project, PYTHONPATH=str(modules)).jobs == FROM_ESTIMATE
-        assert set(estimates(project)["estimate"]) == {own + imported}
+        assert set(estimates(project)["estimate"]) == {value}

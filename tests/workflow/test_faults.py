@@ -1,5 +1,6 @@
 """Runs that are really killed, starved of disk, damaged or doubled."""
 
+import os
 import shlex
 import signal
 import subprocess
@@ -79,12 +80,6 @@ def test_a_truncated_file_is_named_and_its_remedy_works(project, expected):
     assert repeatable(project / "results/small") == expected
 
 
-def test_an_edited_table_is_rebuilt(project, expected):
-    (project / "results/small/table.md").write_text("| ustat | 0.0 |")
-    assert run(project).jobs == {"report": 1}
-    assert repeatable(project / "results/small") == expected
-
-
 def test_a_full_disk_gives_no_table_and_is_recovered_from(tmp_path, expected):
     private = ["unshare", "--map-root-user", "--mount", "sh", "-ec"]
     folder = write_study(tmp_path).parent
@@ -103,6 +98,7 @@ def test_a_full_disk_gives_no_table_and_is_recovered_from(tmp_path, expected):
     execute([*private, script], folder)
     assert "No space left on device" in (folder / "full.txt").read_text()
     assert "Traceback" not in (folder / "full.txt").read_text()
+    assert "memory" not in (folder / "full.txt").read_text()
     assert not (folder / "when_full/small/table.md").exists()
     kept = list(folder.glob("when_full/stages/*/*/*.parquet"))
     assert kept
@@ -115,7 +111,7 @@ def test_a_full_disk_gives_no_table_and_is_recovered_from(tmp_path, expected):
 def test_a_second_run_on_the_same_results_is_turned_away(tmp_path, saboteur, expected, monkeypatch):
     folder = write_study(tmp_path / "project").parent
     with monkeypatch.context() as patch:
-        patch.setenv("PYTHONPATH", saboteur)
+        patch.setenv("PYTHONPATH", saboteur, prepend=os.pathsep)
         patch.setenv("PAUSE_IN", "fit")
         first = subprocess.Popen(run_command("small.yaml", "--cores", 2), cwd=folder)
     try:

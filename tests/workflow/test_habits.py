@@ -7,13 +7,16 @@ import shutil
 import sys
 import tarfile
 import time
+from contextlib import chdir
 
 import pandas as pd
 import pytest
 import yaml
-from studies import ROOT, SNAKEMAKE, execute, repeatable, run, run_command, write_study
+from studies import ROOT, SNAKEMAKE, build, execute, repeatable, run, run_command, write_study
 
 from semitrial.cli import main
+from semitrial.engine.locations import check_study_name
+from semitrial.errors import InputError
 from semitrial.store.stage import ORDER
 
 READS_A_FILE = """
@@ -47,6 +50,12 @@ rule mine:
     default_target: True
     shell: "cp {{input}} {{output}}"
 """
+MAKES_THE_TRIAL = """
+rule export:
+    input: "raw.csv"
+    output: "trial.csv"
+    shell: "cp {input} {output}"
+"""
 
 
 def estimates(project):
@@ -57,7 +66,8 @@ def test_forcerun_recomputes_all_that_follows_and_its_failure_loses_nothing(proj
     write_study(project, estimators=[{"file": "own.py", "function": "own"}])
     (project / "own.py").write_text(READS_A_FILE)
     (project / "number.txt").write_text("1")
-    run(project)
+    with chdir(project):
+        build(project / "small.yaml")
     (project / "number.txt").write_text("2")
     # As after a copy, whose dates are in no order.
     for path in project.glob("results/stages/estimate/*/*.parquet"):
@@ -82,20 +92,43 @@ def test_forcerun_recomputes_all_that_follows_and_its_failure_loses_nothing(proj
     assert main(["verify", str(project / "results/small")]) == 0
 
 
-def test_as_a_module_of_another_workflow(tmp_path, first_run):
-    write_study(tmp_path)
-    (tmp_path / "Snakefile").write_text(PARENT.format(more=""))
+def test_as_a_module_of_another_workflow(project):
+    (project / "results").rename(project / "out")
+    shutil.rmtree(project / ".snakemake")
+    shutil.copy(project / "trial.csv", raw := project / "raw.csv")
+    os.utime(project / "trial.csv")
+    (project / "Snakefile").write_text(PARENT.format(more="") + MAKES_THE_TRIAL)
     config = {"samples": ["a"], "study": "small.yaml", "results": "out"}
-    (tmp_path / "parent.yaml").write_text(yaml.safe_dump(config))
+    (project / "parent.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "parent.yaml"]
-    execute(command, tmp_path)
-    expected = repeatable(first_run[0] / "results/small")["table.csv"]
-    assert (tmp_path / "copy.csv").read_bytes() == expected
-    assert execute(command, tmp_path).jobs == {}
+    first = (project / "out/small/table.csv").read_bytes()
+    write_study(project, level=0.5)
+    assert execute(command, project).jobs == {"trials_aggregate": 1, "trials_report": 1, "mine": 1}
+    assert (second := (project / "copy.csv").read_bytes()) != first
+    assert execute(command, project).jobs == {}
 
-    write_study(tmp_path, level=0.5)
-    assert execute(command, tmp_path).jobs == {"trials_aggregate": 1, "trials_report": 1, "mine": 1}
-    assert (tmp_path / "copy.csv").read_bytes() != expected
+    # The study is read before an ordinary rule remakes its trial, so its table would be stale.
+    raw.write_bytes(raw.read_bytes().replace(b",14.8", b",24.8", 1))
+    refused = execute([*command, "--show-failed-logs"], project, status=1)
+    assert refused.jobs == {"export": 1}
+    assert "make that rule a `checkpoint`" in refused.stderr
+    assert execute(command, project).jobs["trials_prepare"] == 1
+    assert (project / "copy.csv").read_bytes() not in (first, second)
+
+
+def test_file_targets_are_rebuilt_when_another_output_is_edited_or_deleted(project):
+    build(write_study(project, "other", level=0.5))
+    before = repeatable(project / "results/small")
+    (project / "results/small/table.md").write_text("| ustat | 0.0 |")
+    (project / "results/other/manifest.json").unlink()
+    for path in project.glob("results/other/**/*"):
+        os.utime(path, (time.time(), time.time() + 3600))
+    targets = ["results/small/table.csv", "results/other/figures"]
+    command = [*SNAKEMAKE, *targets, "--cores", "1", "--config", "study=small.yaml,other.yaml"]
+    assert execute([*command, "--dry-run"], project).stdout.count("report: ") == 2
+    assert execute(command, project).jobs == {"report": 2}
+    assert repeatable(project / "results/small") == before
+    assert main(["verify", str(project / "results/other")]) == 0
 
 
 def test_a_modules_prefix_is_refused(tmp_path):
@@ -171,11 +204,12 @@ def test_snakemakes_linter_asks_for_nothing_but_conda(tmp_path):
     assert titles == {"Specify a conda environment or container for each rule."}
 
 
-@pytest.mark.parametrize(("name", "results"), [("a<word>", "results"), ("small", "<word>")])
-def test_a_path_variable_in_a_name_is_one_message(tmp_path, name, results):
-    done = execute(run_command(write_study(tmp_path, name), "--results", results), tmp_path, 2)
+def test_a_path_variable_in_a_name_is_one_message(tmp_path):
+    done = execute(run_command(write_study(tmp_path), "--results", "<word>"), tmp_path, 2)
     (line,) = done.stderr.splitlines()
     assert "braces or <word>" in line
+    with pytest.raises(InputError, match="braces or <word>"):
+        check_study_name(tmp_path / "a<word>.yaml")
 
 
 def test_on_a_slurm_that_soon_forgets_its_jobs(project):

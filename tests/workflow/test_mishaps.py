@@ -67,6 +67,14 @@ def test_ctrl_c_during_a_jobs_imports(project, at):
     assert run(project).jobs == {"aggregate": 1, "report": 1}
 
 
+def test_sigterm_is_named_as_the_cause(project, at):
+    write_study(project, level=0.5)
+    terminate = at("aggregate", "import", "numpy", "os.killpg(0, signal.SIGTERM); time.sleep(9)")
+    done = execute(run_command("small.yaml"), project, 143, **terminate)
+    assert done.stderr.endswith("Stopped by SIGTERM. The same command goes on from here.\n")
+    assert "memory" not in done.stderr
+
+
 @pytest.mark.parametrize(("stage", "status"), [("prepare", 1), ("aggregate", 0)])
 def test_a_trial_file_moved_in_mid_run(project, at, stage, status):
     write_study(project, level=0.5, trial=TRIAL | {"strata": []} if status else TRIAL)
@@ -91,6 +99,7 @@ def test_a_read_only_home_and_working_folder(tmp_path):
     (line,) = refused.stderr.splitlines()
     assert line.endswith("results cannot be written. Name another folder with --results.")
 
-    done = execute([*private, f"{command} --results ../out"], tmp_path, HOME=str(folder))
+    (tmp_path / "config.yaml").write_text("results: ../out")
+    done = execute([*private, f"{command} --configfile ../config.yaml"], tmp_path, HOME=str(folder))
     assert "No replicate failed" in done.stdout
     assert main(["verify", str(tmp_path / "out/small")]) == 0

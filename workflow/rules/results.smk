@@ -21,7 +21,10 @@ rule aggregate:
 rule report:
     """Check the chain of stage files, and write a study's tables, figures, report and manifest."""
     input:
-        study=ancient(pipeline.study_files),
+        # The files' bytes are in the digest, so their dates do not matter. But a parent workflow
+        # may remake them after we have read them. Then this job must run, and refuse.
+        sources=pipeline.source_files if pipeline.is_module else ancient(pipeline.study_files),
+        request=pipeline.report_request,
         stages=pipeline.stage_files,
     output:
         report(
@@ -51,7 +54,9 @@ rule report:
     params:
         job=pipeline.job,
         digest=pipeline.report_digest,
+        sources=pipeline.source_checksums,
     message:
         "report: {wildcards.study}"
     shell:
-        "SEMITRIAL_CORES={threads} {params.job} report {params.digest} - 2> {log:q}"
+        "SEMITRIAL_CORES={threads} SEMITRIAL_SOURCES={params.sources:q} "
+        "{params.job} report {params.digest} - 2> {log:q}"

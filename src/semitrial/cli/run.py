@@ -26,6 +26,8 @@ from semitrial.errors import InputError
 _TARGETS = ("paper", "atlas")
 _CONFIG = ("--config", "-C")
 _SETS_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile")
+_NO_BAR = ("--quiet", "-q", "--touch", "-t", "--immediate-submit")
+_SLURM = "profiles/slurm"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,48 +54,62 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.studies[0].isdigit() and options and not Path(arguments.studies[0]).exists():
         raise InputError("Name the study first, and Snakemake's options after it.")
     check_options(options)
-    # Snakemake would keep only the last --config.
+    # Snakemake would keep only the last --config, so we gather them.
     config = [word for flag, word in _by_flag(options) if flag in _CONFIG and word != flag]
     options = [word for flag, word in _by_flag(options) if flag not in _CONFIG]
-    named = [name for name in _TARGETS if name in arguments.studies]
-    # Absolute, since Snakemake's --directory would change what a relative path means.
-    given = [name for name in arguments.studies if name not in named]
-    if "atlas" in named and given:
-        config, given = [*config, f"atlas={json.dumps(given, ensure_ascii=False)}"], []
-    config = [*map(_with_full_paths, config)]
-    studies = [str(find_study(name).absolute()) for name in given]
-    targets = ["all"] * bool(studies) + named
-    config += [f"study={json.dumps(studies, ensure_ascii=False)}"] * bool(studies)
+    targets = [name for name in _TARGETS if name in arguments.studies]
+    studies = [name for name in arguments.studies if name not in targets]
+    # Paths are made absolute, since Snakemake's --directory would change what they mean.
+    if studies and "atlas" in targets:
+        config.append(_entry("atlas", studies))
+    elif studies:
+        targets.insert(0, "all")
+        config.append(_entry("study", [str(find_study(name).absolute()) for name in studies]))
     if arguments.results is not None:
-        config.append(f"results={Path(arguments.results)}/")  # the slash keeps it text
+        config.append(
+            f"results={Path(arguments.results)}/"
+        )  # The slash keeps it from being a number.
 
     root = workflow_root()
-    options = [
-        str(root / word) if word == "profiles/slurm" and not Path(word).exists() else word
-        for word in options
-    ]
-    if not any(word.startswith(_SETS_CORES) for word in options):
-        options += ["--cores", "all"]
-    # By its full path, or a folder of the user's that is called `default` would replace it.
-    profile = ["--workflow-profile", str(root / "profiles" / "default")]
-    words = [*targets, "--snakefile", str(root / "Snakefile"), *profile, *options]
-    is_verbose = arguments.verbose or any(word.startswith(("--quiet", "-q")) for word in options)
-    words += ["--verbose"] * (arguments.verbose > 1) + ["--config", *config] * bool(config)
-    return launch(words, is_verbose)
+    words = [*targets, "--snakefile", str(root / "Snakefile"), *_default_options(options)]
+    for word in options:
+        words.append(str(root / word) if word == _SLURM and not Path(word).exists() else word)
+    if arguments.verbose > 1:
+        words.append("--verbose")
+    if config:
+        words += ["--config", *map(_with_full_paths, config)]
+    return launch(words, arguments.verbose or any(word.startswith(_NO_BAR) for word in options))
+
+
+def _default_options(options: list[str]) -> list[str]:
+    """Our profile as options, which the user's follow. Snakemake would announce a profile."""
+    words = [] if any(word.startswith(_SETS_CORES) for word in options) else ["--cores", "all"]
+    if any(word.startswith("--workflow-profile") for word in options):
+        return words
+    profile = yaml.safe_load((workflow_root() / "profiles/default/config.yaml").read_bytes())
+    for key, value in profile.items():
+        words.append(f"--{key}")
+        if value is not True:
+            words += value if isinstance(value, list) else [str(value)]
+    return [*words, "--workflow-profile", "none"]
+
+
+def _entry(key: str, names: list[str]) -> str:
+    return f"{key}={json.dumps(names, ensure_ascii=False)}"
 
 
 def _with_full_paths(entry: str) -> str:
-    """In the list under `atlas`, whose other names are those of public trials."""
+    """The list under `atlas` holds study files, and also the names of public trials."""
     key, _, value = entry.partition("=")
     if key != "atlas" or not value:
         return entry
     names = yaml.load(value, yaml.BaseLoader) if value.startswith("[") else value.split(",")
     full = [str(Path(name).absolute()) if Path(name).is_file() else name for name in names]
-    return f"atlas={json.dumps(full, ensure_ascii=False)}"
+    return _entry(key, full)
 
 
 def check_options(options: list[str]) -> None:
-    """Two slips that Snakemake would answer with a traceback, or with pages of usage."""
+    """Refuse two slips that Snakemake would answer with a traceback, or with pages of usage."""
     for flag, word in _by_flag(options):
         if flag == "--replicates":
             raise InputError("Give the number of replicates as --config replicates=N.")

@@ -14,15 +14,15 @@ from semitrial.errors import InputError
 
 class Config:
     def __init__(self, host: Host, given: Mapping[str, Any]):
-        if host.is_main:  # a module also sees its parent's keys
+        if not host.is_module:  # A module also sees its parent's keys.
             for key in given:
                 check_config_key(key)
         defaults = yaml.safe_load((host.root / "config" / "config.yaml").read_bytes())
         self._values = defaults | dict(given)
         self.replicates = self._values.get("replicates")
-        typed = host.as_typed("results") if host.is_main else None
+        typed = None if host.is_module else host.as_typed("results")
         self.results = _results(typed or self._values["results"])
-        if host.moves(self.results / "stages"):
+        if host.has_prefix_for(self.results / "stages"):
             raise InputError("Place semitrial's files with its key `results`, not a prefix.")
 
     def studies(self, key: str) -> list[Path]:

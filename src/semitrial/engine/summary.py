@@ -4,9 +4,10 @@ import csv
 import re
 import sys
 import textwrap
+from collections import Counter
 from pathlib import Path
 
-from semitrial.errors import counted
+from semitrial.words import say
 
 _LONGEST_TABLE = 40  # lines
 _WIDTH = 100
@@ -20,12 +21,12 @@ def summary(folder: Path) -> str:
     parts = ["\n".join(textwrap.fill(line, _WIDTH) for line in verdict.splitlines()).strip() + "\n"]
     main, *sections = re.split(r"(?m)^(?=## )", text("table.md"))
     sizes = [section for section in sections if section.startswith("## Sample size")]
-    if sizes:  # the verdict has said what matters of their notes
+    if sizes:  # Their notes are left out, since the verdict has said what matters.
         parts += [_without(each.partition("\n- ")[0], ("Formula", "By arm")) for each in sizes]
     elif main.count("\n") <= _LONGEST_TABLE:
         parts.append(main.rstrip() + "\n")
     else:
-        parts.append(f"{main.splitlines()[0]}\n\nThe table is too long to print.\n")
+        parts.append(f"{main.splitlines()[0]}\n\n{say('run.long_table')}\n")
     parts += _failures(text("table.csv"))
     parts.append(f"Table:  {folder / 'table.md'}\nReport: {folder / 'report.html'}\n")
     return encodable("\n".join(["", *parts]))
@@ -53,8 +54,7 @@ def encodable(text: str) -> str:
 
 
 def _failures(table: str) -> list[str]:
-    failed: dict[str, int] = {}
+    failures: Counter[str] = Counter()
     for row in csv.DictReader(table.splitlines(keepends=True)):
-        failed[row["estimator"]] = failed.get(row["estimator"], 0) + int(row["failures"])
-    each = [f"{name} {counted(count, 'time')}" for name, count in failed.items() if count]
-    return [f"No estimate: {', '.join(each)}. The table's file says where and why.\n"] * bool(each)
+        failures[row["estimator"]] += int(row["failures"])
+    return [say("run.no_estimate", failures=+failures) + "\n"] if failures.total() else []

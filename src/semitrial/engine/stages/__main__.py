@@ -16,9 +16,9 @@ _THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_M
 def main(
     results: str, stage: str, digest: str, part: str, source: str = "", joined: str = ""
 ) -> int:
-    # Before NumPy loads. On one thread, sums run in one order whatever the executor.
+    # One thread keeps the order of sums the same under any executor. NumPy reads this as it loads.
     os.environ.update({f"{name}_THREADS": "1" for name in _THREAD_VARIABLES})
-    # Libraries turn an interrupted import into errors of their own, and nothing is open yet.
+    # Ctrl-C simply ends the job while it imports, or libraries would turn it into a traceback.
     if (on_interrupt := signal.getsignal(signal.SIGINT)) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     from semitrial.engine.stages.job import Job
@@ -26,7 +26,7 @@ def main(
     module = import_module(f"semitrial.engine.stages.{stage}")
     signal.signal(signal.SIGINT, on_interrupt)
     try:
-        # Where the user's own estimator expects to be, if Snakemake had to work elsewhere.
+        # The user's estimator expects the working folder, even if Snakemake had to work elsewhere.
         os.chdir(os.environ.get(JOB_FOLDER, "."))
         module.run(Job(Path(results), stage, digest, part, Path(source), Path(joined)))
     except InputError as error:
@@ -36,8 +36,11 @@ def main(
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
         return 130
     except OSError as error:
-        # Not to the log, which a full disk could not hold.
-        print(f"Error: {stage} cannot use {results}: {error}. Fix that, and run again.")
+        cause = f"Error: {stage} cannot use {results}: {error}. Fix that, and run again."
+        try:
+            print(cause, file=sys.stderr, flush=True)
+        except OSError:  # The disk is too full even for the job's log.
+            print(cause)
         return 1
     return 0
 

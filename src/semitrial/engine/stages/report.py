@@ -1,21 +1,24 @@
 """Check the whole chain of stored files, then publish the study's folder."""
 
+import json
 import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from semitrial.base.records import as_data, from_data
 from semitrial.base.streams import Stream
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.resample import load_population
+from semitrial.errors import StoreError
 from semitrial.report.study.outputs import SAMPLE_SIZES, write_outputs
 from semitrial.report.study.results import Results
 from semitrial.report.study.settings import ReportSettings
 from semitrial.simulation.measures import AggregateFacts, Measure
 from semitrial.store.audit import pool_environments, trace
 from semitrial.store.draft import checksums, drafted
-from semitrial.store.files import lock
+from semitrial.store.files import file_checksum, lock
 from semitrial.store.manifest import Manifest, stored_files, write_manifest
 from semitrial.store.parquet import StageFile
 from semitrial.store.provenance import now, peak_memory_mb
@@ -24,6 +27,7 @@ from semitrial.store.stage import FOLDER
 
 
 def run(job: Job) -> None:
+    check_sources(json.loads(os.environ.get("SEMITRIAL_SOURCES", "{}")))
     settings = job.settings(ReportSettings)
     folder, cores = job.results / settings.name, int(os.environ.get("SEMITRIAL_CORES", 1))
     # A killed run can leave its report job running.
@@ -35,6 +39,16 @@ def run(job: Job) -> None:
             manifest["outputs"] = checksums(draft)
             manifest["report"]["job"] |= {"finished": now(), "peak_memory_mb": peak_memory_mb()}
             write_manifest(draft, manifest)
+
+
+def check_sources(checksums_when_read: dict[str, str]) -> None:
+    """In a module, a rule of the parent workflow can remake a file after the study has read it."""
+    for path, checksum in checksums_when_read.items():
+        if file_checksum(Path(path)) != checksum:
+            raise StoreError(
+                f"{path} changed after the study had read it, so the results would be those of "
+                "the old file. Run again. If a rule makes this file, make that rule a `checkpoint`."
+            )
 
 
 def load_results(upstream: Callable[[str], StageFile], settings: ReportSettings) -> Results:
