@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from semitrial.errors import EstimationError, InputError
 
 if TYPE_CHECKING:
-    from semitrial.api import Analysis, Estimate, analyze, estimate, randomize
+    from semitrial.api.analyze import Analysis, analyze
+    from semitrial.api.estimate import Estimate, estimate
+    from semitrial.api.randomize import randomize
 
 __version__ = "0.1.0"
 __all__ = [

@@ -115,7 +115,7 @@ def test_a_failure_stops_only_the_primary_analysis(tmp_path, result, output, err
         (["--method", "ustats"], "Did you mean 'ustat'?"),
         (["--method", "ustat_oracle"], "for studies only"),
         (["--level", "95"], "between 0 and 1"),
-        (["--control", "drug"], "--treatment: treated and control are both"),
+        (["--treated", "placebo"], "--treatment: treated and control are both"),
         (["--continuous", "age"], "--continuous: 'age' is listed twice"),
         (["--treated", ""], "--treated: a value is empty"),
         (["--merge", "site", "Málaga"], "two or more"),

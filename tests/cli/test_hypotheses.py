@@ -75,7 +75,10 @@ def test_a_ratios_margin_at_the_intervals_end_is_just_significant(
         ([*TEST, "--scheme", "block"], "needs the trial's own --block-size"),
         ([*TEST, "--scheme", "simple", "--ratio", "1:1:1"], "each of the 2 arms"),
         ([*TEST, "--scheme", "simple", "--draws", "5"], "--draws is a whole number from 100"),
-        ([*TEST, "--scheme", "simple", "--seed", "-1"], "--seed is a whole number from 0"),
+        (
+            [*TEST, "--scheme", "simple", "--seed", "-1"],
+            "--seed: must be greater than or equal to 0",
+        ),
         (["--scheme", "simple"], "--scheme is for --test randomization"),
     ],
 )

@@ -38,7 +38,7 @@ def from_text(tmp_path, text, encoding="utf-8"):
         ("n: 100.5", "n: must be a whole number, not '100.5'"),
         ("n: 1,000", "n: must be a whole number, not '1,000'"),
         ("n:", "n: needs a value"),
-        ("n: 100\nlevel: 95", "level: must be less than 1, not '95'"),
+        ("n: 100\nlevel: 95", "level: must be between 0 and 1"),
         ("n: 100\nlevel: 0.05", "level: is the confidence level"),
         ("n: 100\nstrata: [site]", "line 3, strata: unknown key here. It belongs under `trial:`"),
         ("n: 100\neffect: nan", "effect: must be"),

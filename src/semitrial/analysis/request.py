@@ -2,39 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from semitrial.analysis import inference
-from semitrial.analysis.effects import check_pool
 from semitrial.analysis.margin import Margin
 from semitrial.analysis.randomization_test import Rerandomization
-from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.outcomes.contrasts import Contrast
 
-DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")
-
 
 @dataclass(frozen=True)
 class Request:
+    """The user's options, and what was worked out from them."""
+
+    options: Any  # the `AnalyzeOptions` of spec/options.py, which this layer cannot import
     estimators: Sequence[EstimatorSpec]  # the primary analysis first
-    terms: tuple[str, ...]
     contrast: Contrast
-    level: float
-    pool_strata: int | None = None
+    margin: Margin | None
+    test: Rerandomization | None
+    seed: int  # for that test, and for a study's own functions
     p: int | None = None  # keeps only the first terms
-    margin: Margin | None = None
-    test: Rerandomization | None = None
-    seed: int = 2025  # for that test, and for a study's own functions
     notes: Sequence[str] = ()
 
-    def __post_init__(self) -> None:
-        inference.check_level(self.level)
-        check_pool(self.pool_strata)
-        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise InputError(f"`seed` is a whole number from 0, not {self.seed!r}.")
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(self.options.terms)
+
+    @property
+    def level(self) -> float:
+        return float(self.options.level)
+
+    @property
+    def pool_strata(self) -> int | None:
+        fewest: int | None = self.options.pool_strata
+        return fewest
 
     @property
     def choices(self) -> dict[str, Choice]:

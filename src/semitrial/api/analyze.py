@@ -1,28 +1,24 @@
-"""The command `analyze`, for a data frame."""
+"""The command `analyze`, from Python."""
 
+import inspect
 import logging
+import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from semitrial.analysis import records
-from semitrial.analysis.effects import built_in
-from semitrial.analysis.findings import analyse
-from semitrial.analysis.margin import Margin
-from semitrial.analysis.request import DEFAULT_METHODS, Request
 from semitrial.api import arrays
-from semitrial.errors import InputError
-from semitrial.outcomes import configured_kind, find_contrast
-from semitrial.outcomes.kind import Endpoint
-from semitrial.readers.cells import frame_table
-from semitrial.spec.fields import one_of
-from semitrial.spec.trial import make_spec
-from semitrial.trial.clean import clean_table
-from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
+from semitrial.errors import InputError, suggestion
+from semitrial.spec.fields import Setting, as_list, settings_of
+from semitrial.spec.options import DEFAULT_METHODS, AnalyzeOptions
+from semitrial.study.one_trial import analyse_trial
 
+_KEYWORDS = {name: each for name, each in settings_of(AnalyzeOptions).items() if name != "file"}
+_FRAME_NAMES = {"file": "the data frame", "join": "the joined data frame"}
 _LOG = logging.getLogger("semitrial")
 
 
@@ -50,47 +46,16 @@ class Analysis:
 
 
 def analyze(
-    frame: pd.DataFrame,
-    *,
-    outcome: str,
-    treatment: str,
-    treated: object,
-    control: object = None,
-    event: object = None,
-    status: str | None = None,
-    where: Mapping[str, object] | None = None,
-    id: str | Sequence[str] = (),
-    join: pd.DataFrame | None = None,
-    distinct_rows: bool = False,
-    strata: str | Sequence[str] = (),
-    continuous: str | Sequence[str] = (),
-    categorical: str | Sequence[str] = (),
-    merge: Mapping[str, Sequence[Any]] | None = None,
-    missing: str = "impute",
-    missing_codes: object = (),
-    not_missing: object = (),
-    decimal: str | None = None,
-    terms: str | Sequence[str] = DEFAULT_GROUPS,
-    method: str | Sequence[str] = DEFAULT_METHODS,
-    variance: str | None = None,
-    contrast: str | None = None,
-    horizon: float | None = None,
-    level: float = 0.95,
-    pool_strata: int | None = None,
-    margin: float | None = None,
-    better: str | None = None,
+    frame: pd.DataFrame | str | os.PathLike[str], *, variance: str | None = None, **options: Any
 ) -> Analysis:
     """Analyse a trial that has a row for each patient, with the checks of `semitrial analyze`.
 
-    The arguments are the command's options. `treated` is one label or several. `method` is one
-    METHOD[:VARIANCE] or several, the primary analysis first. Of the default ones, `ols` is not
-    ANCOVA, but a regression in each arm of each stratum, and can undercover.
-
-    With `status` and `event`, the outcome is a time to event. `contrast` is then `hazard_ratio`
-    by default, or `rmst` or `survival` at a `horizon`. Otherwise its default is `difference`.
+    `frame` is a data frame, the path of a trial file, or the path of a study, which then gives the
+    outcome and the arms. `join` is a data frame or a path. The keywords are the command's options,
+    and `variance` is that of every method. Of the default methods, `ols` is not ANCOVA, but a
+    regression in each arm of each stratum, and can undercover.
 
     `where` maps a column to the value to keep, or to a list of them; None keeps missing values.
-    `join` is a subject-level data frame, matched by `id`.
 
     Notes, such as on rows left out, go to the logger "semitrial", and warnings to `warnings.warn`.
     The result has both.
@@ -99,49 +64,24 @@ def analyze(
         InputError: where the command would refuse the data or an option.
         EstimationError: where the primary analysis is undefined on this trial.
     """
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise InputError("frame must be a pandas data frame with a row for each patient.")
-    if join is not None and (not isinstance(join, pd.DataFrame) or join.empty):
-        raise InputError("join must be a pandas data frame with a row for each patient.")
-    arrays.check_real(level, "level")
-    if horizon is not None:
-        arrays.check_real(horizon, "horizon")
-    comparison = find_contrast(None if contrast is None else str(contrast), {"status": status})
-    endpoint = configured_kind({"status": status}, Endpoint(comparison.name, horizon)).endpoint
-    methods = [arrays.with_variance(each, variance) for each in _names(method, "method")]
-    if not methods:
-        raise InputError("method needs at least one name.")
-    request = Request(
-        estimators=[*map(built_in, methods)],
-        terms=tuple(_group(group) for group in _names(terms, "terms")),
-        contrast=comparison,
-        margin=Margin.of(margin, better, comparison),
-        level=level,
-        pool_strata=pool_strata,
-    )
-    given = {
-        "file": "the data frame",
-        "outcome": outcome,
-        "treatment": {"column": treatment, "treated": treated, "control": control},
-        "event": event,
-        "status": status,
-        "where": _filters(where),
-        "id": id,
-        "join": None if join is None else "the joined data frame",
-        "distinct_rows": distinct_rows,
-        "strata": strata,
-        "continuous": continuous,
-        "categorical": categorical,
-        "merge": merge,
-        "missing": missing,
-        "missing_codes": missing_codes,
-        "not_missing": not_missing,
-        "decimal": decimal,
-    }
-    spec = make_spec(_as_text(given))
-    joined = frame_table(join, spec.join) if spec.join else None
-    trial = clean_table(frame_table(frame, spec.file), spec, joined=joined)
-    findings = analyse(trial.with_endpoint(endpoint), request)
+    for name in options:
+        if name not in _KEYWORDS:
+            hint = suggestion(name, [*_KEYWORDS, "variance"])
+            raise TypeError(f"analyze() has no keyword {name!r}. {hint}")
+    options = {name: value for name, value in options.items() if value is not None}
+    frames = _frames({"file": frame, **options})
+    named = {"file": frame, **options} | {key: _FRAME_NAMES[key] for key in frames}
+    given = {name: _as_option(name, value) for name, value in named.items()}
+    if variance is not None:
+        methods = as_list(given.get("method", [*DEFAULT_METHODS]))
+        given["method"] = [arrays.with_variance(method, variance) for method in methods]
+    findings = analyse_trial(given, frames)
+    if findings.request.options.report:
+        from semitrial.report.analysis.filing import write_page
+
+        keywords = [f"{name}={value!r}" for name, value in given.items() if name != "file"]
+        call = f"semitrial.analyze({', '.join([repr(given['file']), *keywords])})"
+        write_page(findings, given, frames, call)
     for note in findings.notes:
         _LOG.warning("Note: %s", note)
     for warning in findings.warnings:
@@ -160,31 +100,54 @@ def analyze(
     )
 
 
-def _as_text(value: Any) -> Any:
-    """As a study file would give it: every label is text."""
+def _frames(options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """The tables that are given as data frames, and not by their paths."""
+    frames = {}
+    for key, argument in (("file", "frame"), ("join", "join")):
+        if isinstance(table := options.get(key, ""), str | os.PathLike):
+            continue
+        if not isinstance(table, pd.DataFrame) or table.empty:
+            raise InputError(
+                f"{argument} must be a pandas data frame with a row for each patient, or a path."
+            )
+        frames[key] = table
+    return frames
+
+
+def _as_option(name: str, value: Any) -> Any:
+    if dict not in settings_of(AnalyzeOptions)[name].containers:
+        return _as_text(value)
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must map columns to values, and not be {value!r}.")
+    return _as_text(value, missing="")
+
+
+def _as_text(value: Any, missing: str | None = None) -> Any:
+    """As a study file or a command would give it: every label and number is text."""
     if isinstance(value, Mapping):
-        return {str(key): _as_text(each) for key, each in value.items()}
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return [*map(_as_text, value)]
-    return None if value is None else str(value)
+        return {str(key): _as_text(item, missing) for key, item in value.items()}
+    if pd.api.types.is_list_like(value):
+        return [_as_text(item, missing) for item in value]
+    is_missing = value is None or (missing is not None and pd.isna(value) is True)
+    return missing if is_missing else str(value)
 
 
-def _filters(where: Any) -> dict[Any, list[Any]]:
-    if not isinstance(where, Mapping | None):
-        raise InputError(f"where must map columns to values, and not be {where!r}.")
-    lists = {k: v if pd.api.types.is_list_like(v) else [v] for k, v in (where or {}).items()}
-    return {k: ["" if pd.isna(v) is True else v for v in values] for k, values in lists.items()}
+def _parameter(name: str, setting: Setting) -> inspect.Parameter:
+    parameter = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY)
+    if setting.field.is_required():
+        return parameter
+    default = tuple(setting.default) if isinstance(setting.default, list) else setting.default
+    return parameter.replace(default=None if default == {} else default)
 
 
-def _names(value: Any, argument: str) -> list[str]:
-    names = [value] if isinstance(value, str) else _as_text(value)
-    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{argument} must be one name or a list of them, not {value!r}.")
-    return list(dict.fromkeys(names))
+def _show_keywords(function: Any) -> None:
+    """Put the options in place of `**options`, for `help` and `inspect.signature`."""
+    signature = inspect.signature(function)
+    frame, variance, _ = signature.parameters.values()
+    keywords = [_parameter(name, setting) for name, setting in _KEYWORDS.items()]
+    function.__signature__ = signature.replace(parameters=[frame, *keywords, variance])
+    lines = [f"    {name}: {setting.description}" for name, setting in _KEYWORDS.items()]
+    function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keywords:", *lines])
 
 
-def _group(name: str) -> str:
-    try:
-        return one_of(GROUPS)(name)
-    except ValueError as error:
-        raise InputError(f"terms: {error}") from None
+_show_keywords(analyze)

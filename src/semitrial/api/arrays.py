@@ -144,7 +144,7 @@ def _plain(column: Any) -> Any:
 def strata(values: Any) -> tuple[Ints, Stratification]:
     if _is_plain(values, kinds="biu"):
         columns = values.reshape(len(values), -1).T
-        factors = [np.unique(own, return_inverse=True)[::-1] for own in columns]
+        factors = [np.unique(column, return_inverse=True)[::-1] for column in columns]
     else:
         frame = _frame(values, "strata")
         factors = [pd.factorize(_plain(column), sort=True) for _, column in frame.items()]

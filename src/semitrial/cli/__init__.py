@@ -5,9 +5,12 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from semitrial import __version__
+from semitrial.base.quoting import printable
 from semitrial.errors import InputError
+from semitrial.words import say
 
 COMMANDS = {
     "init": "print a commented starter study for a trial file",
@@ -18,6 +21,17 @@ COMMANDS = {
     "replay": "print one simulated trial as CSV",
     "prune": "list or remove the stored stages that no study uses",
 }
+
+
+class _KeepLast(argparse.Action):
+    """As argparse's own `store`, but a value that is replaced is not lost in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if (earlier := vars(self).get("earlier", values)) != values:
+            note = say("commands.given_twice", flag=flag, earlier=earlier, last=values)
+            print(f"Note: {printable(note)}", file=sys.stderr)
+        self.earlier = values
+        setattr(namespace, self.dest, values)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             module = import_module(f"semitrial.cli.{name}")
             command.description = module.__doc__
+            command.register("action", None, _KeepLast)
             module.configure(command)
             command.set_defaults(run=module.run)
     arguments, unknown = parser.parse_known_args(words)
@@ -58,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
-        resumes = " The same command goes on from here." * (words[0] == "run")
+        resumes = " The same command goes on from here." if words[0] == "run" else ""
         print(f"Interrupted.{resumes}", file=sys.stderr)
         return 130
     return status

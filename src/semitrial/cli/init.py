@@ -12,84 +12,94 @@ example:
 import argparse
 import io
 import sys
-from pathlib import Path
+from collections.abc import Mapping
+from typing import Any
 
-from semitrial.analysis import inference
-from semitrial.analysis.effects import check_pool
-from semitrial.cli import trial_options
+from semitrial.analysis import cautions
+from semitrial.cli import flags
 from semitrial.cli.starter import starter
 from semitrial.estimators.methods import Choice
-from semitrial.readers.formats import read_joined, read_table
+from semitrial.outcomes import find_contrast
 from semitrial.readers.table import Sheet
-from semitrial.spec.study import DEFAULT_ESTIMATORS
+from semitrial.spec.fields import as_list, from_options, settings_of
+from semitrial.spec.options import InitOptions
+from semitrial.spec.trial import TrialSpec
+from semitrial.study.one_trial import NEEDED, read_tables
 from semitrial.trial.clean import clean_table
 from semitrial.trial.patients import Trial
 from semitrial.trial.rows.filters import matches
 from semitrial.trial.rows.join import check_columns
-from semitrial.trial.survey import survey
 from semitrial.values.factors import read_factor
 from semitrial.values.missing import Missing
+from semitrial.words import warning
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    trial_options.add_trial_options(parser, required=False)
-    trial_options.add_analysis_options(
-        parser, f"those to compare (default: {' '.join(DEFAULT_ESTIMATORS)})"
-    )
+    flags.add_flags(parser, InitOptions)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with trial_options.errors_as_options():
-        inference.check_level(arguments.level)
-        check_pool(arguments.pool_strata)
-        choices = [Choice.of(method) for method in arguments.method or ()]
-        names = [arguments.outcome, arguments.status, arguments.treatment]
-        names += [*trial_options.merges(arguments)]
-        names += [*arguments.strata, *arguments.continuous, *arguments.categorical]
-        names += [*arguments.id, *trial_options.filters(arguments)]
-        names = [name for name in names if name is not None]
-        tables = _read(names, arguments)
-        if trial := _check(tables, names, arguments):
-            trial.kind.check_contrast(trial_options.contrast(arguments))
-            for choice in choices:
-                choice.check_outcome(trial.kind.name)
-    missing = Missing(arguments.missing_codes, arguments.not_missing)
-    trial_options.tell(trial.reading_notes if trial else [n for t in tables for n in t.notes])
+    given, trial = flags.given(arguments), None
+    with flags.errors_as_flags(arguments.settings):
+        options = _options(given)
+        choices = [*map(Choice.of, options.method)]
+        tables = read_tables(given, _columns(given))
+        if options.trial:
+            trial = _checked_trial(tables, options.trial, options, choices)
+        else:
+            _check_names(tables, given)
+    notes = trial.reading_notes if trial else [note for table in tables for note in table.notes]
+    doubts = [warning(doubt.name, **doubt.values) for doubt in cautions.low_level(options.level)]
+    flags.tell([*notes, *doubts], arguments.settings)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as a study must be, whatever the locale
-    print(starter(arguments, [(table, survey(table, missing)) for table in tables], trial))
+    print(starter(options, given, tables, trial), end="")
     return 0
 
 
-def _read(names: list[str], arguments: argparse.Namespace) -> list[Sheet]:
-    """The trial file, then any joined file."""
-    own = [*filter(None, [arguments.outcome]), *arguments.id] if arguments.join else names
-    table = read_table(Path(arguments.file), own, arguments.sheet, arguments.encoding)
-    if not arguments.join:
-        return [table]
-    wanted = [*arguments.id, *(name for name in names if not table.has(name))]
-    return [
-        table,
-        read_joined(Path(arguments.join), wanted, arguments.join_sheet, arguments.encoding),
-    ]
+def _options(given: Mapping[str, Any]) -> InitOptions:
+    """They have no `trial` until the outcome and the arms are named."""
+    if given.keys() >= set(NEEDED):
+        return from_options(InitOptions, given)
+    others = {name: value for name, value in given.items() if name not in settings_of(TrialSpec)}
+    return from_options(InitOptions, {"contrast": find_contrast(None, given).name} | others)
 
 
-def _check(tables: list[Sheet], names: list[str], arguments: argparse.Namespace) -> Trial | None:
-    """Check what was given against the files. With an outcome and arms, that is the whole trial."""
-    if None not in (arguments.outcome, arguments.treatment, arguments.treated):
-        spec = trial_options.trial_spec(arguments)
-        trial = clean_table(tables[0], spec, joined=tables[1] if spec.join else None)
-        trial.variables.count(trial_options.term_groups(arguments))
-        return trial.with_endpoint(trial_options.endpoint(arguments))
-    check_columns(tables, names)
+def _columns(given: Mapping[str, Any]) -> list[str]:
+    """Those that the options name."""
+    columns: list[str] = []
+    for name, setting in settings_of(TrialSpec).items():
+        if dict in setting.containers:
+            columns += given.get(name, ())
+        elif setting.option.metavar == "COLUMN":
+            columns += as_list(given.get(name))
+    return columns
+
+
+def _checked_trial(
+    tables: list[Sheet], spec: TrialSpec, options: InitOptions, choices: list[Choice]
+) -> Trial:
+    trial = clean_table(tables[0], spec, joined=tables[1] if spec.join else None)
+    trial.variables.count(options.terms)
+    trial = trial.with_endpoint(options.kind.endpoint)
+    trial.kind.check_contrast(options.comparison)
+    if margin := options.non_inferiority:
+        margin.check(options.comparison, trial.kind, options.level)
+    for choice in choices:
+        choice.check_outcome(trial.kind.name)
+    return trial
+
+
+def _check_names(tables: list[Sheet], given: Mapping[str, Any]) -> None:
+    """The files must have the columns and labels that have been named so far."""
+    check_columns(tables, _columns(given))
     for table in tables:
-        check_columns([table], arguments.id)
-    for name, values in trial_options.filters(arguments).items():
-        matches([table for table in tables if table.has(name)], name, values)
-    if arguments.treatment is not None:
-        table = next(table for table in reversed(tables) if table.has(arguments.treatment))
-        labels = [*trial_options.treated_arms(arguments), *filter(None, [arguments.control])]
-        arm = read_factor(table, table.find(arguments.treatment), Missing(exceptions=labels))
+        check_columns([table], given.get("id", []))
+    for name, values in given.get("where", {}).items():
+        matches([table for table in tables if table.has(name)], name, as_list(values))
+    if treatment := given.get("treatment"):
+        table = next(table for table in reversed(tables) if table.has(treatment))
+        labels = [*given.get("treated", ()), *as_list(given.get("control"))]
+        arm = read_factor(table, table.find(treatment), Missing(exceptions=labels))
         for label in labels:
             arm.code(label)
-    return None

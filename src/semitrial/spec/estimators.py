@@ -7,15 +7,11 @@ from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.errors import KeyedError
 from semitrial.estimators.methods import METHODS, Choice
-from semitrial.outcomes import CONTRASTS
-from semitrial.spec.fields import Section, Several, one_of
-from semitrial.spec.trial import Name
-from semitrial.trial.terms import GROUPS
+from semitrial.spec.fields import Name, OneOf, Section, Several
+from semitrial.spec.options import ContrastName, Groups
 
-Groups = Several[Annotated[str, AfterValidator(one_of(GROUPS))]]
-ContrastName = Annotated[str, AfterValidator(one_of(list(CONTRASTS)))]
-# A study's own function may take the name of any other method, and then wins over it. So no new
-# method can break a study.
+# A study's own function may take the name of any method but these, and then replaces it. Adding
+# a method therefore cannot break a study.
 _RESERVED = re.compile(r"unadjusted|ols(_gram)?|loo_ridge|ustat(_leverage|(_oracle)?(_raw)?)")
 
 
@@ -25,8 +21,8 @@ def _check_name(name: str) -> str:
     return name
 
 
-def known_method(text: str) -> str:
-    one_of(list(METHODS))(text.partition(":")[0])
+def _known_method(text: str) -> str:
+    OneOf(METHODS).check(text.partition(":")[0])
     Choice.of(text)
     return text
 
@@ -37,7 +33,7 @@ class _Adjusted(Section):
 
 
 class BuiltIn(_Adjusted):
-    method: Annotated[str, AfterValidator(known_method)]
+    method: Annotated[str, AfterValidator(_known_method)]
     variance: Name | None = None
     name: Annotated[str, AfterValidator(_check_name)] | None = None
 
@@ -88,7 +84,7 @@ class OwnEstimator(_Adjusted):
 
 def estimator_entry(given: Any) -> BuiltIn | OwnEstimator:
     if isinstance(given, str):
-        return BuiltIn(method=known_method(given))
+        return BuiltIn(method=_known_method(given))
     is_own = (
         isinstance(given, dict) and "method" not in given and given.keys() & {"file", "function"}
     )

@@ -1,49 +1,86 @@
-"""A study's `randomization`, and what its `allocation` means."""
+"""A randomization scheme, as options and as a study's `randomization`."""
 
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import yaml_text
 from semitrial.errors import InputError, listing, suggestion
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES, make_design
-from semitrial.spec.fields import Section, Several, Whole, one_of
+from semitrial.spec.fields import Listed, OneOf, Option, Section, Whole, distinct
 
 
-def _share(value: Any) -> float:
+def _share(value: Any, example: str = "0.5 or 2/3") -> float:
     if isinstance(value, str) and re.fullmatch(r"\d{1,9} */ *[1-9]\d{0,8}", value):
         return float(Fraction(value.replace(" ", "")))
     try:
         return float(value)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"{value!r} is not a share. Write one such as 0.5 or 2/3, or a ratio by arm such as "
-            "{arms: {Placebo: 1, Drug: 2}}."
-        ) from None
+        raise ValueError(f"{value!r} is not a share. Write one such as {example}.") from None
 
 
 def _shares(value: Any) -> Any:
     if not isinstance(value, dict):
-        return _share(value)
+        return _share(value, "0.5 or 2/3, or a ratio by arm: {arms: {Placebo: 1, Drug: 2}}")
     if list(value) == ["arms"] and isinstance(value["arms"], dict):
         return {"arms": {arm: _share(part) for arm, part in value["arms"].items()}}
     return {label: _share(share) for label, share in value.items()}
 
 
+def _ratio_parts(value: Any) -> Any:
+    return value.split(":") if isinstance(value, str) else value
+
+
 Allocation = float | dict[str, float | dict[str, float]]
+SchemeName = Annotated[str, OneOf(SCHEMES)]
 
 
-class Randomization(Section):
-    scheme: Annotated[str, AfterValidator(one_of(list(SCHEMES)))] = "block"
-    block_size: Several[Whole] | None = None
+class SchemeSettings(Section):
+    heading = "randomization"
+
+    block_size: Annotated[
+        Listed[Whole] | None, Option("of several, one is drawn for each block", "N", at_once=True)
+    ] = None
+    probability: Annotated[
+        Annotated[float, BeforeValidator(_share)] | None,
+        Option("of the arm that restores balance", "P", default="0.85"),
+    ] = None
+
+    @property
+    def scheme_settings(self) -> dict[str, Any]:
+        return self.model_dump(include=set(SchemeSettings.model_fields), exclude_none=True)
+
+
+class SchemeOptions(SchemeSettings):
+    scheme: Annotated[
+        SchemeName | None,
+        Option("as the trial was randomized, or will be; a plan takes block by default"),
+    ] = None
+    ratio: Annotated[
+        Annotated[tuple[float, ...], BeforeValidator(_ratio_parts)] | None,
+        Option("of the arms, the control first", "A:B", default="equal"),
+    ] = None
+
+    def ratio_of(self, arm_count: int) -> tuple[float, ...]:
+        if self.ratio is not None and len(self.ratio) != arm_count:
+            example = ":".join(["1", *["2"] * (arm_count - 1)])
+            raise InputError(
+                f"`ratio` needs a number for each of the {arm_count} arms, such as {example}."
+            )
+        return self.ratio or (1.0,) * arm_count
+
+
+class Randomization(SchemeSettings):
+    scheme: SchemeName = "block"
     allocation: Annotated[Allocation, BeforeValidator(_shares)] | None = None
-    probability: Annotated[float, BeforeValidator(_share)] | None = None
     weights: dict[str, float] | None = None
+
+    _distinct_sizes = field_validator("block_size")(distinct)
 
     @model_validator(mode="before")
     @classmethod
@@ -70,7 +107,7 @@ class Randomization(Section):
 def _resolved(
     given: Mapping[str, Any], arms: Sequence[str], strata: Sequence[str]
 ) -> dict[str, float] | tuple[float, ...]:
-    """Shares by stratum, or the arms' ratio. For two arms, a stratum's label always means it."""
+    """Shares by stratum, or the arms' ratio. With two arms, a label of both means the stratum."""
     if isinstance(ratio := given.get("arms"), Mapping):
         return _ratio(ratio, arms)
     keys = set(map(label_key, given))
@@ -84,7 +121,7 @@ def _resolved(
             f"{listing(given)} names strata, so these are shares treated. For arms, {_by_arm(arms)}"
         )
     shares = dict(given)
-    Design("simple", shares).shares(strata)  # a wrong label comes before a wrong share
+    Design("simple", shares).shares(strata)  # refuses a wrong label before a wrong share
     return shares
 
 

@@ -1,84 +1,60 @@
-"""The study as typed models. docs/study-file.md describes each key."""
+"""The study as typed models. docs/study-file.md describes entry key."""
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from semitrial.analysis.margin import DIRECTIONS, Margin
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
 from semitrial.estimators.methods import METHODS, Choice
-from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
-from semitrial.outcomes.contrasts import Contrast
-from semitrial.outcomes.kind import Endpoint, OutcomeKind
+from semitrial.outcomes.kind import Endpoint
 from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
-from semitrial.spec.estimators import BuiltIn, ContrastName, Groups, OwnEstimator, estimator_entry
-from semitrial.spec.fields import Section, Several, Whole, one_of
+from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry
+from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, Whole
+from semitrial.spec.options import (
+    DEFAULT_ESTIMATORS,
+    AnalysisOptions,
+    Assumptions,
+    Groups,
+    SimulationOptions,
+)
 from semitrial.spec.randomization import Randomization
-from semitrial.spec.trial import Name, TrialSpec
-from semitrial.trial.terms import DEFAULT_GROUPS
-
-DEFAULT_ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
-
-
-def _confidence(level: float) -> float:
-    if level < 0.5:
-        raise ValueError(f"is the confidence level, such as 0.95 for a 5% test, not {level:g}.")
-    return level
+from semitrial.spec.trial import TrialSpec
 
 
 def _sizes(given: Any) -> Any:
-    """`auto` is no size yet: the study's file works them out from its trial."""
+    """`auto` becomes an empty list, which `StudyFile` fills once it has read the trial."""
     if given == []:
         raise ValueError("needs a value.")
     return [] if given == "auto" else given
 
 
-Filled = Field(min_length=1)
-
-
 class Synthetic(Section):
-    model: Annotated[str, AfterValidator(one_of(list(MODELS)))]
-    tails: Annotated[str, AfterValidator(one_of(TAILS))] = TAILS[0]
+    model: Annotated[str, OneOf(MODELS)]
+    tails: Annotated[str, OneOf(TAILS)] = TAILS[0]
 
 
 class OutcomeModel(Section):
-    kind: Annotated[str, AfterValidator(one_of(("calibrated", "per_arm", "observed")))] | None = (
-        None
-    )
-    noise: Annotated[str, AfterValidator(one_of(("residuals", "normal", "none")))] = "residuals"
+    kind: Annotated[str, OneOf(("calibrated", "per_arm", "observed"))] | None = None
+    noise: Annotated[str, OneOf(("residuals", "normal", "none"))] = "residuals"
     terms: Groups | None = None
 
 
-class Study(Section):
+class Study(SimulationOptions, Assumptions, AnalysisOptions):
+    """The keys that are also options are inherited."""
+
     aim: str | None = None
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 2025
-    replicates: Annotated[Whole, Field(ge=2, le=limits.REPLICATES)] = 2000
-    trial: TrialSpec | None = None
     synthetic: Synthetic | None = None
     outcome_model: OutcomeModel = OutcomeModel()
-    terms: Groups = Field(list(DEFAULT_GROUPS))
-    resample: Annotated[str, AfterValidator(one_of(("each", "once")))] = "each"
+    resample: Annotated[str, OneOf(("each", "once"))] = "each"
     n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], BeforeValidator(_sizes)]
     p: Annotated[Several[Annotated[Whole, Field(ge=0, le=limits.TERMS)]], Filled] | None = None
-    effect: Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled] | None = None
     randomization: Annotated[Several[Randomization], Filled] = Field([Randomization()])
     estimators: Annotated[
         Several[Annotated[BuiltIn | OwnEstimator, BeforeValidator(estimator_entry)]], Filled
     ] = Field([BuiltIn(method=method) for method in DEFAULT_ESTIMATORS])
-    contrast: ContrastName = "difference"
-    horizon: Annotated[float, Field(gt=0, lt=1e100)] | None = None
-    follow_up: Annotated[float, Field(gt=0, lt=1e100)] | None = None
-    pool_strata: Annotated[Whole, Field(ge=2, le=limits.ROWS)] | None = None
     reference: Name = "unadjusted"
-    level: Annotated[float, Field(lt=1), AfterValidator(_confidence)] = 0.95
-    target_power: Annotated[float, Field(gt=0, lt=1)] = 0.8
-    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    sd: Annotated[float, Field(gt=0, lt=1e100)] | None = None
-    control_risk: Annotated[float, Field(gt=0, lt=1)] | None = None
-    margin: str | None = None  # as written, since its sign counts
-    better: Annotated[str, AfterValidator(one_of(DIRECTIONS))] | None = None
     scale: Annotated[float, Field(gt=0)] = 100.0
     highlight: Several[str] = Field(default_factory=list)
     histograms_at: Several[Whole] = Field(default_factory=list)
@@ -86,25 +62,11 @@ class Study(Section):
 
     @property
     def estimator_names(self) -> list[str]:
-        return [each.label for each in self.estimators]
+        return [entry.label for entry in self.estimators]
 
     @property
-    def arm_count(self) -> int:
-        return 1 + len(self.trial.treatment.treated) if self.trial else 2
-
-    @property
-    def comparison(self) -> Contrast:
-        return CONTRASTS[self.contrast]
-
-    @property
-    def kind(self) -> OutcomeKind:
-        """The kind of outcome that is declared, with its endpoint."""
-        endpoint = Endpoint(self.contrast, self.horizon, self.follow_up)
-        return configured_kind(dict(self.trial or {}), endpoint)
-
-    @property
-    def non_inferiority(self) -> Margin | None:
-        return Margin.of(self.margin, self.better, self.comparison)
+    def endpoint(self) -> Endpoint:
+        return Endpoint(self.contrast, self.horizon, self.follow_up)
 
     @property
     def null(self) -> float:
@@ -126,8 +88,8 @@ class Study(Section):
 
     @field_serializer("estimators")
     def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
-        dumped = [each.model_dump(exclude_none=True) for each in entries]
-        return [each["method"] if len(each) == 1 else each for each in dumped]
+        dumped = [entry.model_dump(exclude_none=True) for entry in entries]
+        return [entry["method"] if len(entry) == 1 else entry for entry in dumped]
 
     @model_validator(mode="before")
     @classmethod
@@ -141,13 +103,12 @@ class Study(Section):
                 raise KeyedError(key, f"unknown key here. It belongs under `{section}:`.")
         return given
 
-    @model_validator(mode="before")
+    @field_validator("level")
     @classmethod
-    def _contrast_of_outcome(cls, given: dict[str, Any]) -> dict[str, Any]:
-        default = find_contrast(
-            None, trial if isinstance(trial := given.get("trial"), dict) else {}
-        )
-        return given | {"contrast": given.get("contrast") or default.name}
+    def _not_a_significance_level(cls, level: float) -> float:
+        if level < 0.5:
+            raise ValueError(f"is the confidence level, such as 0.95 for a 5% test, not {level:g}.")
+        return level
 
     @model_validator(mode="after")
     def _suits_outcome(self) -> "Study":
@@ -205,12 +166,12 @@ class Study(Section):
             if self.comparison.is_ratio and effect <= 0:
                 problem = f"is a {self.contrast} here, and {effect:g} is none. No effect is 1."
                 raise KeyedError("effect", problem)
-        for index, each in enumerate(self.estimators):
-            if isinstance(each, OwnEstimator) and each.contrast != self.contrast:
-                logarithm = "logarithm of the " * self.comparison.is_ratio
+        for index, entry in enumerate(self.estimators):
+            if isinstance(entry, OwnEstimator) and entry.contrast != self.contrast:
+                logarithm = "logarithm of the " if self.comparison.is_ratio else ""
                 raise KeyedError(
                     ("estimators", index),
-                    f"{each.name} gives a {each.contrast}, and the study's contrast is "
+                    f"{entry.name} gives a {entry.contrast}, and the study's contrast is "
                     f"{self.contrast}. Make it return the {logarithm}{self.contrast} with its "
                     f"standard error, and say so with `contrast: {self.contrast}` in its entry.",
                 )
@@ -219,10 +180,10 @@ class Study(Section):
     @model_validator(mode="after")
     def _covariates_exist(self) -> "Study":
         known = [*self.trial.continuous, *self.trial.categorical] if self.trial else COVARIATES
-        for index, each in enumerate(self.estimators):
-            if self.synthetic and each.terms is not None:
+        for index, entry in enumerate(self.estimators):
+            if self.synthetic and entry.terms is not None:
                 raise KeyedError(("estimators", index, "terms"), "is for a `trial`.")
-            for name in each.covariates or ():
+            for name in entry.covariates or ():
                 if label_key(name) not in map(label_key, known):
                     where = "under `continuous` or `categorical`" if self.trial else "in the model"
                     problem = f"{name!r} is not {where}. {suggestion(name, known)}"

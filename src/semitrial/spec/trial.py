@@ -1,25 +1,17 @@
-"""What a user says about a trial file: in a study's `trial` section, or as `analyze` options."""
+"""What a user says about a trial file: in a study's `trial` section, or as options."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationError,
-    field_serializer,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
-from semitrial.errors import InputError, KeyedError
-from semitrial.spec.fields import Section, Several, as_list, one_of
+from semitrial.errors import KeyedError
+from semitrial.spec.fields import Filled, Name, OneOf, Option, Section, Several, as_list, validated
 
-Name = Annotated[str, Field(min_length=1)]
-MISSING_POLICIES = ("impute", "drop", "error")
+Names = Several[Name]
 
 
 def _as_groups(value: Any) -> Any:
@@ -34,9 +26,17 @@ def _as_values(value: Any) -> Any:
 
 
 class Treatment(Section):
-    column: Name
-    treated: Annotated[Several[Name], Field(min_length=1)]
-    control: Name | None = None
+    heading = "columns"
+
+    column: Annotated[Name, Option("the column of arms", "COLUMN", name="treatment")]
+    treated: Annotated[
+        Names,
+        Filled,
+        Option("the treated arm, or several", "LABEL", repeated=True, ignores_repeats=True),
+    ]
+    control: Annotated[
+        Name | None, Option("the control arm; needed with more than two arms", "LABEL")
+    ] = None
 
     @property
     def labels(self) -> list[str]:
@@ -58,32 +58,80 @@ class Treatment(Section):
         return self
 
 
-class TrialSpec(Section):
-    file: Name
-    outcome: Name
-    treatment: Treatment
-    event: Name | None = None
-    status: Name | None = None
-    where: dict[Name, Annotated[list[str], BeforeValidator(_as_values)]] = Field(
-        default_factory=dict
-    )
-    id: Several[Name] = Field(default_factory=list)
-    join: Name | None = None
-    join_sheet: Name | None = None
-    distinct_rows: bool = False
-    strata: Several[Name] = Field(default_factory=list)
-    continuous: Several[Name] = Field(default_factory=list)
-    categorical: Several[Name] = Field(default_factory=list)
-    merge: dict[Name, Annotated[list[list[Name]], BeforeValidator(_as_groups)]] = Field(
-        default_factory=dict
-    )
-    missing: Annotated[str, AfterValidator(one_of(MISSING_POLICIES))] = "impute"
-    missing_codes: Several[Name] = Field(default_factory=list)
-    not_missing: Several[Name] = Field(default_factory=list)
-    sheet: Name | None = None
-    encoding: Name | None = None
-    decimal: Literal[".", ","] | None = None
+class _Columns(Section):
+    heading = "columns"
 
+    file: Annotated[Name, Option("CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data", "FILE")]
+    outcome: Annotated[
+        Name, Option("numbers, labels with `event`, or times with `status`", "COLUMN")
+    ]
+    status: Annotated[
+        Name | None, Option("whether each time is of an event, or is censored", "COLUMN")
+    ] = None
+    event: Annotated[
+        Name | None,
+        Option("the value of a binary outcome, or of `status`, that is the event", "LABEL"),
+    ] = None
+    treatment: Treatment
+    strata: Annotated[
+        Names, Option("what the randomization was stratified on", "COLUMN", always_written=True)
+    ] = Field([])
+    continuous: Annotated[
+        Names, Option("baseline covariates that are measurements", "COLUMN", always_written=True)
+    ] = Field([])
+    categorical: Annotated[
+        Names, Option("baseline covariates that are categories", "COLUMN", always_written=True)
+    ] = Field([])
+    merge: Annotated[
+        dict[Name, Annotated[list[list[Name]], BeforeValidator(_as_groups)]],
+        Option("make one level of these levels of a stratum or category", example="COLUMN: [A, B]"),
+    ] = Field({})
+
+
+class _Rows(Section):
+    heading = "one row for each patient"
+
+    where: Annotated[
+        dict[Name, Annotated[list[str], BeforeValidator(_as_values)]],
+        Option("keep the rows that have, in each of these columns, one of its values"),
+    ] = Field({})
+    id: Annotated[
+        Names,
+        Option("the patient's identifier, which may take two columns", "COLUMN", repeated=True),
+    ] = Field([])
+    join: Annotated[
+        Name | None, Option("a subject-level file, such as ADSL, to match by `id`", "FILE")
+    ] = None
+    join_sheet: Annotated[Name | None, Option("as `sheet`, for the joined file", "NAME")] = None
+    distinct_rows: Annotated[
+        bool, Option("each row is a different patient, even if some look like repeats")
+    ] = False
+
+
+class _Reading(Section):
+    heading = "reading the file"
+
+    missing: Annotated[
+        str,
+        OneOf(("impute", "drop", "error")),
+        Option("for a missing covariate: impute, drop (the patient) or error"),
+    ] = "impute"
+    missing_codes: Annotated[
+        Names, Option("more values that mean missing, such as -99", "VALUE")
+    ] = Field([])
+    not_missing: Annotated[Names, Option("real labels that look missing, such as NA", "LABEL")] = (
+        Field([])
+    )
+    sheet: Annotated[
+        Name | None, Option("a sheet of a workbook, or a data set of an R or .xpt file", "NAME")
+    ] = None
+    encoding: Annotated[Name | None, Option("the file's code page, such as cp1250", "NAME")] = None
+    decimal: Annotated[
+        Annotated[str, OneOf((".", ","))] | None, Option("the decimal mark: . or ,", "MARK")
+    ] = None
+
+
+class TrialSpec(_Reading, _Rows, _Columns):
     @model_validator(mode="after")
     def _joinable(self) -> "TrialSpec":
         if self.join and not self.id:
@@ -138,18 +186,6 @@ class TrialSpec(Section):
         return [{self.status: "status", self.outcome: "outcome"}.get(column, "merge")]
 
 
-KEYS = [*TrialSpec.model_fields, *Treatment.model_fields]
-
-
 def make_spec(given: Mapping[str, Any]) -> TrialSpec:
-    """From options or arguments. A message begins with the key at fault, in backticks."""
-    try:
-        return TrialSpec.model_validate(given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = [*first["loc"], *getattr(first.get("ctx", {}).get("error"), "place", ())]
-        keys = [key for key in place if key in KEYS and key != "column"]
-        key = keys[-1 if keys[0] == "treatment" else 0]
-        is_empty = first["type"] in ("missing", "too_short", "string_too_short")
-        problem = "a value is empty." if is_empty else f"{first['msg']}."
-        raise InputError(f"`{key}`: {first.get('ctx', {}).get('error', problem)}") from None
+    """From keys that are nested as in a study."""
+    return validated(TrialSpec, given)

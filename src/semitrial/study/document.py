@@ -12,18 +12,11 @@ import yaml
 
 from semitrial.base import limits
 from semitrial.errors import InputError
+from semitrial.study import StudyError
 
 Place = tuple[str | int, ...]
 _MOST_VALUES = 100_000  # aliases can make a small file expand without end
 _DEEPEST = 10
-
-
-class StudyError(InputError):
-    """Keeps its parts, for a command that wrote the study and has its own names for the keys."""
-
-    def __init__(self, place: str, key: str, problem: str):
-        super().__init__(f"{place}{', ' if key else ''}{key}: {problem}")
-        self.key, self.problem = key, problem
 
 
 class Document:
@@ -49,7 +42,8 @@ class Document:
     def error(self, place: Sequence[str | int], problem: str) -> InputError:
         """The problem, after the nearest line and key."""
         known: Place = ()
-        for step in place:  # a model's own steps, such as the index of a lone value, are skipped
+        # Skip the steps that the file does not have, such as the index of a value given alone.
+        for step in place:
             known += (step,) if (*known, step) in self._lines else ()
         last = place[-1:] if place and isinstance(place[-1], str) else ()
         keys = [step for step in known if isinstance(step, str)]

@@ -22,14 +22,14 @@ class StudyFile:
 
     def __init__(self, document: Document, study: Study):
         self.document, self.study, self.designs = document, study, []
-        for index, each in enumerate(study.randomization):
+        for index, scheme in enumerate(study.randomization):
             labels = (
                 (self.arms, self.source.strata.labels)
-                if each.needs_labels(study.arm_count)
+                if scheme.needs_labels(study.arm_count)
                 else ([], [])
             )
             with self.at("randomization", index):
-                self.designs.append(each.design(study.arm_count, *labels))
+                self.designs.append(scheme.design(study.arm_count, *labels))
         self.is_auto = not study.n
         if self.is_auto:
             self.study = self._with_sizes()
@@ -59,7 +59,7 @@ class StudyFile:
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
-        """Give a fault this place in the file, unless it names a key of its own."""
+        """Report a refusal at this key's line, unless the refusal names a key itself."""
         try:
             yield
         except InputError as error:
@@ -75,8 +75,8 @@ class StudyFile:
 
     @cached_property
     def estimators(self) -> list[EstimatorSpec]:
-        """An own function comes with its source, which is all that a job needs of it."""
-        return [self._spec(index, each) for index, each in enumerate(self.study.estimators)]
+        """A user's function comes with its source code, so that no job has to read its file."""
+        return [self._spec(index, entry) for index, entry in enumerate(self.study.estimators)]
 
     @property
     def reference(self) -> EstimatorSpec:

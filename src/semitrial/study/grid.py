@@ -12,7 +12,8 @@ from semitrial.spec.study import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")
 _FIRST_BATCH = 1000
-_SMALL_TRIAL = 500  # patients. Up to here, a first batch is twice as long, to repay its job's start
+# Up to this many patients, the first batch is twice as long, so that its job is worth starting.
+_SMALL_TRIAL = 500
 _BATCH_PATIENTS = 12_000_000
 
 
@@ -34,14 +35,14 @@ class Scenario:
 
     @property
     def name(self) -> str:
-        """From its own settings alone, so that it stays the same as a grid grows."""
+        """It depends only on this scenario's settings, so it stays the same as a grid grows."""
         p = "" if self.p is None else f"_p{self.p}"
         effect = "" if self.effect is None else f"_effect{self.effect:.12g}"
         return f"n{self.n}{p}{effect}_{self.randomization}"
 
 
 def scenarios(study: Study, designs: Sequence[Design]) -> list[Scenario]:
-    effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # no −0
+    effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # −0 becomes 0
     counts: Sequence[int | None] = [*(study.p or ())] or [None]
     return [Scenario(*values) for values in product(study.n, counts, effects, designs)]
 

@@ -29,11 +29,13 @@ def check_inputs(file: StudyFile) -> Sizes:
     study, source = file.study, file.source
     common = Covariates(tuple(study.terms))
     with file.at("terms"):
-        counts = [source.count(common) * (study.p is None)]
+        common_count = source.count(common)  # counted in any case, since that checks the groups
+    counts = [common_count if study.p is None else 0]
     for index, estimator in enumerate(file.estimators):
         with file.at("estimators", index):
             check_estimator(file, estimator)
-            counts += [source.count(common.for_estimator(estimator))] * estimator.has_own_terms
+            if estimator.has_own_terms:
+                counts.append(source.count(common.for_estimator(estimator)))
     with file.at("reference"):
         check_estimator(file, file.reference)
     with file.at("n"):
@@ -72,7 +74,7 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
         problem = f"observed keeps each real {kind.name} outcome, so it has no effect but the null"
         raise file.document.error(["outcome_model", "kind"], f"{problem}. Use calibrated.")
     if max(study.n) > len(trial.outcome):
-        size = "auto goes up to " * file.is_auto + f"{max(study.n):,}" + ", which" * file.is_auto
+        size = f"auto goes up to {max(study.n):,}, which" if file.is_auto else f"{max(study.n):,}"
         raise file.document.error(
             ["n"],
             f"{size} is more than the trial's {len(trial.outcome):,} patients, and "
@@ -96,7 +98,7 @@ def _check_effects(file: StudyFile) -> None:
     with file.at("contrast"):
         kind.check_contrast(contrast)
     if isinstance(source, SyntheticSource):
-        # Its control's mean is not known before the fit, so only what no mean allows is refused.
+        # The control's mean is unknown until the fit, so refuse only effects that no mean allows.
         for effect in effects:
             if not source.kind.allows(contrast, [0.001, 0.999], effect):
                 problem = f"{effect:g} is no {kind.say_contrast(contrast)}."

@@ -3,29 +3,16 @@
 import math
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
 
 from semitrial.base import limits
 from semitrial.errors import InputError
+from semitrial.spec.fields import explain
 from semitrial.spec.study import Study
 from semitrial.study.document import Document
 from semitrial.study.file import StudyFile
 from semitrial.study.grid import batches
-
-_EXPECTED = {
-    "int_parsing": "a whole number",
-    "int_type": "a whole number",
-    "int_from_float": "a whole number",
-    "float_parsing": "a number",
-    "float_type": "a number",
-    "finite_number": "a finite number",
-    "string_type": "one name",
-    "list_type": "a list",
-    "dict_type": "a section of keys",
-    "model_type": "a section of keys",
-}
 
 
 def load_study(path: Path, replicates: object = None) -> StudyFile:
@@ -34,7 +21,7 @@ def load_study(path: Path, replicates: object = None) -> StudyFile:
     try:
         study = Study.model_validate(document.data | override)
     except ValidationError as error:
-        place, problem = _explain(error.errors()[0])
+        place, problem = explain(error)
         if override and place == ["replicates"]:
             raise InputError(f"--config replicates: {problem}") from None
         raise document.error(place, problem) from None
@@ -63,15 +50,3 @@ def _check_size(study: Study) -> None:
     for n in study.n:
         total += len(batches(study.replicates, n, study.batch_size)) * count // len(study.n)
         limits.at_most(total, limits.BATCHES, "batches", remedy)
-
-
-def _explain(error: Any) -> tuple[list[str | int], str]:
-    place, kind, given = list(error["loc"]), error["type"], error["input"]
-    if cause := error.get("ctx", {}).get("error"):
-        return place + getattr(cause, "place", []), str(cause)
-    if kind in ("missing", "too_short", "string_too_short"):
-        return place, "needs a value."
-    shown = {"list": "a list", "dict": "a section"}.get(type(given).__name__, repr(given))
-    if kind in _EXPECTED:
-        return place, f"must be {_EXPECTED[kind]}, not {shown}."
-    return place, f"{error['msg'].replace('Input should', 'must')}, not {shown}."

@@ -52,7 +52,7 @@ class TrialSource:
 
 
 class SyntheticSource:
-    """A row for each stratum. Its covariates are as good as noise."""
+    """It has one row for each stratum. Before any job, its covariates are treated as noise."""
 
     arms, strata = synthetic.ARMS, synthetic.STRATA
     stratum, shares = np.arange(len(strata.labels)), np.array(synthetic.STRATUM_SHARES)

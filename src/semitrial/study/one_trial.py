@@ -1,0 +1,188 @@
+"""The one path from options to the analysis of a real trial.
+
+The trial is a file, a data frame, or that of a study. A study also gives the options, so that the
+analysis that is run is the one that was simulated.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from operator import getitem
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from semitrial.analysis.effects import built_in
+from semitrial.analysis.findings import Findings, analyse
+from semitrial.analysis.randomization_test import DRAWS, Rerandomization
+from semitrial.analysis.request import Request
+from semitrial.errors import InputError, joined, suggestion
+from semitrial.estimators.methods import is_oracle
+from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.randomization.design import Design
+from semitrial.randomization.schemes import make_design
+from semitrial.readers.cells import frame_table
+from semitrial.readers.formats import read_joined, read_table
+from semitrial.readers.table import Sheet
+from semitrial.spec.fields import as_list, from_options, settings_of
+from semitrial.spec.options import (
+    BESIDE_STUDY,
+    DEFAULT_SEED,
+    AnalysisOptions,
+    AnalyzeOptions,
+    RandomizationTest,
+)
+from semitrial.trial.clean import clean_table, load_trial
+from semitrial.trial.patients import Trial
+from semitrial.words import say
+
+if TYPE_CHECKING:  # a trial file's analysis does not wait for what reads a study
+    from semitrial.study.file import StudyFile
+
+NEEDED = ("outcome", "treatment", "treated")
+Frames = Mapping[str, Any]  # data frames, by the option whose file they replace
+
+
+def is_study(given: Mapping[str, Any]) -> bool:
+    return Path(given["file"]).suffix.lower() in (".yaml", ".yml")
+
+
+def analyse_trial(given: Mapping[str, Any], frames: Frames | None = None) -> Findings:
+    """`given` holds the flags that were typed, or the keywords that were passed."""
+    return analyse(*(_from_study(given) if is_study(given) else _from_file(given, frames or {})))
+
+
+def _request(
+    options: AnalyzeOptions,
+    estimators: Sequence[EstimatorSpec],
+    design: Callable[[], Design],
+    default_seed: int,
+) -> Request:
+    margin, test = options.non_inferiority, None
+    if options.test:
+        test = Rerandomization(design(), DRAWS if options.draws is None else options.draws)
+    elif stray := sorted(options.model_fields_set & RandomizationTest.model_fields.keys()):
+        raise InputError(f"`{stray[0]}` is for `test` randomization. Add that.")
+    seed = default_seed if options.seed is None else options.seed
+    return Request(options, estimators, options.comparison, margin, test, seed)
+
+
+def _from_file(given: Mapping[str, Any], frames: Frames) -> tuple[Trial, Request]:
+    if absent := [f"`{name}`" for name in NEEDED if name not in given]:
+        hint = "" if "file" in frames else " `semitrial init FILE` lists its columns."
+        raise InputError(f"A trial file needs {joined(absent)}.{hint}")
+    options = from_options(AnalyzeOptions, given)
+    spec, endpoint, standardise = options.trial, options.kind.endpoint, not options.as_given
+    estimators = [*map(built_in, options.method)]
+    request = _request(options, estimators, partial(_design_of, options), DEFAULT_SEED)
+    if frames:
+        table, *others = read_tables(dict(spec), spec.columns, frames)
+        trial = clean_table(table, spec, standardise, *others)
+    else:
+        trial = load_trial(Path(spec.file), spec, standardise)
+    return trial.with_endpoint(endpoint), request
+
+
+def read_tables(
+    given: Mapping[str, Any], columns: Sequence[str], frames: Frames | None = None
+) -> list[Sheet]:
+    """The trial's table, then any joined one. The columns help to find a file's header."""
+    frames, ids, encoding = frames or {}, given.get("id", []), given.get("encoding")
+    files = [key for key in ("file", "join") if given.get(key) and key not in frames]
+    for name, is_used in (
+        ("sheet", "file" in files),
+        ("join_sheet", "join" not in frames),
+        ("encoding", files),
+    ):
+        if given.get(name) and not is_used:
+            raise InputError(f"`{name}` is for a file, and not for a data frame.")
+    if "file" in frames:
+        table = frame_table(frames["file"], given["file"])
+    else:
+        wanted = [*as_list(given.get("outcome")), *ids] if given.get("join") else columns
+        table = read_table(Path(given["file"]), wanted, given.get("sheet"), encoding)
+    if "join" in frames:
+        return [table, frame_table(frames["join"], given["join"])]
+    if "join" not in files:
+        return [table]
+    wanted = [*ids, *(name for name in columns if not table.has(name))]
+    return [table, read_joined(Path(given["join"]), wanted, given.get("join_sheet"), encoding)]
+
+
+def _design_of(options: AnalyzeOptions) -> Design:
+    if options.scheme is None:
+        raise InputError(
+            "`test` randomization needs the trial's own `scheme`. It is never guessed."
+        )
+    if options.scheme == "block" and not options.block_size:
+        raise InputError("`scheme` block needs the trial's own `block_size`.")
+    ratio = options.ratio_of(options.arm_count)
+    return make_design(options.scheme, allocation=ratio, **options.scheme_settings)
+
+
+def _from_study(given: Mapping[str, Any]) -> tuple[Trial, Request]:
+    from semitrial.study.loading import load_study
+    from semitrial.study.source import TrialSource
+
+    for name in given:
+        if name not in {"file", *BESIDE_STUDY}:
+            raise InputError(
+                f"`{name}` cannot go with a study, or the analysis would not be the one that was "
+                "simulated. Set it in the study."
+            )
+    if not (path := Path(given["file"])).is_file():
+        raise InputError(f"There is no study at {path}.")
+    file = load_study(path)
+    if not file.study.trial or not isinstance(file.source, TrialSource):
+        raise InputError(f"{path} is of a synthetic model, and has no trial to analyse.")
+    keys = file.study.model_dump() | {"trial": file.study.trial.located(path.parent).model_dump()}
+    simulated = {
+        name: reduce(getitem, setting.place, keys)
+        for name, setting in settings_of(AnalysisOptions).items()
+        if name not in BESIDE_STUDY
+    }
+    options = from_options(AnalyzeOptions, {**given, **simulated})
+    estimators, notes = _estimators_of(file, options.method if "method" in given else ())
+    request = _request(options, estimators, partial(_design_in, file), file.study.seed)
+    return file.source.trial, replace(request, p=_terms_kept(file), notes=notes)
+
+
+def _estimators_of(
+    file: "StudyFile", names: Sequence[str]
+) -> tuple[list[EstimatorSpec], list[str]]:
+    """The named ones, or else all that a real trial allows, with a note on the others."""
+    from semitrial.study.inputs import check_estimator
+
+    by_name = {estimator.name: estimator for estimator in file.estimators}
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"The study has no estimator {name!r}. {suggestion(name, by_name)}")
+    chosen = [by_name[name] for name in names or by_name]
+    for estimator in chosen:
+        with file.at("estimators", file.estimators.index(estimator)):
+            check_estimator(file, estimator)
+    oracles = [estimator.name for estimator in chosen if is_oracle(estimator)]
+    if oracles and (names or len(oracles) == len(chosen)):
+        raise InputError(f"{oracles[0]} needs a known population, so it is for studies only.")
+    notes = [say("commands.oracles_left_out", oracles=oracles)] if oracles else []
+    return [estimator for estimator in chosen if estimator.name not in oracles], notes
+
+
+def _design_in(file: "StudyFile") -> Design:
+    with file.at("randomization"):
+        if len(file.designs) > 1:
+            raise InputError("a randomization test needs the trial's own scheme, and only that.")
+        if "randomization" not in file.study.model_fields_set:
+            raise InputError("a randomization test needs the trial's own scheme. Name it here.")
+    return file.designs[0]
+
+
+def _terms_kept(file: "StudyFile") -> int | None:
+    if not file.study.p:
+        return None
+    (p, *others), count = file.study.p, file.source.count(Covariates(tuple(file.study.terms)))
+    with file.at("p"):
+        if others:
+            raise InputError("an analysis has one set of terms. Give one value, or none.")
+        if p > count:
+            raise InputError(f"the trial has {count} terms, and an analysis adds no noise to them.")
+    return p
