@@ -18,6 +18,7 @@ from semitrial.errors import InputError
         (["trial.csv"], "is a trial file, not a study"),
         (["--cores", "2", "small.yaml"], "Name the study first"),
         (["small.yaml", "--config", "n=100"], "Other settings go in the study"),
+        (["small.yaml", "--config", "replicates"], "as replicates=VALUE"),
         (["small.yaml", "--replicates", "100"], "--config replicates=N"),
     ],
 )

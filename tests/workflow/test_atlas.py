@@ -52,10 +52,9 @@ def test_the_derived_times_are_those_that_the_survival_package_derives():
 
 def test_a_few_public_trials(tmp_path, capsys):
     """One test, so that parallel workers do not each build the atlas."""
-    printed = execute(FEW, tmp_path).stdout
+    printed = a_further_trial_an_edited_extract_and_a_future_date_are_all_caught(tmp_path)
     the_summary_follows_from_the_studies_estimates(tmp_path / "results", printed)
     a_second_run_does_nothing_and_verify_follows_into_every_study(tmp_path, printed, capsys)
-    a_further_trial_an_edited_extract_and_a_future_date_are_all_caught(tmp_path)
 
 
 def the_summary_follows_from_the_studies_estimates(results, printed):
@@ -102,17 +101,16 @@ def a_second_run_does_nothing_and_verify_follows_into_every_study(folder, printe
 
 
 def a_further_trial_an_edited_extract_and_a_future_date_are_all_caught(folder):
+    execute(run_command("atlas", "btheb", "cgd", "--config", "replicates=60"), folder)
     edited = next(folder.glob("results/stages/extract/*/btheb.csv"))
     pinned = edited.read_bytes()
     edited.write_bytes(pinned.replace(b"TAU", b"BtheB", 1))
     os.utime(next(folder.glob("results/stages/extract/*/cgd.csv")), (0, time.time() + 3600))
-    execute(run_command("atlas", "btheb", "cgd", "arthritis", "--config", "replicates=60"), folder)
+    printed = execute(FEW, folder).stdout
     assert edited.read_bytes() == pinned
-    assert set(pd.read_csv(folder / "results/atlas/atlas.csv").trial) == {
-        "btheb",
-        "cgd",
-        "arthritis",
-    }
+    trials = set(pd.read_csv(folder / "results/atlas/atlas.csv").trial)
+    assert trials == {"btheb", "cgd", "respiratory"}
+    return printed
 
 
 def test_a_users_own_studies_need_no_extra(project):

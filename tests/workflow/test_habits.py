@@ -34,6 +34,11 @@ FORGETFUL_SLURM = {
     "sinfo": "echo 'main*'",
     **dict.fromkeys(["squeue", "sacctmgr", "sshare", "scancel", "srun"], "true"),
 }
+FAST_CLOCK = """
+import asyncio
+sleep = asyncio.sleep
+asyncio.sleep = lambda seconds, *rest: sleep(seconds / 20, *rest)
+"""
 PARENT = """
 import semitrial
 
@@ -213,7 +218,7 @@ def test_a_path_variable_in_a_name_is_one_message(tmp_path):
 
 
 def test_on_a_slurm_that_soon_forgets_its_jobs(project):
-    """It takes the profile's own wait of 40 seconds, since that is what arms the plugin's guard."""
+    """The profile's own wait of 40 seconds is what arms the plugin's guard, so it is kept."""
     pytest.importorskip("snakemake_executor_plugin_slurm")
     (mock := project / "bin").mkdir()
     for name, script in FORGETFUL_SLURM.items():
@@ -223,5 +228,7 @@ def test_on_a_slurm_that_soon_forgets_its_jobs(project):
     batch.rename(project / "finished.parquet")
     command = run_command("small.yaml", "--profile", "profiles/slurm", "--until", "estimate")
     variables = {"PATH": f"{mock}{os.pathsep}{os.environ['PATH']}", "BATCH": str(batch)}
-    execute(["timeout", "--kill-after", "5", "150", *command], project, **variables)
+    (mock / "sitecustomize.py").write_text(FAST_CLOCK)
+    variables["PYTHONPATH"] = str(mock)
+    execute(["timeout", "--kill-after", "5", "90", *command], project, **variables)
     assert batch.exists()

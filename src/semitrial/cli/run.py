@@ -109,12 +109,14 @@ def _with_full_paths(entry: str) -> str:
 
 
 def check_options(options: list[str]) -> None:
-    """Refuse two slips that Snakemake would answer with a traceback, or with pages of usage."""
+    """Refuse the slips that Snakemake would answer with a traceback, or with pages of usage."""
     for flag, word in _by_flag(options):
         if flag == "--replicates":
             raise InputError("Give the number of replicates as --config replicates=N.")
         if flag in _CONFIG and not word.startswith("-"):
             check_config_key(word.partition("=")[0])
+            if "=" not in word:
+                raise InputError(f"Give --config a value, as {word}=VALUE.")
 
 
 def check_snakemake_options(options: list[str]) -> None:

@@ -42,10 +42,10 @@ def _verify(folder: Path, count: int | None) -> int:
     except DamagedManifestError as error:
         print(f"FAILED: {error}")
         return 1
-    if found := list(problems(folder, manifest)):
-        print(*found, sep="\n")
+    if faults := list(problems(folder, manifest)):
+        print(*faults, sep="\n")
         skipped = " Nothing was recomputed." if count else ""
-        print(f"FAILED: {counted(len(found), 'problem')}.{skipped}")
+        print(f"FAILED: {counted(len(faults), 'problem')}.{skipped}")
         print("Running the study again rebuilds what is missing, and every output.")
         return 1
     outputs, stored = len(manifest["outputs"]), len(stored_files(manifest))
@@ -64,7 +64,8 @@ def _verify_studies(folder: Path, names: list[str], count: int | None) -> int:
     failed = []
     for name in names:
         print(f"{name}:")
-        failed += [name] * _verify(results_of(folder) / name, count)
+        if _verify(results_of(folder) / name, count):
+            failed.append(name)
     if failed:
         print(f"FAILED: the summary rests on {joined(failed)}.")
     else:
@@ -74,7 +75,7 @@ def _verify_studies(folder: Path, names: list[str], count: int | None) -> int:
 
 def _recompute(folder: Path, manifest: Manifest, count: int) -> int:
     total = manifest["study"]["replicates"]
-    # Spread from the first to the last, so that every stretch of batches is tried.
+    # They are spread from the first replicate to the last, to try early and late batches.
     indices = np.linspace(0, total - 1, min(count, total)).round().astype(int).tolist()
     changes, differences = set(), []
     for scenario in manifest["scenarios"]:

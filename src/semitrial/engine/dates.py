@@ -16,9 +16,12 @@ from semitrial.store.stage import ORDER, Stage
 def settle(
     results: Path, files: Iterable[str], stages: Mapping[str, Stage], outputs: list[Path], now: int
 ) -> None:
-    """Set each file back to the oldest that was made from it, and none later than `now`, in ns."""
+    """Date each stage file no later than the files that were made from it, or than `now`.
+
+    `outputs` are the study's, if they are up to date. Dates are in nanoseconds.
+    """
     latest = min((date for path in outputs if (date := _at_most(path, now))), default=now)
-    users: dict[str, dict[str, int]] = {}
+    users: dict[str, dict[str, int]] = {}  # for each file, the dates of those made from it
     for name in sorted(files, key=lambda name: -ORDER.index(name.split("/")[1])):
         if (date := _at_most(results / name, latest)) is None:
             continue
@@ -41,7 +44,7 @@ def _at_most(path: Path, limit: int) -> int | None:
     except OSError:
         return None
     if status.st_mtime_ns > limit:
-        with suppress(OSError):  # another user's file: its jobs then run again
+        with suppress(OSError):  # If the file is another user's, its jobs simply run again.
             os.utime(path, ns=(status.st_atime_ns, limit))
     return min(status.st_mtime_ns, limit)
 
@@ -52,5 +55,5 @@ def _was_made_from(results: Path, user: str, source: str) -> bool:
     try:
         recorded: str | None = StageFile(results, user).record["inputs"].get(source)
         return recorded == StageFile(results, source).content
-    except StoreError:  # the report names a damaged file
+    except StoreError:  # The report job will name the damaged file.
         return True

@@ -22,7 +22,7 @@ def summary(folder: Path) -> str:
     main, *sections = re.split(r"(?m)^(?=## )", text("table.md"))
     sizes = [section for section in sections if section.startswith("## Sample size")]
     if sizes:  # Their notes are left out, since the verdict has said what matters.
-        parts += [_without(each.partition("\n- ")[0], ("Formula", "By arm")) for each in sizes]
+        parts += [_without(size.partition("\n- ")[0], ("Formula", "By arm")) for size in sizes]
     elif main.count("\n") <= _LONGEST_TABLE:
         parts.append(main.rstrip() + "\n")
     else:

@@ -26,7 +26,7 @@ def trace(results: Path, inputs: Mapping[str, str]) -> list[dict[str, Any]]:
                 "sha256": file_checksum(file.path),
                 **{key: file.record[key] for key in ("content", "inputs", "job")},
             }
-            waiting += [(source, own, name) for source, own in file.record["inputs"].items()]
+            waiting += [(source, read, name) for source, read in file.record["inputs"].items()]
         if entries[name]["content"] != content:
             raise StoreError(
                 f"{results / name} has changed since {results / user} was made from it. Delete "
@@ -44,7 +44,7 @@ def trace(results: Path, inputs: Mapping[str, str]) -> list[dict[str, Any]]:
 
 
 def pool_environments(jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """List each environment once, and leave its place in the list in each job."""
+    """List each environment once, and replace each job's with its index in the list."""
     environments: list[dict[str, Any]] = []
     for job in jobs:
         if job["environment"] not in environments:
@@ -86,7 +86,7 @@ def results_of(folder: Path) -> Path:
 
 
 def source_files(folder: Path, manifest: Manifest) -> Iterator[tuple[str, Path, str]]:
-    """What each file of patients is, where it was, and its checksum. An archive may lack it."""
+    """The role, path and checksum of each file of patients. An archive may lack the file."""
     for key in ("trial_file", "joined_file"):
         if entry := manifest.get(key):
             yield key.replace("_", " "), (folder / entry["path"]).resolve(), entry["sha256"]

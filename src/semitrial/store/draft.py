@@ -13,7 +13,10 @@ from semitrial.store.manifest import NAME
 
 @contextmanager
 def drafted(folder: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
-    """Yield a folder to write outputs and a manifest in. Old `optional` ones do not outlive it."""
+    """Yield a folder to write outputs and a manifest in, which then replace the old ones.
+
+    An old output that is named in `optional` is removed even if it has no successor.
+    """
     draft = folder / ".draft"
     shutil.rmtree(draft, ignore_errors=True)
     (new := draft / "new").mkdir(parents=True)
@@ -25,16 +28,16 @@ def drafted(folder: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
 
 
 def checksums(draft: Path) -> dict[str, str]:
-    found = {}
+    by_name = {}
     for path in sorted(filter(Path.is_file, draft.rglob("*"))):
         with path.open("rb") as file:
             os.fsync(file.fileno())
-        found[path.relative_to(draft).as_posix()] = file_checksum(path)
-    return found
+        by_name[path.relative_to(draft).as_posix()] = file_checksum(path)
+    return by_name
 
 
 def _swap(new: Path, folder: Path, optional: Iterable[str]) -> None:
-    """A few renames, which no Ctrl-C splits. While they are under way there is no manifest."""
+    """The manifest is absent during these renames, so a half-replaced folder never verifies."""
     names = [path.name for path in new.iterdir() if path.name != NAME]
     stops = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
     handlers = {stop: signal.signal(stop, signal.SIG_IGN) for stop in stops}

@@ -72,7 +72,7 @@ def is_current(folder: Path, digest: str) -> bool:
 
 
 def _is_same(path: Path, entry: Mapping[str, Any]) -> bool:
-    """By its size, and the job that its Parquet footer names. Its checksum would take too long."""
+    """Compare the size and the job that the footer names. A checksum would take too long."""
     with path.open("rb") as file:
         if file.seek(0, os.SEEK_END) != entry["bytes"]:
             return False
@@ -82,7 +82,10 @@ def _is_same(path: Path, entry: Mapping[str, Any]) -> bool:
 
 
 def unused_files(results: Path) -> dict[Path, list[Path]]:
-    """By stage folder. A manifest that cannot be read is an error: it may need any of them."""
+    """The files that no manifest names, by stage folder.
+
+    A manifest that cannot be read is an error, since it may need any of them.
+    """
     kept: set[str] = set()
     for path in results.glob(f"*/{NAME}"):
         manifest = read_manifest(path.parent)
@@ -92,8 +95,8 @@ def unused_files(results: Path) -> dict[Path, list[Path]]:
     unused = {}
     for name in ORDER:
         for folder in sorted((results / FOLDER / name).glob("[0-9a-f]" * 20)):
-            own = (path for path in sorted(folder.iterdir()) if _is_ours(path))
-            if files := [path for path in own if path.relative_to(results).as_posix() not in kept]:
+            ours = (path for path in sorted(folder.iterdir()) if _is_ours(path))
+            if files := [path for path in ours if path.relative_to(results).as_posix() not in kept]:
                 unused[folder] = files
     return unused
 

@@ -33,7 +33,7 @@ def job_record(started: str) -> dict[str, Any]:
 
 
 def peak_memory_mb() -> int | None:
-    """On Linux only. `getrusage` will not do: its peak starts from the parent process's."""
+    """Only Linux reports this. The peak of `getrusage` would include the parent process's."""
     try:
         status = Path("/proc/self/status").read_bytes()
         return round(int(status.split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6)
@@ -47,7 +47,7 @@ def library_version(name: str) -> str:
     if name.startswith(SOURCE_OF):
         return module_code(name.removeprefix(SOURCE_OF))
     for distribution in metadata.distributions(name=name):
-        # Only the header: parsing the long description below it would cost every job.
+        # We read only the header, since parsing the long description would slow every job.
         for line in (distribution.read_text("METADATA") or "").splitlines()[:20]:
             if line.startswith("Version: "):
                 return line.removeprefix("Version: ")
@@ -75,10 +75,10 @@ def _blas() -> str:
     built = np.show_config(mode="dicts")["Build Dependencies"]["blas"]
     # The kernels that the library picked for this processor decide the last digits.
     loaded = [info for info in threadpool_info() if info["user_api"] == "blas"]
-    own = [info for info in loaded if "numpy" in info["filepath"]] or loaded
-    if not own:
+    numpys = [info for info in loaded if "numpy" in info["filepath"]] or loaded
+    if not numpys:
         return f"{built['name']} {built.get('version', '')}".strip()
-    words = (own[0].get(key) for key in ("internal_api", "version", "architecture"))
+    words = (numpys[0].get(key) for key in ("internal_api", "version", "architecture"))
     return " ".join(filter(None, words))
 
 

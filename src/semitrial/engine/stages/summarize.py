@@ -25,11 +25,11 @@ def run(job: Job) -> None:
     with lock(job.results / FOLDER / "summarize" / ".lock", wait=True):
         for name, digest in job.settings(SummarizeSettings).studies:
             studies[name] = file_checksum(job.results / name / NAME)
-            own = read_manifest(job.results / name)
-            if own["report"]["digest"] != digest:
+            study = read_manifest(job.results / name)
+            if study["report"]["digest"] != digest:
                 raise StoreError(f"{job.results / name} changed during the run. Run again.")
             # The first stage is the trial with its columns' roles, or a synthetic model.
-            by_trial.setdefault(own["stages"][0]["digest"], []).append(_results(job, own))
+            by_trial.setdefault(study["stages"][0]["digest"], []).append(_results(job, study))
         report: dict[str, Any] = {
             "digest": job.stage.digest,
             "code": job.stage.code,
