@@ -30,7 +30,8 @@ def __getattr__(name: str) -> object:
     if name in __all__:
         from semitrial import api
 
-        return getattr(api, name)
+        globals()[name] = api.load(name)
+        return globals()[name]
     raise AttributeError(f"module 'semitrial' has no attribute {name!r}")
 
 

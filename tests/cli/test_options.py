@@ -4,20 +4,18 @@ import argparse
 import hashlib
 import inspect
 import re
-from typing import Annotated
 
 import pandas as pd
 import pytest
 import yaml
 from generated import frame
-from pydantic import Field
 from trial.support import CLEAN, OPTIONS
 
 import semitrial
 from semitrial import InputError
 from semitrial.cli import flags, main
 from semitrial.cli.starter import option_lines
-from semitrial.spec.fields import Name, Option, Section, Several, from_options
+from semitrial.spec.fields import Name, Section, Several, from_options, option
 from semitrial.spec.options import AnalysisOptions
 from semitrial.spec.study import Study
 from semitrial.spec.trial import Treatment, TrialSpec
@@ -25,7 +23,7 @@ from semitrial.study.loading import load_study
 
 ROLES = {"outcome": "y", "treatment": "arm", "treated": 1, "continuous": "x1", "method": "ancova"}
 WORDS = [word for name, value in ROLES.items() for word in (f"--{name}", str(value))]
-# Read from the models themselves, so that a field without an `Option` is noticed.
+# Read from the models themselves, so that a field without `option` is noticed.
 PLACES = [
     *(("trial", key) for key in TrialSpec.model_fields if key not in ("file", "treatment")),
     *(("trial", "treatment", key) for key in Treatment.model_fields),
@@ -77,11 +75,11 @@ def test_only_the_format_has_no_keyword(printed):
 
 def test_a_new_field_of_any_shape_needs_nothing_else():
     class New(Section):
-        events: Annotated[Several[Name], Option("any of them", "V", repeated=True)] = Field([])
-        order: Annotated[Several[Name], Option("from the worst", "LEVEL")] = Field([])
-        blank: Annotated[dict[Name, str] | None, Option("what an empty cell means")] = None
-        assurance: Annotated[float | None, Option("of the power", "P")] = None
-        strict: Annotated[bool, Option("refuse doubts")] = False
+        events: Several[Name] = option([], "any of them", "V", repeated=True)
+        order: Several[Name] = option([], "from the worst", "LEVEL")
+        blank: dict[Name, str] | None = option(None, "what an empty cell means")
+        assurance: float | None = option(None, "of the power", "P")
+        strict: bool = option(False, "refuse doubts")
 
     flags.add_flags(parser := argparse.ArgumentParser(), New)
     typed = "--events a --events b --order x y --order z --blank ae=No --assurance 0.8 --strict"

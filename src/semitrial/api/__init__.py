@@ -1,7 +1,9 @@
 """The public functions. They check what they are given, then call the batched code."""
 
-from semitrial.api.analyze import Analysis, analyze
-from semitrial.api.estimate import Estimate, estimate
-from semitrial.api.randomize import randomize
+from importlib import import_module
 
-__all__ = ["Analysis", "Estimate", "analyze", "estimate", "randomize"]
+
+def load(name: str) -> object:
+    """A public name from its own module, so that `estimate` does not wait for what reads files."""
+    module = "analyze" if name == "Analysis" else name.lower()
+    return getattr(import_module(f"{__name__}.{module}"), name)

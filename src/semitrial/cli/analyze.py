@@ -21,8 +21,8 @@ from functools import partial
 from semitrial.base.quoting import printable
 from semitrial.cli import flags
 from semitrial.report.analysis.formats import FORMATS, account
-from semitrial.spec.options import BESIDE_STUDY, AnalyzeOptions
-from semitrial.study.one_trial import analyse_trial, is_study
+from semitrial.spec.options import AnalyzeOptions
+from semitrial.study.one_trial import BESIDE_STUDY, analyse_trial, is_study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

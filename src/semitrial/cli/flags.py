@@ -58,7 +58,7 @@ def _help(setting: Setting, names: Collection[str]) -> str:
     text = as_flags(setting.description, names)
     if setting.option.repeated or dict in setting.containers:
         text += "; may be repeated"
-    if default := setting.option.default or setting.default:
+    if default := setting.option.default_text or setting.default:
         text += f" (default: {' '.join(map(str, as_list(default)))})"
     return text.replace("%", "%%")
 

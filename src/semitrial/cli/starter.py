@@ -17,15 +17,9 @@ from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.survival.reading import CENSORED
 from semitrial.randomization.schemes import SCHEMES
 from semitrial.readers.table import Sheet
+from semitrial.spec import options as option_groups
 from semitrial.spec.fields import Section, Setting, settings_of
-from semitrial.spec.options import (
-    PLANNED_METHODS,
-    AnalysisOptions,
-    Assumptions,
-    InitOptions,
-    PlanOptions,
-    SimulationOptions,
-)
+from semitrial.spec.options import PLANNED_METHODS, InitOptions, PlanOptions
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import adam, status
 from semitrial.trial.patients import Trial
@@ -40,8 +34,8 @@ def starter(
     options: InitOptions, given: Mapping[str, Any], tables: Sequence[Sheet], trial: Trial | None
 ) -> str:
     n = max(10, round(len(trial.outcome) if trial else min(map(_subjects_in, tables)), -1))
-    values = _values_to_write(options, given) | SimulationOptions().model_dump()
-    if options.contrast != InitOptions.model_fields["contrast"].default:
+    values = _values_to_write(options, given) | option_groups.SimulationOptions().model_dump()
+    if options.contrast != "difference":
         values["contrast"] = options.contrast
     hints = {"where": [*_filter_hints(tables, given.get("where", {}))]}
     hints["effect"] = [_example_effect(trial, options.comparison, n) if trial else "EFFECT"]
@@ -55,7 +49,12 @@ def starter(
         schemes=SCHEMES,
         is_multi_arm=len(set(given.get("treated", ()))) > 1,
         contents=[(table, _column_lines(table, missing)) for table in tables],
-        remarks=[*_adam_remarks(tables, given), *_time_remarks(tables[0], given)],
+        adam=adam,
+        present=lambda names: [name for name in names if any(t.has(name) for t in tables)],
+        needs_join="join" not in given and _subjects_in(tables[0]) < len(tables[0].lines),
+        statuses={} if "status" in given else status.status_columns(tables[0]),
+        times_beside=lambda column: status.times_beside(tables[0], column),
+        adam_status=CENSORED,
     )
 
 
@@ -71,9 +70,7 @@ def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial)
     suited = [name for name in PLANNED_METHODS if METHODS[name].outcome in (None, trial.kind.name)]
     return _render(
         "plan.yaml.jinja",
-        lines=lambda model: [
-            line for line in option_lines(model, values, {}) if not _is_comment(line)
-        ],
+        lines=lambda model: option_lines(model, values, {}),
         estimators=[*dict.fromkeys(["crude", *(options.method or suited)])],
         randomization=randomization,
     )
@@ -87,11 +84,13 @@ def _render(template: str, **values: Any) -> str:
         keep_trailing_newline=True,
     )
     environment.filters |= {"yaml": _yaml, "counted": counted, "joined": joined}
-    models = (AnalysisOptions, Assumptions, SimulationOptions)
-    return environment.get_template(template).render(values | {m.__name__: m for m in models})
+    environment.filters |= {"listing": listing, "printable": printable}
+    return environment.get_template(template).render(values, groups=option_groups)
 
 
-def _values_to_write(options: AnalysisOptions, given: Mapping[str, Any]) -> dict[str, Any]:
+def _values_to_write(
+    options: InitOptions | PlanOptions, given: Mapping[str, Any]
+) -> dict[str, Any]:
     """By each option's name. The trial's are as typed, since `init` may have only some of them."""
     values = {}
     for name, setting in settings_of(type(options)).items():
@@ -131,17 +130,13 @@ def _entry(setting: Setting, is_set: bool, value: Any, hints: Sequence[str]) -> 
         return [f"{key}:" if pairs else f"# {key}:", *pairs, *(f"#   {hint}" for hint in hints)]
     if not is_set:
         default = True if setting.field.annotation is bool else setting.default
-        example = option.example or (_yaml(default) if default else option.metavar or key.upper())
-        return [f"# {key}: {hints[0] if hints else example}"]
+        example = _yaml(default) if default else next(iter(setting.choices), option.metavar)
+        return [f"# {key}: {hints[0] if hints else option.example or example or key.upper()}"]
     if value and option.ignores_repeats:
         value = [*dict.fromkeys(value)]
     if value and option.repeated and len(value) == 1:
         value = value[0]
     return [f"{key}:" if value is None else f"{key}: {_yaml(value)}"]
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#")
 
 
 def _yaml(value: Any) -> str:
@@ -172,27 +167,6 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     effect = contrast.shown(float(contrast.of(means)[0]))
     digits = 3 if contrast.is_ratio else 2
     return np.format_float_positional(effect, precision=digits, fractional=False, trim="-")
-
-
-def _time_remarks(table: Sheet, given: Mapping[str, Any]) -> Iterator[str]:
-    """The likely pairs of time and status. Which value is the event is left to the user."""
-    for name, values in status.status_columns(table).items():
-        if "status" not in given and (times := status.times_beside(table, name)):
-            facts = {"times": times, "status": name, "values": values}
-            yield printable(
-                say("commands.time_to_event", is_adam=name.upper() == CENSORED, **facts)
-            )
-
-
-def _adam_remarks(tables: Sequence[Sheet], given: Mapping[str, Any]) -> Iterator[str]:
-    if not any(table.has(adam.SUBJECT) for table in tables):
-        return
-    roles = {"outcome": adam.OUTCOMES, "arm": adam.PLANNED_ARMS, "baseline": (adam.BASELINE,)}
-    for role, names in roles.items():
-        if present := [name for name in names if any(table.has(name) for table in tables)]:
-            yield say(f"commands.adam.{role}", columns=present)
-    if "join" not in given and _subjects_in(tables[0]) < len(tables[0].lines):
-        yield say("commands.adam.join")
 
 
 def _filter_hints(tables: Sequence[Sheet], where: Mapping[str, Any]) -> Iterator[str]:

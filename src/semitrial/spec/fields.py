@@ -1,4 +1,4 @@
-"""What the typed models share: their base class, their field types, and `Option`."""
+"""What the typed models share: their base class, their field types, and `option`."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -24,16 +24,12 @@ Model = TypeVar("Model", bound="Section")
 
 _EMPTY = ("missing", "too_short", "string_too_short")
 _EXPECTED = {
-    "int_parsing": "a whole number",
-    "int_type": "a whole number",
-    "int_from_float": "a whole number",
-    "float_parsing": "a number",
-    "float_type": "a number",
+    **dict.fromkeys(("int_parsing", "int_type", "int_from_float"), "a whole number"),
+    **dict.fromkeys(("float_parsing", "float_type"), "a number"),
+    **dict.fromkeys(("dict_type", "model_type"), "a section of keys"),
     "finite_number": "a finite number",
     "string_type": "one name",
     "list_type": "a list",
-    "dict_type": "a section of keys",
-    "model_type": "a section of keys",
 }
 
 
@@ -56,22 +52,29 @@ class Section(BaseModel):
 
 @dataclass(frozen=True)
 class Option:
-    """In a field's annotation, it makes the field a flag, a keyword and a line of the starter.
-
-    The type says how the flag is typed: a bool is a switch, a list takes several words, and a
-    dict takes COLUMN=VALUE.
-    """
+    """What a field needs, beside its type, to be a flag, a keyword and a line of the starter."""
 
     help: str  # CHOICES in it becomes the list of them, and `key` a flag in --help
     metavar: str | None = None
     example: str | None = None  # for the starter, where neither metavar nor default would do
-    default: str | None = None  # in words, where it depends on other options
+    default_text: str | None = None  # the default in words, where it depends on other options
     name: str | None = None  # of the flag and keyword, where that is not the study's key
     repeated: bool = False  # the flag takes one word, and is repeated to make a list
     at_once: bool = False  # a second list replaces the first, and does not extend it
     ignores_repeats: bool = False  # a value that is typed twice counts once
     always_written: bool = False  # to a new study, even if it was not given
     beside_study: bool = False  # it changes no estimate, so `analyze STUDY.yaml` takes it
+
+
+def option(default: Any, *texts: Any, **traits: Any) -> Any:
+    """A field that is an option. Its default is `...` if it has none, and the rest is `Option`'s.
+
+    The field's type says how the flag is typed: a bool is a switch, a list takes several words,
+    and a dict takes COLUMN=VALUE.
+    """
+    field = Field(default)
+    field.metadata.append(Option(*texts, **traits))
+    return field
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,7 @@ class Setting:
 
     @property
     def default(self) -> Any:
-        return None if self.field.is_required() or self.option.default else self.field.get_default()
+        return None if self.field.is_required() or self.option.default_text else self.field.default
 
     @property
     def containers(self) -> list[type]:
@@ -153,10 +156,10 @@ def settings_of(model: type[Section], place: tuple[str, ...] = ()) -> dict[str, 
     """The options of a model and of its sections, by the name of their flag and keyword."""
     settings = {}
     for key, field in model.model_fields.items():
-        if option := next((item for item in field.metadata if isinstance(item, Option)), None):
+        if declared := next((item for item in field.metadata if isinstance(item, Option)), None):
             bases = (base for base in reversed(model.__mro__) if issubclass(base, Section))
             heading = next(base.heading for base in bases if key in base.model_fields)
-            settings[option.name or key] = Setting((*place, key), heading, field, option)
+            settings[declared.name or key] = Setting((*place, key), heading, field, declared)
         for part in _parts(field.annotation):
             if isinstance(part, type) and issubclass(part, Section):
                 settings |= settings_of(part, (*place, key))

@@ -1,6 +1,6 @@
 """The options of an analysis and of a plan, and which of them each command takes.
 
-A field that has an `Option` is a flag, and in `AnalyzeOptions` a keyword of `semitrial.analyze`.
+A field made by `option` is a flag, and in `AnalyzeOptions` a keyword of `semitrial.analyze`.
 `Study` inherits the first three classes, so their fields are study keys and in the starter too.
 """
 
@@ -17,16 +17,7 @@ from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
-from semitrial.spec.fields import (
-    Filled,
-    Listed,
-    OneOf,
-    Option,
-    Section,
-    Several,
-    Whole,
-    settings_of,
-)
+from semitrial.spec.fields import Filled, Listed, OneOf, Section, Several, Whole, option
 from semitrial.spec.randomization import SchemeOptions
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
@@ -70,15 +61,18 @@ def _page_path(path: Path) -> Path:
     return path
 
 
-def _methods_option(purpose: str, **settings: Any) -> Option:
+def _methods_option(default: Any, purpose: str, **traits: Any) -> Any:
     text = f"from {', '.join(FOR_ONE_TRIAL)}; the variances are {', '.join(VARIANCES)}; {purpose}"
-    return Option(text, "METHOD[:VARIANCE]", ignores_repeats=True, **settings)
+    return option(default, text, "METHOD[:VARIANCE]", ignores_repeats=True, **traits)
 
 
 Groups = Several[Annotated[str, OneOf(GROUPS)]]
 ContrastName = Annotated[str, OneOf(CONTRASTS)]
 Methods = Annotated[Listed[str], AfterValidator(_some)]
 Time = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_time)]
+Level = Annotated[float, AfterValidator(_level)]
+PoolSize = Annotated[Whole, AfterValidator(_pool_size)]
+Effects = Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -88,45 +82,29 @@ class AnalysisOptions(Section):
     heading = "analysis"
 
     trial: TrialSpec | None = None
-    terms: Annotated[
-        Groups,
-        Option("what to adjust for: CHOICES", "GROUP", ignores_repeats=True, always_written=True),
-    ] = Field(list(DEFAULT_GROUPS))
-    contrast: Annotated[
-        ContrastName,
-        Option(
-            "of each treated arm with the control: CHOICES",
-            "CONTRAST",
-            example="difference",
-            default="difference, or hazard_ratio for a time to event",
-        ),
-    ] = "difference"
-    horizon: Annotated[
-        Time | None, Option("the time at which rmst or survival is compared", "TIME")
-    ] = None
-    pool_strata: Annotated[
-        Annotated[Whole, AfterValidator(_pool_size)] | None,
-        Option("join the strata that have fewer patients than this", "N"),
-    ] = None
-    level: Annotated[
-        float, AfterValidator(_level), Option("of the confidence intervals", always_written=True)
-    ] = 0.95
-    margin: Annotated[
-        str | None,  # as written, since a plus sign counts
-        Option(
-            "for non-inferiority, the worst acceptable effect, such as -2 or 1.25",
-            "M",
-            beside_study=True,
-        ),
-    ] = None
-    better: Annotated[
-        Annotated[str, OneOf(DIRECTIONS)] | None,
-        Option(
-            "whether higher or lower outcomes are better; needed if `margin` has no sign",
-            example="higher",
-            beside_study=True,
-        ),
-    ] = None
+    terms: Groups = option(
+        list(DEFAULT_GROUPS),
+        "what to adjust for: CHOICES",
+        "GROUP",
+        ignores_repeats=True,
+        always_written=True,
+    )
+    contrast: ContrastName = option(
+        "difference",
+        "of each arm with the control: CHOICES",
+        "NAME",
+        default_text="difference, or hazard_ratio for a time to event",
+    )
+    horizon: Time | None = option(None, "the time at which rmst or survival is compared", "TIME")
+    pool_strata: PoolSize | None = option(None, "join the strata of fewer than N patients", "N")
+    level: Level = option(0.95, "of the confidence intervals", always_written=True)
+    # It stays text, since a written plus sign says which way is worse.
+    margin: str | None = option(
+        None, "the worst acceptable effect, for non-inferiority, such as -2", "M", beside_study=True
+    )
+    better: Annotated[str, OneOf(DIRECTIONS)] | None = option(
+        None, "which outcomes are better; needed if `margin` has no sign", beside_study=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -159,88 +137,79 @@ class AnalysisOptions(Section):
 class Assumptions(Section):
     heading = "the next trial"
 
-    effect: Annotated[
-        Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled] | None,
-        Option("to detect: a difference in the outcome's units, or a ratio", "E", at_once=True),
-    ] = None
-    target_power: Annotated[Share, Option("the power to reach", name="power")] = 0.8
-    dropout: Annotated[
-        float, Field(ge=0, lt=1), Option("who will have no outcome, such as 0.1", "SHARE")
-    ] = 0.0
-    sd: Annotated[
-        Annotated[float, Field(gt=0, lt=1e100)] | None,
-        Option("of the outcome, in place of the past trial's"),
-    ] = None
-    control_risk: Annotated[Share | None, Option("in place of the past trial's", "RISK")] = None
-    follow_up: Annotated[
-        Time | None, Option("of each patient at most, if less than in the past trial", "TIME")
-    ] = None
+    effect: Effects | None = option(
+        None,
+        "to detect: treated minus control, in the outcome's units, or a ratio",
+        "E",
+        at_once=True,
+    )
+    target_power: Share = option(0.8, "the power to reach", name="power")
+    dropout: Annotated[float, Field(ge=0, lt=1)] = option(
+        0.0, "who will have no outcome, such as 0.1", "SHARE"
+    )
+    sd: Annotated[float, Field(gt=0, lt=1e100)] | None = option(
+        None, "of the outcome, in place of the past trial's"
+    )
+    control_risk: Share | None = option(None, "in place of the past trial's", "RISK")
+    follow_up: Time | None = option(
+        None, "of each patient at most, if less than in the past trial", "TIME"
+    )
 
 
 class SimulationOptions(Section):
     heading = "the study"
 
-    seed: Annotated[Whole, Field(ge=0, lt=2**63), Option("of every random draw")] = DEFAULT_SEED
-    replicates: Annotated[
-        Whole,
-        Field(ge=2, le=limits.REPLICATES),
-        Option("simulated trials in each scenario", "N", default="enough to find each n within 2%"),
-    ] = 2000
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = option(DEFAULT_SEED, "of every random draw")
+    replicates: Annotated[Whole, Field(ge=2, le=limits.REPLICATES)] = option(
+        2000,
+        "simulated trials in each scenario",
+        "N",
+        default_text="enough to find each n within 2%",
+    )
 
 
 class RandomizationTest(SchemeOptions):
-    test: Annotated[
-        Annotated[str, OneOf(("randomization",))] | None,
-        Option("run the trial's own scheme again, in row order", beside_study=True),
-    ] = None
-    draws: Annotated[
-        Whole | None, Option("how often to run it", "N", default=str(DRAWS), beside_study=True)
-    ] = None
-    seed: Annotated[
-        Annotated[Whole, Field(ge=0)] | None,
-        Option("of those runs", default=f"the study's, or {DEFAULT_SEED}", beside_study=True),
-    ] = None
+    test: Annotated[str, OneOf(("randomization",))] | None = option(
+        None, "run the trial's own scheme again, in row order", beside_study=True
+    )
+    draws: Whole | None = option(
+        None, "how often to run it", "N", default_text=str(DRAWS), beside_study=True
+    )
+    seed: Annotated[Whole, Field(ge=0)] | None = option(
+        None, "of those runs", default_text=f"the study's, or {DEFAULT_SEED}", beside_study=True
+    )
 
 
 class OutputOptions(Section):
     heading = "output"
 
-    report: Annotated[
-        Annotated[Path, AfterValidator(_page_path)] | None,
-        Option("also write a page that can be filed", "FILE.html", beside_study=True),
-    ] = None
+    report: Annotated[Path, AfterValidator(_page_path)] | None = option(
+        None, "also write a page that can be filed", "FILE.html", beside_study=True
+    )
 
 
 class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
     heading = "analysis"
 
     trial: TrialSpec
-    method: Annotated[
-        Methods, _methods_option("the first is the primary analysis", beside_study=True)
-    ] = Field(list(DEFAULT_METHODS))
-    as_given: Annotated[
-        bool, Option("do not standardise or drop covariates; for a trial from `semitrial replay`")
-    ] = False
+    method: Methods = _methods_option(
+        list(DEFAULT_METHODS), "the first is the primary analysis", beside_study=True
+    )
+    as_given: bool = option(
+        False, "do not standardise or drop covariates; for a trial from `semitrial replay`"
+    )
 
 
 class InitOptions(AnalysisOptions):
-    method: Annotated[Methods, _methods_option("those to compare")] = Field(
-        list(DEFAULT_ESTIMATORS)
-    )
+    method: Methods = _methods_option(list(DEFAULT_ESTIMATORS), "those to compare")
 
 
 class PlanOptions(SimulationOptions, SchemeOptions, Assumptions, AnalysisOptions):
     heading = "analysis"
 
     trial: TrialSpec
-    method: Annotated[
-        Methods | None,
-        _methods_option(
-            "those to compare with crude", default=f"{' '.join(PLANNED_METHODS)}, as they apply"
-        ),
-    ] = None
-
-
-BESIDE_STUDY = {
-    name for name, setting in settings_of(AnalyzeOptions).items() if setting.option.beside_study
-}
+    method: Methods | None = _methods_option(
+        None,
+        "those to compare with crude",
+        default_text=f"{' '.join(PLANNED_METHODS)}, as they apply",
+    )

@@ -12,7 +12,7 @@ from semitrial.base.quoting import yaml_text
 from semitrial.errors import InputError, listing, suggestion
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES, make_design
-from semitrial.spec.fields import Listed, OneOf, Option, Section, Whole, distinct
+from semitrial.spec.fields import Listed, OneOf, Section, Whole, distinct, option
 
 
 def _share(value: Any, example: str = "0.5 or 2/3") -> float:
@@ -43,13 +43,12 @@ SchemeName = Annotated[str, OneOf(SCHEMES)]
 class SchemeSettings(Section):
     heading = "randomization"
 
-    block_size: Annotated[
-        Listed[Whole] | None, Option("of several, one is drawn for each block", "N", at_once=True)
-    ] = None
-    probability: Annotated[
-        Annotated[float, BeforeValidator(_share)] | None,
-        Option("of the arm that restores balance", "P", default="0.85"),
-    ] = None
+    block_size: Listed[Whole] | None = option(
+        None, "of several, one is drawn for each block", "N", at_once=True
+    )
+    probability: Annotated[float, BeforeValidator(_share)] | None = option(
+        None, "of the arm that restores balance", "P", default_text="0.85"
+    )
 
     @property
     def scheme_settings(self) -> dict[str, Any]:
@@ -57,14 +56,12 @@ class SchemeSettings(Section):
 
 
 class SchemeOptions(SchemeSettings):
-    scheme: Annotated[
-        SchemeName | None,
-        Option("as the trial was randomized, or will be; a plan takes block by default"),
-    ] = None
-    ratio: Annotated[
-        Annotated[tuple[float, ...], BeforeValidator(_ratio_parts)] | None,
-        Option("of the arms, the control first", "A:B", default="equal"),
-    ] = None
+    scheme: SchemeName | None = option(
+        None, "as the trial was randomized, or will be; a plan takes block by default"
+    )
+    ratio: Annotated[tuple[float, ...], BeforeValidator(_ratio_parts)] | None = option(
+        None, "of the arms, the control first", "A:B", default_text="equal"
+    )
 
     def ratio_of(self, arm_count: int) -> tuple[float, ...]:
         if self.ratio is not None and len(self.ratio) != arm_count:

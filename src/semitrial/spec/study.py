@@ -94,11 +94,8 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     @model_validator(mode="before")
     @classmethod
     def _misplaced_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
-        for section, model in (
-            ("trial", TrialSpec),
-            ("randomization", Randomization),
-            ("outcome_model", OutcomeModel),
-        ):
+        sections: dict[str, type[Section]] = {"trial": TrialSpec, "randomization": Randomization}
+        for section, model in (sections | {"outcome_model": OutcomeModel}).items():
             for key in sorted(given.keys() & model.model_fields.keys() - cls.model_fields.keys()):
                 raise KeyedError(key, f"unknown key here. It belongs under `{section}:`.")
         return given

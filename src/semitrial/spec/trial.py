@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, field_serializer, model_validator
+from pydantic import BeforeValidator, field_serializer, model_validator
 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import KeyedError
-from semitrial.spec.fields import Filled, Name, OneOf, Option, Section, Several, as_list, validated
-
-Names = Several[Name]
+from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, as_list, option, validated
 
 
 def _as_groups(value: Any) -> Any:
@@ -25,18 +23,19 @@ def _as_values(value: Any) -> Any:
     return as_list(value)
 
 
+Names = Several[Name]
+LevelGroups = Annotated[list[list[Name]], BeforeValidator(_as_groups)]
+Values = Annotated[list[str], BeforeValidator(_as_values)]
+
+
 class Treatment(Section):
     heading = "columns"
 
-    column: Annotated[Name, Option("the column of arms", "COLUMN", name="treatment")]
-    treated: Annotated[
-        Names,
-        Filled,
-        Option("the treated arm, or several", "LABEL", repeated=True, ignores_repeats=True),
-    ]
-    control: Annotated[
-        Name | None, Option("the control arm; needed with more than two arms", "LABEL")
-    ] = None
+    column: Name = option(..., "the column of arms", "COLUMN", name="treatment")
+    treated: Annotated[Names, Filled] = option(
+        ..., "the treated arm, or several", "LABEL", repeated=True, ignores_repeats=True
+    )
+    control: Name | None = option(None, "the control; needed with more than two arms", "LABEL")
 
     @property
     def labels(self) -> list[str]:
@@ -61,74 +60,50 @@ class Treatment(Section):
 class _Columns(Section):
     heading = "columns"
 
-    file: Annotated[Name, Option("CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data", "FILE")]
-    outcome: Annotated[
-        Name, Option("numbers, labels with `event`, or times with `status`", "COLUMN")
-    ]
-    status: Annotated[
-        Name | None, Option("whether each time is of an event, or is censored", "COLUMN")
-    ] = None
-    event: Annotated[
-        Name | None,
-        Option("the value of a binary outcome, or of `status`, that is the event", "LABEL"),
-    ] = None
+    file: Name = option(..., "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data", "FILE")
+    outcome: Name = option(..., "numbers, labels with `event`, or times with `status`", "COLUMN")
+    status: Name | None = option(None, "whether each time is of an event, or is censored", "COLUMN")
+    event: Name | None = option(
+        None, "the value of the outcome or `status` that is an event", "LABEL"
+    )
     treatment: Treatment
-    strata: Annotated[
-        Names, Option("what the randomization was stratified on", "COLUMN", always_written=True)
-    ] = Field([])
-    continuous: Annotated[
-        Names, Option("baseline covariates that are measurements", "COLUMN", always_written=True)
-    ] = Field([])
-    categorical: Annotated[
-        Names, Option("baseline covariates that are categories", "COLUMN", always_written=True)
-    ] = Field([])
-    merge: Annotated[
-        dict[Name, Annotated[list[list[Name]], BeforeValidator(_as_groups)]],
-        Option("make one level of these levels of a stratum or category", example="COLUMN: [A, B]"),
-    ] = Field({})
+    strata: Names = option(
+        [], "what randomization was stratified on", "COLUMN", always_written=True
+    )
+    continuous: Names = option([], "baseline numeric covariates", "COLUMN", always_written=True)
+    categorical: Names = option(
+        [], "baseline categorical covariates", "COLUMN", always_written=True
+    )
+    merge: dict[Name, LevelGroups] = option(
+        {}, "make one level of these levels of a stratum or category", example="COLUMN: [A, B]"
+    )
 
 
 class _Rows(Section):
     heading = "one row for each patient"
 
-    where: Annotated[
-        dict[Name, Annotated[list[str], BeforeValidator(_as_values)]],
-        Option("keep the rows that have, in each of these columns, one of its values"),
-    ] = Field({})
-    id: Annotated[
-        Names,
-        Option("the patient's identifier, which may take two columns", "COLUMN", repeated=True),
-    ] = Field([])
-    join: Annotated[
-        Name | None, Option("a subject-level file, such as ADSL, to match by `id`", "FILE")
-    ] = None
-    join_sheet: Annotated[Name | None, Option("as `sheet`, for the joined file", "NAME")] = None
-    distinct_rows: Annotated[
-        bool, Option("each row is a different patient, even if some look like repeats")
-    ] = False
+    where: dict[Name, Values] = option(
+        {}, "keep the rows that have one of these values in each column"
+    )
+    id: Names = option([], "the patient's identifier", "COLUMN", repeated=True)
+    join: Name | None = option(None, "a subject-level file, such as ADSL, to match by `id`", "FILE")
+    join_sheet: Name | None = option(None, "as `sheet`, for the joined file", "NAME")
+    distinct_rows: bool = option(False, "each row is a patient, even if it looks like a repeat")
 
 
 class _Reading(Section):
     heading = "reading the file"
 
-    missing: Annotated[
-        str,
-        OneOf(("impute", "drop", "error")),
-        Option("for a missing covariate: impute, drop (the patient) or error"),
-    ] = "impute"
-    missing_codes: Annotated[
-        Names, Option("more values that mean missing, such as -99", "VALUE")
-    ] = Field([])
-    not_missing: Annotated[Names, Option("real labels that look missing, such as NA", "LABEL")] = (
-        Field([])
+    missing: Annotated[str, OneOf(("impute", "drop", "error"))] = option(
+        "impute", "for a missing covariate: impute, drop (the patient) or error"
     )
-    sheet: Annotated[
-        Name | None, Option("a sheet of a workbook, or a data set of an R or .xpt file", "NAME")
-    ] = None
-    encoding: Annotated[Name | None, Option("the file's code page, such as cp1250", "NAME")] = None
-    decimal: Annotated[
-        Annotated[str, OneOf((".", ","))] | None, Option("the decimal mark: . or ,", "MARK")
-    ] = None
+    missing_codes: Names = option([], "more values that mean missing, such as -99", "VALUE")
+    not_missing: Names = option([], "real labels that look missing, such as NA", "LABEL")
+    sheet: Name | None = option(None, "a workbook's sheet, or an R or .xpt file's data set", "NAME")
+    encoding: Name | None = option(None, "the file's code page, such as cp1250", "NAME")
+    decimal: Annotated[str, OneOf((".", ","))] | None = option(
+        None, "the decimal mark: . or ,", "MARK"
+    )
 
 
 class TrialSpec(_Reading, _Rows, _Columns):

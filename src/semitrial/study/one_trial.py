@@ -24,13 +24,7 @@ from semitrial.readers.cells import frame_table
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.fields import as_list, from_options, settings_of
-from semitrial.spec.options import (
-    BESIDE_STUDY,
-    DEFAULT_SEED,
-    AnalysisOptions,
-    AnalyzeOptions,
-    RandomizationTest,
-)
+from semitrial.spec.options import DEFAULT_SEED, AnalysisOptions, AnalyzeOptions, RandomizationTest
 from semitrial.trial.clean import clean_table, load_trial
 from semitrial.trial.patients import Trial
 from semitrial.words import say
@@ -39,6 +33,7 @@ if TYPE_CHECKING:  # a trial file's analysis does not wait for what reads a stud
     from semitrial.study.file import StudyFile
 
 NEEDED = ("outcome", "treatment", "treated")
+BESIDE_STUDY = {name for name, s in settings_of(AnalyzeOptions).items() if s.option.beside_study}
 Frames = Mapping[str, Any]  # data frames, by the option whose file they replace
 
 
@@ -88,13 +83,9 @@ def read_tables(
     """The trial's table, then any joined one. The columns help to find a file's header."""
     frames, ids, encoding = frames or {}, given.get("id", []), given.get("encoding")
     files = [key for key in ("file", "join") if given.get(key) and key not in frames]
-    for name, is_used in (
-        ("sheet", "file" in files),
-        ("join_sheet", "join" not in frames),
-        ("encoding", files),
-    ):
-        if given.get(name) and not is_used:
-            raise InputError(f"`{name}` is for a file, and not for a data frame.")
+    applies = {"sheet": "file" in files, "join_sheet": "join" not in frames, "encoding": files}
+    if unused := [name for name in applies if given.get(name) and not applies[name]]:
+        raise InputError(f"`{unused[0]}` is for a file, and not for a data frame.")
     if "file" in frames:
         table = frame_table(frames["file"], given["file"])
     else:
