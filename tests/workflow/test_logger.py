@@ -2,16 +2,18 @@
 
 import logging
 import signal
+import sys
 from types import SimpleNamespace
 
 import pytest
 from snakemake_interface_logger_plugins.common import LogEvent
+from studies import execute
 
-import snakemake_logger_plugin_semitrial as plugin
 from semitrial.engine import stops
 from semitrial.engine.stages.__main__ import main as run_job
-from snakemake_logger_plugin_semitrial import Job, LogHandler, causes
+from snakemake_logger_plugin_semitrial import LogHandler
 from snakemake_logger_plugin_semitrial.meters import Lines
+from snakemake_logger_plugin_semitrial.monitor import Job, causes
 
 BATCH = "abc", "0-20"
 
@@ -43,6 +45,11 @@ def failure(log, **fields):
     job = {"jobid": 1, "rule_name": "estimate", "wildcards": {}, "log": [str(log)]}
     error = event(LogEvent.JOB_ERROR, logging.ERROR, jobid=1, **fields)
     return event(LogEvent.JOB_INFO, **job), EXCEPTION, error, (logging.WARNING, "Restored", {})
+
+
+def test_other_workflows_import_nothing_of_semitrial_with_the_plugin(tmp_path):
+    code = "import sys, snakemake_logger_plugin_semitrial; assert 'semitrial' not in sys.modules"
+    execute([sys.executable, "-c", code], tmp_path)
 
 
 def test_slurms_timeout_is_shown_beside_the_jobs_own_log(shown, tmp_path):
@@ -78,7 +85,7 @@ def test_an_empty_log_is_blamed_on_memory_only_if_the_disk_has_room(tmp_path, mo
 
     job = Job("estimate", BATCH, tmp_path / "job.log")
     assert "memory" in causes(job, "")[0]
-    monkeypatch.setattr(plugin.tempfile, "TemporaryFile", full_disk)
+    monkeypatch.setattr("tempfile.TemporaryFile", full_disk)
     (cause,) = causes(job, "")
     assert "No space left on device" in cause
     assert "memory" not in cause
