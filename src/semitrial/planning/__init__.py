@@ -1,1 +1,1 @@
-"""From simulated power to a sample size and a recommendation."""
+"""From simulated numbers to sizes and a recommendation: pure functions, with no words."""

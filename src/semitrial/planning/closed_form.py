@@ -1,39 +1,175 @@
-"""The share of the variance that an estimator's strata and terms remove in the real patients."""
+"""The closed form: the grid of sizes that it suggests, and its n beside the simulated one.
 
-from functools import cache
+In the formulas, each estimator is represented by the linear model of its strata and terms.
+"""
 
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from statistics import NormalDist, fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
+from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
-from semitrial.simulation.populations.projection import Ratio, direct_ratio, squared_residuals
+from semitrial.outcomes.closed_form import ClosedForm, t_power, t_size
+from semitrial.planning.safety import Performance
+from semitrial.planning.sample_size import Targets
+from semitrial.simulation.populations.projection import (
+    Projection,
+    Ratio,
+    direct_ratio,
+    residual_variances,
+    squared_residuals,
+)
+from semitrial.simulation.truth import Conditions
 from semitrial.trial.patients import Trial
 
-CRUDE = EstimatorSpec("crude", "crude")
+AGREEMENT = 0.07  # Two sizes or variances agree if they differ by no more than this share.
+_WORTH_NAMING = 0.02
+# A test whose standard error is too large reaches its power early, and a small trial late.
+_BELOW, _ABOVE, _PATIENTS_PER_PARAMETER = 0.8, 1.2, 2
+_SPACING, _MOST_SIZES = 1.35, 8
+_RELATIVE_ERROR = 0.016  # of each n; under 2%, with room for a curve flatter than the normal one
+# These suffice, at the two sizes around n, to show that an exact test is within its tolerance.
+_FEWEST_REPLICATES, _FOR_ERROR_RATE = 5000, 250
 
 
-class DirectEstimates:
-    """Each estimator is represented by the linear model of its strata and terms."""
+class ResidualVariance(NamedTuple):
+    squares: Floats | None  # the real patients' squared residuals
+    population: float
 
-    def __init__(self, trial: Trial):
-        self.trial = trial.reduced
-        object.__setattr__(self, "_squares", cache(self._squares))
 
-    def model(self, estimator: EstimatorSpec, common: Covariates) -> tuple[Ints, Floats]:
-        """The strata and terms of the linear model that stands for it."""
-        return self._model(*_roles(estimator, common))
+class VarianceReduction(NamedTuple):
+    """The residual variance of an estimator's linear model, over the reference's."""
 
-    def ratio(
-        self, estimator: EstimatorSpec, common: Covariates, reference: EstimatorSpec = CRUDE
-    ) -> Ratio | None:
-        """The direct estimate of its variance over the reference's."""
-        return direct_ratio(*(self._squares(*_roles(e, common)) for e in (estimator, reference)))
+    direct: Ratio  # in the real patients
+    predicted: float  # in the population
 
-    def _model(self, uses_strata: bool, wanted: Covariates) -> tuple[Ints, Floats]:
-        terms = self.trial.variables.only(wanted.columns).terms(wanted.groups)[1]
-        return self.trial.stratum * uses_strata, wanted.cut(terms)[0]
+    @property
+    def disagrees(self) -> bool:
+        """Both come from the same patients, so sampling error does not excuse a difference.
 
-    def _squares(self, uses_strata: bool, wanted: Covariates) -> Floats | None:
-        return squared_residuals(self.trial, *self._model(uses_strata, wanted))
+        Only chance takes the direct ratio above 1, and no population follows it there.
+        """
+        return abs(min(self.predicted, 1) / min(self.direct.ratio, 1) - 1) > AGREEMENT
+
+
+def variance_reduction(
+    left: ResidualVariance, reference: ResidualVariance
+) -> VarianceReduction | None:
+    direct = direct_ratio(left.squares, reference.squares)
+    if direct and left.population > 0 and reference.population > 0:
+        return VarianceReduction(direct, left.population / reference.population)
+    return None
+
+
+class Gap(NamedTuple):
+    ratio: float  # of the simulated n to the formula's
+    factors: dict[str, float]  # the parts of that ratio that are worth naming, by cause
+
+
+class Formula(NamedTuple):
+    """The closed form for one estimator, and one treated arm against the control."""
+
+    form: ClosedForm
+    variance_ratio: float | None  # in the real patients, against no adjustment
+    coefficients: int  # of the strata and terms
+    slopes: int  # of the terms alone
+    population_variance: float  # n times the estimate's, in a very large trial
+
+    @property
+    def size(self) -> int | None:
+        return self.form.size(self.variance_ratio) if self.variance_ratio else None
+
+    def power_if_worthless(self, n: int) -> float:
+        """If neither covariates nor strata predict anything, and still cost their coefficients."""
+        form = self.form
+        df = max(n - self.coefficients - len(form.assumed.shares), 2)
+        distance = form.standardised(form.variance * (1 + self.slopes / (df - 1)))
+        return t_power(n, distance, form.assumed.level, df)
+
+    def gap(self, n: int, near: Sequence[tuple[Performance, float]]) -> Gap | None:
+        """Why a simulated n is far from the formula's, measured at the weighted sizes around it."""
+        variance = (self.variance_ratio or 0) * self.form.textbook_variance
+        if not variance or not (expected := self.size) or abs(n / expected - 1) <= AGREEMENT:
+            return None
+        z = NormalDist().inv_cdf(self.form.assumed.power)
+        needed = self.form.standardised(variance) * expected**0.5  # in SDs
+        small, wide, varying, weights = [], [], [], [weight for _, weight in near]
+        for point, _ in near:
+            reach = point.interval_width / 2
+            small.append(point.n * point.sd**2 / self.population_variance)
+            wide.append(((reach / point.sd + z) / needed) ** 2)
+            varying.append(((reach + z * point.limit_sd) / (reach + z * point.sd)) ** 2)
+        factors = {
+            "population": self.population_variance / variance,
+            "small_sample": fmean(small, weights),
+            "interval_width": fmean(wide, weights),
+            "varying_se": fmean(varying, weights),
+        }
+        rest = n / expected / math.prod(factors.values())
+        named = {cause: f for cause, f in factors.items() if abs(f - 1) >= _WORTH_NAMING}
+        if abs(rest - 1) >= _WORTH_NAMING or not named:
+            named["left_over" if abs(rest - 1) <= AGREEMENT else "unknown"] = rest
+        return Gap(n / expected, named)
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """An estimator's strata and terms, fitted to the source trial's patients."""
+
+    stratum: Ints
+    terms: Floats
+    squares: Floats | None
+    variance_ratio: float | None  # against no adjustment
+
+    @cached_property
+    def projection(self) -> Projection:
+        return Projection(self.stratum, self.terms)
+
+    def residual_variance(self, source: Conditions, arm: Ints) -> ResidualVariance:
+        """With the source trial's effects and allocation, so that like is compared with like."""
+        shares = np.bincount(arm) / len(arm)
+        by_arm, _ = residual_variances(self.projection, *source.signal_and_noise, shares)
+        return ResidualVariance(self.squares, float(shares @ by_arm))
+
+    def formula(self, form: ClosedForm, planned: Conditions) -> Formula:
+        shares, pair = form.assumed.shares, [0, form.assumed.arm]
+        by_arm, fitted = residual_variances(self.projection, *planned.signal_and_noise, shares)
+        slope = form.assumed.contrast.slope(np.array(planned.means)[pair])
+        variance = float(slope**2 @ (by_arm / shares)[pair] + np.ptp(slope) ** 2 * fitted)
+        coefficients = self.projection.parameters - 1
+        slopes = coefficients - int(self.stratum.max())
+        return Formula(form, self.variance_ratio, coefficients, slopes, variance)
+
+    def size_range(self, form: ClosedForm, p: int | None) -> tuple[float, float]:
+        """The sizes between which its simulated power should reach the target."""
+        assumed, variance = form.assumed, min(self.variance_ratio or 1, 1) * form.variance
+        n = t_size(form.standardised(variance), assumed.level, assumed.power, len(assumed.shares))
+        terms = max(self.terms.shape[1], p or 0) if self.terms.size else 0
+        return _BELOW * n, _ABOVE * n + _PATIENTS_PER_PARAMETER * (self.stratum.max() + terms)
+
+
+def linear_models(
+    trial: Trial, estimators: Iterable[EstimatorSpec], common: Covariates
+) -> list[LinearModel]:
+    trial = trial.reduced
+    crude = squared_residuals(trial, 0 * trial.stratum, np.empty((len(trial.arm), 0)))
+
+    @cache
+    def fit(uses_strata: bool, wanted: Covariates) -> LinearModel:
+        terms = wanted.cut(trial.variables.only(wanted.columns).terms(wanted.groups)[1])[0]
+        squares = squared_residuals(trial, stratum := trial.stratum * uses_strata, terms)
+        direct = direct_ratio(squares, crude)
+        return LinearModel(stratum, terms, squares, direct.ratio if direct else None)
+
+    return [fit(*_roles(estimator, common)) for estimator in estimators]
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:
@@ -42,3 +178,26 @@ def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariat
         return True, common.for_estimator(estimator)
     method = Choice.of(estimator.method).method
     return method.uses_strata, common.for_estimator(estimator) if method.adjusts else Covariates()
+
+
+def grid_of_sizes(ranges: Iterable[tuple[float, float]], step: int, arms: int) -> list[int]:
+    """Multiples of `step` that span all the ranges, evenly spaced on the log scale."""
+    low, high = zip(*ranges, strict=True)
+    least, most = max(min(low) // step * step, 2 * arms + 2, step), max(high)
+    if most > limits.ROWS:
+        raise InputError(
+            f"that effect needs about {most / _ABOVE:,.0f} patients, too many to simulate. Check "
+            "that it is in the outcome's own units."
+        )
+    count = 1 + math.ceil(math.log(max(most / least, 1)) / math.log(_SPACING))
+    sizes = np.geomspace(least, max(most, least + 2 * step), min(max(count, 3), _MOST_SIZES))
+    return sorted({step * math.ceil(size / step - 1e-9) for size in sizes})
+
+
+def replicates_for(targets: Targets) -> int:
+    """Enough to read n from the grid, by the delta method: probit(power) is linear in √n."""
+    normal, power = NormalDist(), targets.power
+    distance = normal.inv_cdf(power) + normal.inv_cdf((1 + targets.level) / 2)
+    spread = 2 * math.sqrt(power * (1 - power)) / normal.pdf(normal.inv_cdf(power)) / distance
+    needed = max((spread / _RELATIVE_ERROR) ** 2, _FOR_ERROR_RATE / targets.type_1_error)
+    return min(max(_FEWEST_REPLICATES, 1000 * math.ceil(needed / 1000 - 1e-9)), 100_000)

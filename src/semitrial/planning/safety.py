@@ -1,10 +1,13 @@
-"""Measures against stated tolerances, given their Monte Carlo errors."""
+"""Whether an estimator is safe: its failures, error rate and bias against stated tolerances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from statistics import NormalDist, fmean
+from typing import Any, Literal, NamedTuple
 
+from semitrial.base.arrays import Bools
 from semitrial.simulation.measures import Measure
 
 ERROR_TOLERANCE = 1.2  # times the nominal rate: 6% for a 5% test
@@ -25,6 +28,34 @@ class Grade(IntEnum):
         return self in (Grade.WITHIN, Grade.BEYOND)
 
 
+@dataclass(frozen=True)
+class Performance:
+    """Of one estimator in one scenario, for one treated arm against the control."""
+
+    place: Mapping[str, Any]  # the values of the variables that the study's grid varies
+    n: int
+    replicates: int
+    failures: int
+    coverage: Measure
+    bias: Measure
+    sd: float
+    interval_width: float
+    power: float
+    rejected: Bools  # by replicate, in a planning study. A failed analysis rejects nothing
+    limit_sd: float  # the SD of the confidence limit that decides the test
+
+
+class SafetyCheck(NamedTuple):
+    grade: Grade
+    measure: Literal["failures", "coverage", "bias", "type_1_error"]
+    value: float  # a share, or a bias in SDs
+    place: Mapping[str, Any]  # where in the grid the value is worst
+
+    @property
+    def is_safe(self) -> bool:
+        return self.grade <= Grade.LIKELY_WITHIN
+
+
 def grade(measures: Sequence[Measure], tolerance: float) -> Grade:
     """Of several scenarios, one is the worst by chance, so each must be further beyond to count."""
     normal = NormalDist()
@@ -39,6 +70,42 @@ def grade(measures: Sequence[Measure], tolerance: float) -> Grade:
 
 
 def grade_rates(rates: Sequence[Measure], tolerance: float, replicates: int) -> Grade:
-    """With the error that a rate at the tolerance would have, so that 0 of 20 proves nothing."""
+    """Each rate gets the error of a rate at the tolerance, so that 0 of 20 proves nothing."""
     least = math.sqrt(tolerance * (1 - tolerance) / replicates)
     return grade([Measure(rate.value, least) for rate in rates], tolerance)
+
+
+def worst(checks: Iterable[SafetyCheck]) -> SafetyCheck:
+    return max(checks, key=lambda check: check.grade)
+
+
+def check_failures(share: float, place: Mapping[str, Any]) -> SafetyCheck:
+    graded = Grade.BEYOND if share > FAILURE_TOLERANCE else Grade.WITHIN
+    return SafetyCheck(graded, "failures", share, place)
+
+
+def check_coverage(scenarios: Sequence[Performance], level: float) -> SafetyCheck:
+    misses = [Measure(1 - each.coverage.value, each.coverage.mcse) for each in scenarios]
+    lowest = scenarios[misses.index(max(misses))]
+    graded = grade_rates(misses, ERROR_TOLERANCE * (1 - level), lowest.replicates)
+    return SafetyCheck(graded, "coverage", lowest.coverage.value, lowest.place)
+
+
+def check_bias(scenarios: Sequence[Performance]) -> SafetyCheck:
+    in_sds = [
+        Measure(abs(each.bias.value) / each.sd, each.bias.mcse / each.sd)
+        if each.sd
+        else Measure(math.inf if each.bias.value else 0, 0)
+        for each in scenarios
+    ]
+    place = scenarios[in_sds.index(largest := max(in_sds))].place
+    return SafetyCheck(grade(in_sds, BIAS_TOLERANCE), "bias", largest.value, place)
+
+
+def check_all(scenarios: Sequence[Performance], level: float) -> SafetyCheck:
+    """Failures come first, since they make the other measures doubtful."""
+    most = max(scenarios, key=lambda scenario: scenario.failures)
+    failed = check_failures(most.failures / most.replicates, most.place)
+    if not failed.is_safe:
+        return failed
+    return worst([check_coverage(scenarios, level), check_bias(scenarios)])

@@ -1,14 +1,38 @@
-"""The sample size at which a simulated power curve reaches its target."""
+"""The patients that one estimator needs, from its simulated power curve, and its safety there."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from semitrial.planning.ranking import Cost, Z, error_of
+from semitrial.planning.safety import (
+    ERROR_TOLERANCE,
+    Grade,
+    Performance,
+    SafetyCheck,
+    check_bias,
+    check_coverage,
+    check_failures,
+    grade_rates,
+    worst,
+)
+from semitrial.simulation.measures import Measure
 
 _NORMAL = NormalDist()
-_BAND = _NORMAL.inv_cdf(0.975)
 # With fewer rejections or non-rejections than this, a power says too little to interpolate from.
 _FEWEST = 5
+
+Obstacle = Literal["grid_too_high", "grid_too_low", "grid_too_coarse", "failures"]
+
+
+class Targets(NamedTuple):
+    power: float
+    level: float
+    type_1_error: float  # the nominal one
 
 
 @dataclass(frozen=True)
@@ -19,12 +43,65 @@ class SampleSize:
     low: int | None
     high: int | None
     near: list[int]  # the grid's sizes that the answer rests on
-    obstacle: str = ""  # why there is no n, and what to do
+    obstacle: Obstacle | None = None  # why there is no n
 
     def rounded(self, step: int) -> "SampleSize":
         """Up to whole multiples of the allocation."""
         n, low, high = (size and -(-size // step) * step for size in (self.n, self.low, self.high))
         return replace(self, n=n, low=low, high=high)
+
+
+@dataclass(frozen=True)
+class RequiredSize:
+    """For one estimator, and one treated arm against the control."""
+
+    size: SampleSize  # rounded up to the allocation
+    check: SafetyCheck  # the worst, at the grid's sizes around n
+    near: Sequence[tuple[Performance, float]] = ()  # those sizes, each with its weight
+    cost: Cost | None = None
+    type_1_error: Measure = Measure()  # noqa: RUF009
+    type_1_grade: Grade | None = None  # None if it is unknown
+
+    @property
+    def fails(self) -> bool:
+        return self.size.obstacle == "failures"
+
+
+def power_of(rejection_rate: float, failures: int, replicates: int) -> Measure:
+    """The share of all replicates that reject, since a failed analysis shows no effect."""
+    share = 0.0 if math.isnan(rejection_rate) else rejection_rate * (1 - failures / replicates)
+    return Measure(share, math.sqrt(share * (1 - share) / replicates))
+
+
+def required_size(
+    curve: Sequence[Performance], null: Sequence[Performance], targets: Targets, step: int
+) -> RequiredSize:
+    """`curve` has the effect, by increasing n. `null` has no effect, and may be empty."""
+    replicates, powers = curve[0].replicates, [point.power for point in curve]
+    size = sample_size([point.n for point in curve], powers, replicates, targets.power)
+    around, null = ([point for point in points if point.n in size.near] for points in (curve, null))
+    along = (size.n - size.near[0]) / (size.near[1] - size.near[0]) if size.n else 0.5
+    near = [*zip(around, [1 - along, along] if around[1:] else [1.0], strict=True)]
+
+    share = sum(weight * point.failures for point, weight in near) / replicates
+    if not (failed := check_failures(share, {"n": size.n or size.near[-1]})).is_safe:
+        return RequiredSize(SampleSize(None, None, None, size.near, "failures"), failed)
+
+    cost, rate, graded = None, Measure(), None
+    if size.n:
+        rejected = np.array([point.rejected for point in around])
+        n, slopes = crossing(size.near, rejected.mean(axis=1).tolist(), targets.power)
+        cost = Cost(math.log(n), np.array(slopes) @ rejected / n)
+    if (usable := sum(replicates - point.failures for point in null)) > 1:
+        # The sizes share their random streams, so their rejections are summed by replicate.
+        counts = np.sum([point.rejected for point in null], axis=0)
+        rate = Measure(float(counts.sum()) / usable, error_of(counts) * len(counts) / usable)
+        graded = grade_rates([rate], ERROR_TOLERANCE * targets.type_1_error, usable)
+        errors = SafetyCheck(graded, "type_1_error", rate.value, {})
+    else:
+        errors = check_coverage(around, targets.level)
+    check = worst([errors, check_bias(around)])
+    return RequiredSize(size.rounded(step), check, near, cost, rate, graded)
 
 
 def sample_size(
@@ -37,15 +114,15 @@ def sample_size(
     short = _last_short(power, target)
     near = list(sizes[max(short, 0) : short + 2])
     if short == -1:
-        obstacle = f"reaches the target by n = {near[0]}: add a smaller n"
+        obstacle: Obstacle = "grid_too_high"
     elif short == len(sizes) - 1:
-        obstacle = f"short of the target at n = {near[0]}: add a larger n"
+        obstacle = "grid_too_low"
     elif round(replicates * min(power[short], 1 - power[short + 1])) < _FEWEST:
-        obstacle = f"the grid is too coarse: add an n between {near[0]} and {near[1]}"
+        obstacle = "grid_too_coarse"
     else:
         low, high = (
             _crossing(sizes, [_wilson(share, replicates, z) for share in power], target)
-            for z in (_BAND, -_BAND)
+            for z in (Z, -Z)
         )
         return SampleSize(_crossing(sizes, power, target), low, high, near)
     return SampleSize(None, None, None, near, obstacle)

@@ -1,11 +1,17 @@
 """Fill the pages' templates. All text is escaped."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
+
+from semitrial.report.figures.colours import PAGE
+from semitrial.report.markup import Table
+
+SavedFigure = tuple[Path, str]  # a PNG file and its caption
+Sections = Mapping[str, Sequence[Table | SavedFigure | None]]  # by heading
 
 
 def render(template: str, **values: object) -> str:
@@ -17,7 +23,7 @@ def render(template: str, **values: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-    return environment.get_template(template).render(values)
+    return environment.get_template(template).render(values, colour=PAGE)
 
 
 def software(environment: Mapping[str, Any], libraries: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ show it, under any scheme and any pooling.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -13,19 +13,19 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, Ints
 from semitrial.base.streams import Stream, patient_streams, stream
-from semitrial.errors import joined
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Moments, Trials, pooled
 from semitrial.outcomes import remedy
+from semitrial.planning.safety import FAILURE_TOLERANCE
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import assign
 from semitrial.simulation.populations.fitted import padded
 from semitrial.study.file import StudyFile
 from semitrial.study.grid import Scenario
+from semitrial.words import say
 
-TOLERATED = 0.01
 _TRIALS = 2000
 _FEWEST_TRIALS = 100
 _PATIENTS = 4_000_000  # in all the trials of one size and design
@@ -38,36 +38,22 @@ def failure_warnings(file: StudyFile) -> list[str]:
     """One for each reason that will cost an estimator more than 1% of its replicates."""
     rates: dict[tuple[str, str], dict[str, float]] = {}
     for scenario, name, reason, rate in forecast(file):
-        if rate > TOLERATED:
+        if rate > FAILURE_TOLERANCE:
             keys = [key for key in file.varying if key not in ("n", "effect")]
             place = ", ".join(f"{key} = {scenario.values[key]}" for key in ["n", *keys])
             rates.setdefault((reason, name), {})[place] = rate
-    names: dict[str, dict[str, list[str]]] = {}
-    for (reason, name), own in rates.items():
-        worst = sorted(own, key=lambda place: -own[place])
-        listed = [
-            f"{100 * own[place]:.{0 if own[place] > 0.1 else 1}f}% at {place}" for place in worst
-        ]
-        more = f"; and {len(listed) - _MOST_LISTED} more" if listed[_MOST_LISTED:] else ""
-        names.setdefault(reason, {}).setdefault("; ".join(listed[:_MOST_LISTED]) + more, []).append(
-            name
-        )
+    groups: dict[str, dict[str, list[str]]] = {}  # Estimators with equal rates share a sentence.
+    for (reason, name), by_place in rates.items():
+        worst = sorted(by_place.items(), key=lambda pair: -pair[1])
+        text = say("forecast.rates", listed=worst[:_MOST_LISTED], more=len(worst[_MOST_LISTED:]))
+        groups.setdefault(reason, {}).setdefault(text, []).append(name)
+    unlisted = None if file.reference in file.estimators else file.reference.name
     return [
-        " ".join(f"{joined(own)} will fail in about {text}." for text, own in groups.items())
-        + f" In those replicates, {reason}. {_remedy(file, reason, groups.values())}"
-        for reason, groups in names.items()
+        say(
+            "forecast.warning", reason=reason, remedy=remedy(reason), names=names, unlisted=unlisted
+        )
+        for reason, names in groups.items()
     ]
-
-
-def _remedy(file: StudyFile, reason: str, groups: Iterable[Sequence[str]]) -> str:
-    """A reference that the study does not list has no row, so nothing else shows its failures."""
-    failing, reference = {name for group in groups for name in group}, file.reference
-    if reference in file.estimators or reference.name not in failing:
-        return remedy(reason)
-    role = f"{reference.name} is the reference, and precision gain needs its results."
-    if reference.name == "crude":
-        return f"{remedy(reason)} {role}"
-    return f"{remedy(reason)} " * (len(failing) > 1) + f"{role} Set `reference: crude`."
 
 
 def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
@@ -87,8 +73,8 @@ def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
             p = terms.shape[1] + extra
             if unlucky.min() < 2 or Choice.of(str(estimator.method)).too_few(unlucky, p)[0]:
                 trials = trials_of(scenario.n, scenario.randomization)
-                if found := _failures(estimator, trials, terms, extra, study.seed):
-                    yield scenario, estimator.name, *found
+                if failing := _failures(estimator, trials, terms, extra, study.seed):
+                    yield scenario, estimator.name, *failing
 
 
 def _first_trials(file: StudyFile, n: int, randomization: str) -> Trials:
@@ -118,9 +104,9 @@ def _failures(
     possible = Choice.of(method).too_few(trials.sizes, p) & ~certain
     rates: Counter[str] = Counter()
     fits = int(np.clip(_FIT_VALUES // (trials.rows.shape[1] * max(p, 1)), 1, _FITS))
-    for at_risk, count, own in ((certain, 1, (terms[:, :0], 0)), (possible, fits, (terms, extra))):
+    for at_risk, count, used in ((certain, 1, (terms[:, :0], 0)), (possible, fits, (terms, extra))):
         if len(which := np.flatnonzero(at_risk)[:count]):
-            for reason in filter(None, _reasons(method, trials, which, *own, seed)):
+            for reason in filter(None, _reasons(method, trials, which, *used, seed)):
                 rates[reason] += at_risk.mean() / len(which)
     return (rates.most_common(1)[0][0], rates.total()) if rates else None
 

@@ -8,10 +8,10 @@ from urllib.parse import quote
 from semitrial.report.atlas import tables
 from semitrial.report.atlas.rows import SourceTrial, kind_of, rows
 from semitrial.report.figures.atlas import pictures
-from semitrial.report.figures.style import make_legible, use_style
-from semitrial.report.markup import Table, csv_text, markdown
-from semitrial.report.pages import render, software
-from semitrial.report.study.page import Figure
+from semitrial.report.figures.style import use_style
+from semitrial.report.figures.writer import FigureWriter
+from semitrial.report.markup import csv_text, markdown
+from semitrial.report.pages import Sections, render, software
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
 
@@ -25,15 +25,11 @@ def write_outputs(folder: Path, sources: Sequence[SourceTrial], manifest: Manife
         {study.name: study.replicates for study in studies},
     )
     use_style()
-    (folder / "figures").mkdir()
-    figures = {}
-    for picture in pictures(findings):
-        caption = picture.caption + make_legible(picture.figure, {})
-        picture.save(folder / "figures")
-        figures[picture.name] = folder / "figures" / f"{picture.name}.png", caption
+    writer = FigureWriter(folder / "figures", 1, {})
+    figures = {picture.name: writer.save(picture) for picture in pictures(findings)}
 
     overview = tables.overview(findings)
-    sections: dict[str, list[Table | Figure | None]] = {
+    sections: Sections = {
         "Overview": [overview, figures["precision"]],
         "Coverage": [
             tables.coverage(findings, "coverage", "Coverage, in percent"),
@@ -47,7 +43,7 @@ def write_outputs(folder: Path, sources: Sequence[SourceTrial], manifest: Manife
     }
     page = render(
         "atlas.html.jinja",
-        sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
+        sections=sections,
         trials=[*map(_trial, sources)],
         unchecked=[source.name for source in sources if not source.observed],
         unmodelled=[source.name for source in sources if not source.modelled],
@@ -75,7 +71,7 @@ def _trial(source: SourceTrial) -> dict[str, Any]:
             len(population.trial.arm) if isinstance(population, FittedPopulation) else "",
             len(population.arms),
             len(population.strata.labels),
-            first.cases[0].summary.terms,
+            first.cells[0].summary.terms,
             ", ".join(map(str, sorted({n for s in source.studies for n in s.values("n")}))),
         ],
         "links": {

@@ -7,9 +7,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from semitrial.report.study.evidence import Evidence
-from semitrial.report.study.formula import Formula
-from semitrial.report.study.results import Case, Results
+from semitrial.planning.closed_form import variance_reduction
+from semitrial.report.study.evidence import source_models
+from semitrial.report.study.results import GridCell, Results
 from semitrial.simulation.measures import Measure
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.study.atlas import PREFIX
@@ -68,8 +68,8 @@ def sources(by_trial: Mapping[str, Sequence[Results]]) -> list[SourceTrial]:
 
     names = [*map(name, by_trial.values())]
     return [
-        SourceTrial(own if own and names.count(own) == 1 else studies[0].study.name, studies)
-        for own, studies in zip(names, by_trial.values(), strict=True)
+        SourceTrial(start if names.count(start) == 1 and start else studies[0].study.name, studies)
+        for start, studies in zip(names, by_trial.values(), strict=True)
     ]
 
 
@@ -78,25 +78,25 @@ def rows(source: SourceTrial) -> Iterator[Row]:
     for results in source.studies:
         is_observed = kind_of(results) == "observed"
         others = source.modelled if is_observed else source.observed
-        for case in results.cases:
+        for cell in results.cells:
             for name in results.estimators:
                 wanted = _wanted(is_observed, any(name in other.estimators for other in others))
-                found = {k: v for k, v in _measures(results, case, name).items() if k in wanted}
-                found |= _savings(results, case) if name == CHECKED else {}
-                for measure, (value, error) in found.items():
+                measures = {k: v for k, v in _measures(results, cell, name).items() if k in wanted}
+                measures |= _savings(results, cell) if name == CHECKED else {}
+                for measure, (value, error) in measures.items():
                     yield Row(
                         source.name,
-                        case.scenario.n,
+                        cell.scenario.n,
                         name,
                         measure,
                         value,
                         error,
-                        "" if measure.startswith("saving_") else case.arm_label,
-                        _coefficients(results, case, name),
+                        "" if measure.startswith("saving_") else cell.arm_label,
+                        _coefficients(results, cell, name),
                         results.population.kind.name,
                         kind_of(results),
                         results.study.name,
-                        case.scenario.name,
+                        cell.scenario.name,
                     )
 
 
@@ -107,50 +107,49 @@ def _wanted(is_observed: bool, has_both: bool) -> set[str]:
     return of_real_outcomes if is_observed else {"coverage_modelled", "bias_over_sd"}
 
 
-def _coefficients(results: Results, case: Case, name: str) -> int:
-    terms = case.summary.terms_by_estimator[name]
+def _coefficients(results: Results, cell: GridCell, name: str) -> int:
+    terms = cell.summary.terms_by_estimator[name]
     return terms + len(results.population.strata.labels) - 1
 
 
-def _measures(results: Results, case: Case, name: str) -> dict[str, Measure]:
+def _measures(results: Results, cell: GridCell, name: str) -> dict[str, Measure]:
     count = results.study.replicates
-    failed = results.failures(case, name) / count
-    gain, error = results.measure(case, name, "relative_precision")
+    failed = results.failures(cell, name) / count
+    gain, error = results.measure(cell, name, "relative_precision")
     ratio = 1 / (1 + gain / 100) if gain != -100 else math.nan
-    bias, sd = results.best_bias(case, name), results.measure(case, name, "sd").value or math.nan
-    found = {
-        "coverage": results.measure(case, name, "coverage"),
-        "coverage_modelled": results.measure(case, name, "coverage"),
+    bias, sd = results.best_bias(cell, name), results.measure(cell, name, "sd").value or math.nan
+    measures = {
+        "coverage": results.measure(cell, name, "coverage"),
+        "coverage_modelled": results.measure(cell, name, "coverage"),
         "variance_ratio": Measure(ratio, ratio**2 * error / 100),
         "bias_over_sd": Measure(bias.value / sd, bias.mcse / sd),
     }
-    found = dict.fromkeys(found, Measure()) if failed > _MOST_FAILED else found
-    return found | {"failure_rate": Measure(failed, math.sqrt(failed * (1 - failed) / count))}
+    measures = dict.fromkeys(measures, Measure()) if failed > _MOST_FAILED else measures
+    return measures | {"failure_rate": Measure(failed, math.sqrt(failed * (1 - failed) / count))}
 
 
-def _pooled_se(results: Results, arms: list[Case], name: str) -> Measure:
+def _pooled_se(results: Results, arms: list[GridCell], name: str) -> Measure:
     """Over the treated arms. They share a control, so their errors are taken to add up."""
-    value, error = np.array([results.measure(case, name, "se") for case in arms]).T
+    value, error = np.array([results.measure(cell, name, "se") for cell in arms]).T
     return Measure(float(np.sqrt(np.mean(value**2))), float(error.mean()))
 
 
-def _savings(results: Results, case: Case) -> dict[str, Measure]:
-    """At the largest n, for all arms. The direct one's error is that of having one trial."""
+def _savings(results: Results, cell: GridCell) -> dict[str, Measure]:
+    """At the largest n, for all arms. The direct one has the source trial's sampling error."""
     population, reference, kind = results.population, results.study.reference, kind_of(results)
-    largest = max(results.cases, key=lambda each: each.scenario.n)
+    largest = max(results.cells, key=lambda each: each.scenario.n)
     is_checked = isinstance(population, FittedPopulation) and kind in ("observed", "calibrated")
-    if case is not largest or not is_checked or reference not in results.estimators:
+    if cell is not largest or not is_checked or reference not in results.estimators:
         return {}
-    arms = [each for each in results.cases if each.scenario is case.scenario]
-    own, other = (_pooled_se(results, arms, name) for name in (CHECKED, reference))
-    ratio = (own.value / other.value) ** 2
-    error = 2 * ratio * math.hypot(own.mcse / own.value, other.mcse / other.value)
-    found = {f"saving_{kind}": Measure(1 - ratio, error)}
+    arms = [each for each in results.cells if each.scenario is cell.scenario]
+    checked, other = (_pooled_se(results, arms, name) for name in (CHECKED, reference))
+    ratio = (checked.value / other.value) ** 2
+    error = 2 * ratio * math.hypot(checked.mcse / checked.value, other.mcse / other.value)
+    measures = {f"saving_{kind}": Measure(1 - ratio, error)}
     if kind == "calibrated":
-        assert isinstance(population, FittedPopulation)
-        formula = Formula(results, Evidence(results), population, case)
-        if saving := formula.saving(CHECKED, reference):
-            ratio, log_se = saving.direct
-            found["saving_direct"] = Measure(1 - ratio, ratio * log_se)
-            found["saving_predicted"] = Measure(1 - saving.predicted, 0.0)
-    return found
+        _, residuals = source_models(results, cell, (CHECKED, reference))
+        if reduction := variance_reduction(residuals[CHECKED], residuals[reference]):
+            ratio, log_se = reduction.direct
+            measures["saving_direct"] = Measure(1 - ratio, ratio * log_se)
+            measures["saving_predicted"] = Measure(1 - reduction.predicted, 0.0)
+    return measures

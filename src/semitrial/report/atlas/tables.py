@@ -4,22 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
 
 from semitrial.errors import counted
+from semitrial.planning.ranking import Z
 from semitrial.planning.safety import FAILURE_TOLERANCE
 from semitrial.report.atlas import extremes
 from semitrial.report.atlas.rows import CHECKED, Row
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.simulation.measures import Measure
 from semitrial.simulation.populations.projection import Ratio
+from semitrial.words import say
 
-_Z = NormalDist().inv_cdf(0.975)
-_WILD = 10  # a few wild estimates make a larger ratio, so its digits and its error mean nothing
-_WORST = (
-    "The worst of many settings is extreme by chance, so its 95% interval is for the worst true "
-    "value, from all settings' intervals held together. A median has its Monte Carlo error."
-)
+_WILD = 10  # A larger ratio comes from a few wild estimates, so its digits and error mean nothing.
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,18 @@ class AtlasResults:
     @cached_property
     def kinds(self) -> list[str]:
         """Of outcome, if there are several to show apart."""
-        found = list(dict.fromkeys(row.outcome for row in self.rows))
-        return found if found[1:] else []
+        kinds = list(dict.fromkeys(row.outcome for row in self.rows))
+        return kinds if kinds[1:] else []
 
     def of(self, estimator: str, measure: str) -> list[Row]:
         """The settings in which it has a value."""
-        own = (row for row in self.rows if (row.estimator, row.measure) == (estimator, measure))
-        return [row for row in own if not math.isnan(row.value + row.mcse)]
+        settings = (
+            row for row in self.rows if (row.estimator, row.measure) == (estimator, measure)
+        )
+        return [row for row in settings if not math.isnan(row.value + row.mcse)]
+
+    def say(self, name: str, **values: object) -> str:
+        return say(f"atlas.{name}", findings=self, tolerance=FAILURE_TOLERANCE, **values)
 
     def saving(self, trial: str, kind: str) -> Row | None:
         return next((r for r in self.of(CHECKED, f"saving_{kind}") if r.trial == trial), None)
@@ -71,43 +72,39 @@ def overview(findings: AtlasResults) -> Table:
         ]
 
     header = ["Estimator", "Worst CP", "Median CP", "Median var", "Worst var", "Bias", "Fails in"]
-    note = (
-        f"CP is the coverage of {100 * findings.level:g}% intervals, in percent. Var is the "
-        f"variance over {findings.reference}'s. Bias is the largest, in SDs. The last column "
-        f"counts the settings in which over {FAILURE_TOLERANCE:.0%} of replicates have no "
-        "estimate. An estimator's row covers only the settings that it was run in."
-    )
+    most = max((findings.of(name, "coverage") for name in findings.estimators), key=len)
+    counts = [findings.replicates[row.study] for row in most]
+    least = extremes.least_by_chance(findings.level, counts) if counts[1:] else None
+    notes = [findings.say("overview"), findings.say("by_chance", settings=len(counts), least=least)]
     title = f"Atlas of {counted(len(findings.trials), 'trial')}"
-    return Table(title, header, [*map(row, findings.estimators)], 1, [note, _by_chance(findings)])
+    return Table(title, header, [*map(row, findings.estimators)], 1, notes)
 
 
 def coverage(findings: AtlasResults, measure: str, title: str) -> Table | None:
     rows = [
-        [name, *_worst(own, extremes.least, 100, 1), _median(own, 100, 1), str(len(own))]
+        [
+            name,
+            *_worst(settings, extremes.least, 100, 1),
+            _median(settings, 100, 1),
+            str(len(settings)),
+        ]
         for name in findings.estimators
-        if (own := findings.of(name, measure))
+        if (settings := findings.of(name, measure))
     ]
     header = ["Estimator", "Worst in", "Worst", "95% interval", "Median", "Settings"]
-    return Table(title, header, rows, 2, [_WORST]) if rows else None
+    return Table(title, header, rows, 2, [findings.say("worst")]) if rows else None
 
 
 def precision(findings: AtlasResults) -> Table:
     kinds = findings.kinds
     rows = [
-        [name, *_worst(own, extremes.largest, 1, 2), _median(own, 1, 3)]
-        + [_median([row for row in own if row.outcome == kind], 1, 3) for kind in kinds]
+        [name, *_worst(settings, extremes.largest, 1, 2), _median(settings, 1, 3)]
+        + [_median([row for row in settings if row.outcome == kind], 1, 3) for kind in kinds]
         for name in findings.estimators
-        if (own := findings.of(name, "variance_ratio"))
+        if (settings := findings.of(name, "variance_ratio"))
     ]
     header = ["Estimator", "Worst in", "Worst", "95% interval", "Median"]
-    note = (
-        "Below 1 is a gain. Stratified randomization already gives every estimator what the "
-        "strata predict, and this is then the covariates' worth. The errors assume no heavy "
-        "tails, and are too small where a ratio is far above 1. An estimator that shrinks the "
-        "effect toward 0 looks precise where there is none, so read its bias too."
-        + " The last columns have the median for each kind of outcome."
-        * bool(kinds)
-    )
+    note = findings.say("precision")
     title = f"Variance over {findings.reference}'s"
     return Table(title, header + [kind.capitalize() for kind in kinds], rows, 2, [note])
 
@@ -115,45 +112,36 @@ def precision(findings: AtlasResults) -> Table:
 def bias(findings: AtlasResults) -> Table:
     kinds = findings.kinds
     rows = [
-        [name, *_worst(own, extremes.largest, 1, 2), _median(own, 1, 3)]
-        + [_plain([r for r in own if r.outcome == k], extremes.largest, 1, 2) for k in kinds]
+        [name, *_worst(settings, extremes.largest, 1, 2), _median(settings, 1, 3)]
+        + [_plain([r for r in settings if r.outcome == k], extremes.largest, 1, 2) for k in kinds]
         for name in findings.estimators
-        if (own := _absolute(findings.of(name, "bias_over_sd")))
+        if (settings := _absolute(findings.of(name, "bias_over_sd")))
     ]
-    note = (
-        "By control variates, where they hold and no replicate failed. An interval that starts "
-        "at 0 shows no bias. Monte Carlo error alone keeps the median of an absolute value above 0."
-        + " The last columns have the largest for each kind of outcome."
-        * bool(kinds)
-    )
     header = ["Estimator", "Largest in", "Largest", "95% interval", "Median"]
     header += [kind.capitalize() for kind in kinds]
-    return Table("Absolute bias, in SDs", header, rows, 2, [note])
+    return Table("Absolute bias, in SDs", header, rows, 2, [findings.say("bias")])
 
 
 def failures(findings: AtlasResults) -> Table | None:
     rows = []
     for name in findings.estimators:
-        own = findings.of(name, "failure_rate")
-        if any(row.value for row in own):
-            left_out = len(own) - len(findings.of(name, "coverage"))
-            worst = max(own, key=lambda row: row.value)
-            mean = sum(row.value for row in own) / len(own)
-            error = math.hypot(*(row.mcse for row in own)) / len(own)
+        settings = findings.of(name, "failure_rate")
+        if any(row.value for row in settings):
+            left_out = len(settings) - len(findings.of(name, "coverage"))
+            worst = max(settings, key=lambda row: row.value)
+            mean = sum(row.value for row in settings) / len(settings)
+            error = math.hypot(*(row.mcse for row in settings)) / len(settings)
             rates = (_with_error(m, 100, 1) for m in (worst.measured, Measure(mean, error)))
-            rows.append([name, _where(worst, own), *rates, f"{left_out} of {len(own)}"])
-    note = (
-        "The other tables use the replicates that have an estimate, and leave out a setting in "
-        "which more than half have none. Each study's report gives the reasons."
-    )
+            rows.append([name, _where(worst, settings), *rates, f"{left_out} of {len(settings)}"])
+    notes = [findings.say("failures")]
     header = ["Estimator", "Worst in", "Worst", "Mean", "Settings left out"]
     return (
-        Table("Replicates with no estimate, in percent", header, rows, 2, [note]) if rows else None
+        Table("Replicates with no estimate, in percent", header, rows, 2, notes) if rows else None
     )
 
 
 def direct_interval(direct: Row) -> tuple[float, float]:
-    return Ratio(1 - direct.value, direct.mcse / (1 - direct.value)).saving_between(_Z)
+    return Ratio(1 - direct.value, direct.mcse / (1 - direct.value)).saving_between(Z)
 
 
 def savings(findings: AtlasResults) -> Table | None:
@@ -169,30 +157,9 @@ def savings(findings: AtlasResults) -> Table | None:
                 + [_with_error(each.measured, 100, 1) if each else UNDEFINED for each in simulated]
             )
     header = ["Trial", "Direct", "Predicted", "n", "At n, calibrated", "At n, observed"]
-    notes = [
-        "Direct is the share of the variance that the strata and terms remove in the real "
-        "patients, with the 95% interval of having one trial. Predicted is the same in the "
-        "calibrated population. That is fitted to give it, so they check only the fit.",
-        f"The last two columns are the stricter check: how far {CHECKED}'s mean squared "
-        f"standard error is below {findings.reference}'s in trials of n patients, simulated "
-        "from the model and from the real outcomes. Both pay for estimating the coefficients. "
-        "A real effect on a binary outcome or a time stays in the real outcomes as noise, so a "
-        "large one lowers the last column.",
-    ]
+    notes = [findings.say("direct"), findings.say("at_n", checked=CHECKED)]
     title = f"What {CHECKED} saves against {findings.reference}, in percent"
     return Table(title, header, rows, 1, notes) if rows else None
-
-
-def _by_chance(findings: AtlasResults) -> str:
-    own = max((findings.of(name, "coverage") for name in findings.estimators), key=len)
-    counts = [findings.replicates[row.study] for row in own]
-    if len(counts) < 2:
-        return "There is one setting."
-    least = extremes.least_by_chance(findings.level, counts)
-    return (
-        f"With exact intervals, the worst coverage of {len(counts)} settings would be about "
-        f"{100 * least:.1f} by chance."
-    )
 
 
 def _absolute(rows: Sequence[Row]) -> list[Row]:
@@ -232,6 +199,6 @@ def _worst(
 def _where(row: Row, among: Sequence[Row]) -> str:
     """With the arm and the scenario only where they tell two settings apart."""
     alike = [other for other in among if (other.trial, other.n) == (row.trial, row.n)]
-    arm = f", arm {row.arm}" * any(other.arm != row.arm for other in alike)
-    scenario = f", {row.scenario}" * any(other.scenario != row.scenario for other in alike)
+    arm = f", arm {row.arm}" if any(other.arm != row.arm for other in alike) else ""
+    scenario = f", {row.scenario}" if any(other.scenario != row.scenario for other in alike) else ""
     return f"{row.trial}, n = {row.n}{arm}{scenario}"

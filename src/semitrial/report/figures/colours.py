@@ -1,19 +1,24 @@
 """The colours and markers, from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol."""
 
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-DARK, GREY = "#444444", "#BBBBBB"
+BLACK, DARK, SLATE, MID_GREY = "#000000", "#444444", "#555555", "#888888"
+GREY, PALE, WHITE = "#BBBBBB", "#E4E4E4", "#FFFFFF"
 ARMS = (DARK, BLUE, VERMILION, GREEN, PURPLE)  # the control first
+OUTCOME_KINDS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))
+PAGE = {"text": "#1A1A1A", "note": DARK, "paper": WHITE, "rule": "#CCCCCC", "stripe": "#F4F4F4"}
+PAGE |= {
+    "accent": "#0062A0",
+    "verdict": "#F1F6FA",
+    "warning": VERMILION,
+    "warning_paper": "#FDF0E6",
+}
 
 # Each built-in method's colour, marker and marker size. One that is not listed takes a spare look.
 METHODS = {
-    "unadjusted": ("#000000", "o", 4),
+    "unadjusted": (BLACK, "o", 4),
     "ols": (VERMILION, "s", 4),
     "ols_gram": ("#E69F00", "D", 4),
-    "ustat": (
-        BLUE,
-        "^",
-        7,
-    ),  # larger, since ustat_leverage has the same estimates and would hide it
+    "ustat": (BLUE, "^", 7),  # It is larger, or ustat_leverage's equal estimates would hide it.
     "ustat_raw": ("#56B4E9", "v", 4),
     "ustat_leverage": (GREEN, "P", 4),
     "ustat_shrunk": ("#88CCEE", "1", 7),
@@ -26,5 +31,5 @@ METHODS = {
     "logistic": ("#EE6677", "x", 4),
     "ancova_ridge": ("#225555", "+", 6),
 }
-SPARE_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", "#555555")
+SPARE_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", SLATE)
 SPARE_MARKERS = "*hp234"

@@ -1,4 +1,4 @@
-"""Figures of the estimates themselves: against the truth, and standardised beside their bias."""
+"""Figures of distributions: of the estimates, and of the real and simulated outcomes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,16 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from semitrial.base.arrays import Floats
-from semitrial.report.figures.performance import (
-    AXIS_LABELS,
-    CONTROLLED,
-    absolute,
-    file_name,
-    units,
-    where,
-)
+from semitrial.base.quoting import printable
+from semitrial.report.figures.colours import BLACK, GREY, MID_GREY
+from semitrial.report.figures.performance import AXIS_LABELS, absolute, file_name
 from semitrial.report.figures.style import (
-    BANDS,
     REFERENCE,
     Picture,
     add_legend,
@@ -24,8 +18,11 @@ from semitrial.report.figures.style import (
     look,
     new_figure,
 )
-from semitrial.report.study.results import Case, Results, label
+from semitrial.report.presentation import presentation_of
+from semitrial.report.study.realism import Realism
+from semitrial.report.study.results import GridCell, Results, label
 from semitrial.simulation.measures import BIAS_CONTROLLED
+from semitrial.words import say
 
 _MOST_SCENARIOS = 6
 _AROUND_MEAN = np.linspace(-5, 5, 41)  # in SDs
@@ -59,7 +56,7 @@ Histograms = Mapping[tuple[str, int, str], Histogram | None]  # by scenario, arm
 
 
 def distributions(results: Results, histograms: Histograms) -> Picture:
-    count = len(results.cases)
+    count = len(results.cells)
     picks = np.linspace(0, count - 1, min(count, _MOST_SCENARIOS)).round().astype(int)
     columns = len(picks) if len(picks) <= 3 else -(-len(picks) // 2)
     rows = -(-len(picks) // columns)
@@ -67,25 +64,20 @@ def distributions(results: Results, histograms: Histograms) -> Picture:
     for index, pick in enumerate(picks):
         alike = figure.axes[0] if index else None
         axes = figure.add_subplot(rows, columns, index + 1, sharex=alike)
-        case = results.cases[pick]
-        _ridges(axes, results, case, histograms)
-        axes.set_title(label({key: case.value(key) for key in results.varying}))
+        cell = results.cells[pick]
+        _ridges(axes, results, cell, histograms)
+        axes.set_title(label(results.place(cell)))
         axes.tick_params(left=False, labelleft=index % columns == 0)
-    caption = (
-        f"Each estimator's estimates, {units(results)}, against the true effect (dashed). The "
-        "marker is their mean and the bar their central 95%; the histogram holds the central 99.8%."
-    )
-    if count > len(picks):
-        caption += f" {len(picks)} of the {count} comparisons are shown."
+    caption = results.say("figures.distributions", shown=len(picks))
     return Picture("distributions", caption, figure)
 
 
-def _ridges(axes: Axes, results: Results, case: Case, histograms: Histograms) -> None:
-    own = [histograms[case.scenario.name, case.arm, name] for name in results.estimators]
-    tallest = max((histogram.density.max() for histogram in own if histogram), default=1)
-    for row, (name, histogram) in enumerate(zip(results.estimators, own, strict=True)):
+def _ridges(axes: Axes, results: Results, cell: GridCell, histograms: Histograms) -> None:
+    drawn = [histograms[cell.scenario.name, cell.arm, name] for name in results.estimators]
+    tallest = max((histogram.density.max() for histogram in drawn if histogram), default=1)
+    for row, (name, histogram) in enumerate(zip(results.estimators, drawn, strict=True)):
         if histogram is None:
-            axes.text(case.truth, -row, " no spread of usable estimates", va="bottom")
+            axes.text(cell.truth, -row, " no spread of usable estimates", va="bottom")
             continue
         style = look(results, name)
         style["markersize"] = 6
@@ -95,10 +87,10 @@ def _ridges(axes: Axes, results: Results, case: Case, histograms: Histograms) ->
         )
         axes.plot(histogram.central, [-row, -row], color=style["color"], linewidth=1.6)
         axes.plot(histogram.mean, -row, **style)
-    axes.axvline(case.truth, **REFERENCE)
+    axes.axvline(cell.truth, **REFERENCE)
     labels = [look(results, name)["label"].replace(" (", "\n(") for name in results.estimators]
-    axes.set_yticks(-np.arange(len(own)), labels)
-    axes.set_ylim(0.7 - len(own), 1)
+    axes.set_yticks(-np.arange(len(drawn)), labels)
+    axes.set_ylim(0.7 - len(drawn), 1)
     axes.use_sticky_edges = False
     axes.spines["left"].set_visible(False)
     axes.set_xlabel(f"Estimated {results.scale_words}" if results.scale_words else "Estimate")
@@ -108,55 +100,63 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
     """The paper's Figure 1."""
     marked, names = results.study.histograms_at, results.study.highlight or results.estimators
     for shared, group in results.slices("p") if marked else ():
-        cases = {c.value("p"): c for c in sorted(group, key=lambda c: c.value("p"))}
+        cells = {c.value("p"): c for c in sorted(group, key=lambda c: c.value("p"))}
         titles = {"bias": "Absolute bias"}
         titles |= {BIAS_CONTROLLED: "Controlled bias"} if results.has_controlled_bias else {}
         count, letters = len(titles) + len(marked), (chr(ord("a") + i) for i in range(999))
         figure = new_figure(3.0 * count, 3.1)
         panels = figure.subplots(1, count)
         for axes, (measure, title) in zip(panels, titles.items(), strict=False):
-            _biases(axes, results, cases, names, measure)
+            _biases(axes, results, cells, names, measure)
             axes.set(title=f"({next(letters)}) {title}", xlabel=AXIS_LABELS["p"])
         for axes, p in zip(panels[len(titles) :], marked, strict=True):
-            _standardised(
-                axes,
-                results,
-                {k: histograms[cases[p].scenario.name, cases[p].arm, k] for k in names},
-            )
+            key = cells[p].scenario.name, cells[p].arm
+            _standardised(axes, results, {name: histograms[*key, name] for name in names})
             axes.set_title(f"({next(letters)}) p = {p}")
         add_legend(figure, panels[0])
-        caption = (
-            f"Absolute bias against p{where(shared)}, {units(results)}, and the standardised "
-            "estimates at the marked values of p. The grey curve is the standard normal density. "
-            + CONTROLLED * results.has_controlled_bias
-            + BANDS
-        )
+        caption = results.say("figures.bias", shared=shared)
         yield Picture(file_name("bias", shared, group[0]), caption, figure)
 
 
 def _biases(
-    axes: Axes, results: Results, cases: Mapping[int, Case], names: Sequence[str], measure: str
+    axes: Axes, results: Results, cells: Mapping[int, GridCell], names: Sequence[str], measure: str
 ) -> None:
     for name in names:
-        biases = [absolute(results.measure(case, name, measure)) for case in cases.values()]
-        draw_curve(axes, list(cases), biases, look(results, name))
+        biases = [absolute(results.measure(cell, name, measure)) for cell in cells.values()]
+        draw_curve(axes, list(cells), biases, look(results, name))
         for term in results.bias_terms(name):
-            terms = [abs(results.measure(case, name, term).value) for case in cases.values()]
+            terms = [abs(results.measure(cell, name, term).value) for cell in cells.values()]
             words = f"analytic {term.replace('_', ' ')}"
-            axes.plot(list(cases), terms, "k:", linewidth=1.5, label=words)
+            axes.plot(list(cells), terms, ":", color=BLACK, linewidth=1.5, label=words)
     axes.axhline(0, **REFERENCE)
     for p in results.study.histograms_at:
-        axes.axvline(p, color="#BBBBBB", linewidth=0.8, zorder=0)
+        axes.axvline(p, color=GREY, linewidth=0.8, zorder=0)
 
 
-def _standardised(axes: Axes, results: Results, own: Mapping[str, Histogram | None]) -> None:
-    for name, histogram in own.items():
+def _standardised(axes: Axes, results: Results, drawn: Mapping[str, Histogram | None]) -> None:
+    for name, histogram in drawn.items():
         if histogram:
             colour = look(results, name)["color"]
             axes.stairs(*histogram.standardised, fill=True, color=colour, alpha=0.2)
             axes.stairs(*histogram.standardised, color=colour)
     z = np.linspace(-4, 4, 200)
-    axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="#777777", linewidth=0.8)
+    axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color=MID_GREY, linewidth=0.8)
     axes.axvline(0, **REFERENCE)
     axes.set(xlabel="(estimate − truth) / SD", ylabel="Density")
     axes.locator_params(axis="x", integer=True)
+
+
+def outcomes_by_arm(realism: Realism) -> Picture:
+    count = len(realism.outcomes)
+    rows = -(-count // 4)
+    columns = -(-count // rows)
+    figure = new_figure(2.2 + 2.4 * columns, 0.3 + 2.4 * rows)
+    kind = realism.population.kind
+    for arm, name in enumerate(realism.outcomes):
+        axes = figure.add_subplot(rows, columns, arm + 1, sharey=figure.axes[0] if arm else None)
+        presentation_of(kind).draw_realism(axes, realism, arm)
+        axes.set_title(f"Arm {printable(name)[:40]}")
+        if arm % columns:
+            axes.set_ylabel("")
+    add_legend(figure, axes)
+    return Picture("outcomes", say("figures.outcomes", kind=kind), figure)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from semitrial.report.figures.style import (
-    BANDS,
     REFERENCE,
     Picture,
     add_legend,
@@ -15,8 +14,7 @@ from semitrial.report.figures.style import (
     look,
     new_figure,
 )
-from semitrial.report.study.needs import power
-from semitrial.report.study.results import Case, Results, label, shown
+from semitrial.report.study.results import GridCell, Results, label, shown
 from semitrial.simulation.measures import BIAS_CONTROLLED, Measure
 
 _PANELS = {
@@ -27,7 +25,6 @@ _PANELS = {
     "coverage": "Coverage",
     "mc_coverage": "Monte Carlo coverage",
 }
-CONTROLLED = "Controlled bias is the absolute bias again, with less Monte Carlo error. "
 AXIS_LABELS = {
     "p": "Covariates, p",
     "n": "Patients, n",
@@ -36,19 +33,11 @@ AXIS_LABELS = {
 }
 
 
-def file_name(stem: str, shared: Mapping[str, Any], case: Case) -> str:
+def file_name(stem: str, shared: Mapping[str, Any], cell: GridCell) -> str:
     """An arm goes by its number, since its label can be anything."""
-    values = {key: case.arm if key == "arm" else value for key, value in shared.items()}
+    values = {key: cell.arm if key == "arm" else value for key, value in shared.items()}
     parts = (str(v) if k == "randomization" else f"{k}{shown(v)}" for k, v in values.items())
     return "_".join([stem, *parts])
-
-
-def units(results: Results) -> str:
-    return f"of the {results.scale_words}, " * results.contrast.is_ratio + "not scaled"
-
-
-def where(shared: Mapping[str, Any]) -> str:
-    return f", at {label(shared)}" if shared else ""
 
 
 def absolute(measure: Measure) -> Measure:
@@ -68,38 +57,33 @@ def panels(results: Results) -> Iterator[Picture]:
     measures = [m for m in _PANELS if m != BIAS_CONTROLLED or results.has_controlled_bias]
     for shared, group in results.slices(along):
         is_named = along == "randomization"
-        cases = group if is_named else sorted(group, key=lambda case: case.value(along))
+        cells = group if is_named else sorted(group, key=lambda cell: cell.value(along))
         figure = new_figure(2.1 * len(measures), (3.4 if is_named else 2.7) * len(rows))
         letters = iter("abcdefghijkl")
         for part, names in zip(figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
             for axes, measure in zip(part.subplots(1, len(measures)), measures, strict=True):
-                _panel(axes, results, cases, along, names, measure)
+                _panel(axes, results, cells, along, names, measure)
                 axes.set_title(f"({next(letters)}) {_PANELS[measure]}")
             add_legend(part, axes)
         if shared:
             figure.supxlabel(label(shared), fontsize=9)
-        caption = (
-            f"Performance against {along}{where(shared)}, {units(results)}. Monte Carlo coverage "
-            "uses the SD in place of each standard error, so it shows the harm of bias alone. "
-            + CONTROLLED * results.has_controlled_bias
-            + BANDS
-        )
+        caption = results.say("figures.panels", along=along, shared=shared)
         yield Picture(file_name("panels", shared, group[0]), caption, figure)
 
 
 def _panel(
     axes: Axes,
     results: Results,
-    cases: Sequence[Case],
+    cells: Sequence[GridCell],
     along: str,
     names: Sequence[str],
     measure: str,
 ) -> None:
-    values = [case.value(along) for case in cases]
+    values = [cell.value(along) for cell in cells]
     is_named = along == "randomization"
     for index, name in enumerate(names):
         apart = np.arange(len(values)) + 0.6 * ((index + 0.5) / len(names) - 0.5)
-        measures = [absolute(results.measure(case, name, measure)) for case in cases]
+        measures = [absolute(results.measure(cell, name, measure)) for cell in cells]
         style = look(results, name)
         draw_curve(axes, apart if is_named else values, measures, style, joined=not is_named)
     if is_named:
@@ -114,7 +98,7 @@ def _panel(
 
 def power_curves(results: Results) -> Iterator[Picture]:
     effects, study, null = results.values("effect"), results.study, results.null
-    for shared, group in results.slices("n", "effect"):
+    for shared, group in results.slices("n", "effect") if results.is_planning else ():
         columns = min(len(effects), 3)
         rows = -(-len(effects) // columns)
         figure = new_figure(max(3.5 * columns, 6), 0.3 + 2.7 * rows)
@@ -125,7 +109,7 @@ def power_curves(results: Results) -> Iterator[Picture]:
             )
             for name in results.estimators:
                 shares = [
-                    power(results, c, name)
+                    results.power(c, name)
                     if effect != null
                     else results.measure(c, name, "rejection_rate")
                     for c in curve
@@ -140,10 +124,5 @@ def power_curves(results: Results) -> Iterator[Picture]:
         add_legend(figure, axes, columns=5)
         if shared:
             figure.supxlabel(label(shared), fontsize=9)
-        caption = (
-            f"How often the intervals {results.rejection_words}{where(shared)}. Dashed lines "
-            "are the nominal type I error and the target power. Type I error is among the usable "
-            "replicates. Power is among all, so failures put it below the table's Rejected. "
-            + BANDS
-        )
+        caption = results.say("figures.power", shared=shared)
         yield Picture(file_name("power", shared, group[0]), caption, figure)

@@ -14,14 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
-from semitrial.errors import joined
 from semitrial.estimators.methods import Choice
-from semitrial.report.figures.colours import METHODS, SPARE_COLOURS, SPARE_MARKERS
+from semitrial.report.figures.colours import METHODS, SLATE, SPARE_COLOURS, SPARE_MARKERS
 from semitrial.report.study.results import Results
 from semitrial.simulation.measures import Measure
+from semitrial.words import say
 
-REFERENCE: dict[str, Any] = {"color": "#555555", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
-BANDS = "Bands and bars are 95% Monte Carlo intervals."
+REFERENCE: dict[str, Any] = {"color": SLATE, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -102,7 +101,9 @@ def add_legend(figure: Any, axes: Axes, columns: int = 6) -> None:
 
 def stand_ins(arms: Sequence[str], outcome: str = "") -> dict[str, str]:
     control, *treated = arms
-    names = {arm: "treated" + f" {i}" * bool(treated[1:]) for i, arm in enumerate(treated, start=1)}
+    names = {
+        arm: f"treated {i}" if treated[1:] else "treated" for i, arm in enumerate(treated, start=1)
+    }
     return {outcome: "outcome", control: "control"} | names
 
 
@@ -128,5 +129,4 @@ def make_legible(figure: Figure, known: Mapping[str, str]) -> str:
         item.set_text(
             "".join(run if ok else used.setdefault(run, f"[{len(used) + 1}]") for ok, run in runs)
         )
-    key = joined(f"{stand_in} is {label}" for label, stand_in in used.items())
-    return f" The figure's font lacks some letters, so {key}." if used else ""
+    return " " + say("figures.stand_ins", used=used) if used else ""

@@ -1,49 +1,158 @@
-"""What the verdict needs of single replicates, gathered as the report reads them."""
+"""Gathers from a study's results the numbers that `planning` decides on."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semitrial.analysis.inference import critical_values
-from semitrial.base.arrays import Bools
-from semitrial.planning.ranking import Cost, cost_of
-from semitrial.report.study.results import Case, Results
+from semitrial.estimators.spec import Covariates
+from semitrial.outcomes.closed_form import Assumptions
+from semitrial.planning.closed_form import LinearModel, ResidualVariance, linear_models
+from semitrial.planning.ranking import Cost, Estimators, cost_of
+from semitrial.planning.recommendation import (
+    Allocation,
+    Comparison,
+    Recommendation,
+    SampleSizeProblem,
+    recommend,
+)
+from semitrial.planning.safety import Performance
+from semitrial.planning.sample_size import Targets, required_size
+from semitrial.report.study.results import GridCell, Results
 from semitrial.simulation.measures import rejections
+from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.simulation.truth import Conditions
 from semitrial.store.replicates import Replicates
 
 
-class Evidence:
-    def __init__(self, results: Results):
-        self._results = results
-        self._rejected: dict[tuple[str, int, str], Bools] = {}
-        self._spreads: dict[tuple[str, int, str], float] = {}
-        # The mean over all cases. An estimator drops out if any case gives it none.
-        nothing = Cost(0, np.zeros(results.study.replicates))
-        self.costs = dict.fromkeys(results.estimators, nothing)
+class Plan(NamedTuple):
+    """One effect and design of a planning study, with its answer."""
 
-    def add(self, case: Case, replicates: Replicates) -> None:
-        results, count = self._results, len(self._results.cases)
+    shared: dict[str, Any]  # the values of the grid that tell it from the other plans
+    cell: GridCell  # any of its sizes and arms
+    allocation: Allocation
+    conditions: Conditions | None  # None without a source trial
+    problem: SampleSizeProblem
+    recommendation: Recommendation
+
+
+class Evidence:
+    """It takes one scenario's replicates at a time, so that they are never all in memory."""
+
+    def __init__(self, results: Results):
+        self.results, self.estimators = results, _estimators(results)
+        self._performances: dict[tuple[str, int, str], Performance] = {}
+        # The mean over all cells. An estimator drops out if any cell gives it no cost.
+        self.costs = dict.fromkeys(results.estimators, Cost(0, np.zeros(results.study.replicates)))
+
+    def add(self, cell: GridCell, replicates: Replicates) -> None:
+        results, study, count = self.results, self.results.study, len(self.results.cells)
         bound = results.contrast.on_scale(results.null)
-        side = margin.side if (margin := results.study.margin) else 0
         for name in results.estimators:
-            estimate, se = (replicates.of(name, case.arm, field) for field in ("estimate", "se"))
-            reach = se * critical_values(results.study.level, replicates.df(name, case.arm))
-            least_reach = float(critical_values(results.study.level))
+            estimate, se = (replicates.of(name, cell.arm, field) for field in ("estimate", "se"))
+            reach = se * critical_values(study.level, replicates.df(name, cell.arm))
+            rejected, limit_sd = np.zeros(0, bool), math.nan
             if results.is_planning:
-                key = case.scenario.name, case.arm, name
-                self._rejected[key] = rejections(estimate, reach, bound, side)
-                excess = np.sign(case.truth - bound) * estimate - reach
-                usable = excess[~np.isnan(excess)]
-                self._spreads[key] = float(usable.std(ddof=1)) if len(usable) > 1 else np.nan
-            if (cost := cost_of(estimate, reach, least_reach)) and (total := self.costs.get(name)):
+                rejected = rejections(
+                    estimate, reach, bound, study.margin.side if study.margin else 0
+                )
+                limits = (np.sign(cell.truth - bound) * estimate - reach)[
+                    ~np.isnan(estimate + reach)
+                ]
+                limit_sd = float(limits.std(ddof=1)) if len(limits) > 1 else math.nan
+            self._performances[cell.scenario.name, cell.arm, name] = Performance(
+                place=results.place(cell),
+                n=cell.scenario.n,
+                replicates=study.replicates,
+                failures=results.failures(cell, name),
+                coverage=results.measure(cell, name, "coverage"),
+                bias=results.best_bias(cell, name),
+                sd=results.measure(cell, name, "sd").value,
+                interval_width=results.measure(cell, name, "interval_width").value,
+                power=results.power(cell, name).value,
+                rejected=rejected,
+                limit_sd=limit_sd,
+            )
+            cost = cost_of(estimate, reach, float(critical_values(study.level)))
+            if (total := self.costs.pop(name, None)) and cost:
                 self.costs[name] = Cost(
                     total.value + cost.value / count, total.influence + cost.influence / count
                 )
-            else:
-                self.costs.pop(name, None)
 
-    def spread(self, case: Case, estimator: str) -> float:
-        """The SD of the interval's limit that decides the test."""
-        return self._spreads[case.scenario.name, case.arm, estimator]
+    def performances(self, name: str, cells: Sequence[GridCell]) -> list[Performance]:
+        return [self._performances[cell.scenario.name, cell.arm, name] for cell in cells]
 
-    def rejected(self, case: Case, estimator: str) -> Bools:
-        """A failed analysis rejects nothing."""
-        return self._rejected[case.scenario.name, case.arm, estimator]
+    def plans(self) -> Iterator[Plan]:
+        results = self.results
+        for shared, cells in results.slices("n", "effect", "arm") if results.is_planning else ():
+            by_size = sorted(cells, key=lambda cell: cell.scenario.n)
+            models, residuals = source_models(results, cells[0], results.estimators)
+            for effect in results.values("effect"):
+                if effect != results.null:
+                    yield self._plan(shared, by_size, effect, models, residuals)
+
+    def _plan(
+        self,
+        shared: dict[str, Any],
+        cells: Sequence[GridCell],
+        effect: float,
+        models: dict[str, LinearModel],
+        residuals: dict[str, ResidualVariance],
+    ) -> Plan:
+        results, study, population = self.results, self.results.study, self.results.population
+        first = next(cell for cell in cells if cell.scenario.effect == effect)
+        design, contrast, null = first.scenario.design, results.contrast, results.null
+        targets = Targets(study.target_power, study.level, results.nominal_error)
+        by_stratum = design.shares(population.strata.labels)
+        shares, conditions, comparisons = by_stratum.mean(axis=0), None, []
+        if trial := population.trial if isinstance(population, FittedPopulation) else None:
+            shares = np.bincount(trial.stratum) / len(trial.stratum) @ by_stratum
+            conditions = Conditions.of(
+                population, contrast, effect, study.sd, study.control_risk, shares
+            )
+        for arm in range(1, len(population.arms)):
+            curves = [
+                [c for c in cells if (c.arm, c.scenario.effect) == (arm, e)] for e in (effect, null)
+            ]
+            required, form, formulas = {}, None, {}
+            for name in results.estimators:
+                with_effect, without = (self.performances(name, curve) for curve in curves)
+                required[name] = required_size(with_effect, without, targets, design.step)
+            if trial and conditions:
+                stated = study.level, study.target_power, conditions.means[0], study.sd
+                form = trial.kind.closed_form(
+                    trial.outcomes, Assumptions(contrast, effect, null, shares, arm, *stated)
+                )
+                formulas = {name: model.formula(form, conditions) for name, model in models.items()}
+            comparisons.append(Comparison(arm, required, form, formulas))
+        problem = SampleSizeProblem(self.estimators, comparisons, residuals)
+        allocation = Allocation(shares.tolist(), design.step, study.dropout)
+        return Plan(shared, first, allocation, conditions, problem, recommend(problem))
+
+
+def source_models(
+    results: Results, cell: GridCell, names: Sequence[str]
+) -> tuple[dict[str, LinearModel], dict[str, ResidualVariance]]:
+    """These estimators' linear models of the source trial, if there is one, and what they leave."""
+    study, population = results.study, results.population
+    if not isinstance(population, FittedPopulation):
+        return {}, {}
+    specs = {spec.name: spec for spec in study.estimators if spec.name in names}
+    trial, common = population.trial, Covariates(tuple(study.terms), cell.scenario.p)
+    models = dict(zip(specs, linear_models(trial, specs.values(), common), strict=True))
+    source = Conditions.of(population, results.contrast, None)
+    return models, {name: m.residual_variance(source, trial.arm) for name, m in models.items()}
+
+
+def _estimators(results: Results) -> Estimators:
+    """A study's own function is taken to adjust, and to be more complex than any built-in one."""
+    methods = {name: choice.method for name, choice in results.choices.items()}
+    names, terms = results.estimators, results.cells[0].summary.terms_by_estimator
+    by_simplicity = sorted(
+        (name for name in names if name not in methods or not methods[name].needs_population),
+        key=lambda name: (methods[name].complexity if name in methods else math.inf, terms[name]),
+    )
+    adjusting = [name for name in names if name not in methods or methods[name].adjusts]
+    return Estimators(names, by_simplicity, adjusting, results.study.reference)

@@ -1,42 +1,65 @@
-"""report.html: one page that needs no other file."""
+"""report.html: one page that needs no other file. Its sentences are in words/study.toml."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 from semitrial.report.markup import Table
-from semitrial.report.pages import render, software
-from semitrial.report.study import prose
+from semitrial.report.pages import Sections, render, software
 from semitrial.report.study.results import Results
+from semitrial.report.words import randomization
+from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
+from semitrial.trial.patients import describe_left_out
+from semitrial.words import say
 
 _LIBRARIES = ("python", "numpy", "scipy", "pygam")
-Figure = tuple[Path, str]  # a PNG file and its caption
 
 
 def page(
     results: Results,
     verdict: Sequence[str],
     plans: Sequence[str],
-    sections: Mapping[str, Sequence[Table | Figure | None]],
+    sections: Sections,
     manifest: Manifest,
 ) -> str:
     return render(
         "page.html.jinja",
-        name=results.study.name,
+        results=results,
         verdict=verdict,
         plans=plans,
-        aim=prose.aim(results),
-        design=prose.design(results),
-        notes=results.notes,
-        estimators=prose.estimators(results),
-        sections={title: [*filter(None, parts)] for title, parts in sections.items() if any(parts)},
-        trial_file=manifest["trial_file"],
-        joined_file=manifest["joined_file"],
-        digest=manifest["report"]["digest"],
+        design=_design(results),
+        estimators={
+            spec.name: results.say("study.estimator", spec=spec)
+            for spec in results.study.estimators
+        },
+        sections=sections,
+        manifest=manifest,
         environments=[software(each, _LIBRARIES) for each in manifest["environments"]],
         stages=_stages(manifest),
     )
+
+
+def _design(results: Results) -> dict[str, str]:
+    population, strata = results.population, len(results.population.strata.labels)
+    designs = {scenario.randomization: scenario.design for scenario in results.study.scenarios}
+    values: dict[str, Any] = {
+        "schemes": [randomization(design, population.arms, strata) for design in designs.values()],
+        "term_counts": [*dict.fromkeys(cell.summary.terms for cell in results.cells)],
+    }
+    headings = [
+        "Population",
+        "Simulated trials",
+        "Randomization",
+        "Estimand",
+        "Adjustment",
+        "Inference",
+    ]
+    if isinstance(population, FittedPopulation):
+        headings = ["Source trial", "Variables", *headings]
+        values["left_out"] = describe_left_out(population.trial.left_out)
+        count = population.trial.variables.count
+        values["named"] = lambda groups: [say(f"study.groups.{g}") for g in groups if count([g])]
+    return {heading: results.say(f"study.design.{heading}", **values) for heading in headings}
 
 
 def _stages(manifest: Manifest) -> Table:

@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 
 from semitrial.base.arrays import Array
-from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
-from semitrial.report.figures.style import Picture, add_legend, new_figure
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.presentation import presentation_of
 from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.words import say
 
 _PATIENTS = 200_000
 _SOURCES = ("observed", "simulated")
@@ -45,8 +44,7 @@ class Realism:
             for source, y in zip(_SOURCES, pair, strict=True)
         ]
         notes = [
-            f"Simulated outcomes are {_PATIENTS:,} draws from the fitted population, before any "
-            f"effect is set. {kind.say('realism.summary')}",
+            say("tables.realism.outcomes", draws=_PATIENTS, kind=kind),
             *presentation.summary_notes(
                 *map(np.concatenate, zip(*self.outcomes.values(), strict=True))
             ),
@@ -68,38 +66,12 @@ class Realism:
         ]
         header = ["Arm", "Patients", "Effective df", "R² in sample", "R² cross-validated"]
         header += ["R² in the population", "Predictions clipped"]
-        notes = [
-            "The population's R² is what adjustment can gain in this study. Where it is well above "
-            "the cross-validated one, expect less from a real trial."
-        ]
-        return Table("The outcome model's fit", header, rows, 1, notes)
+        return Table("The outcome model's fit", header, rows, 1, [say("tables.realism.fit")])
 
     def blocks_table(self) -> Table | None:
         rows = [
             [b.name, f"{b.df:z.1f}", f"{100 * b.kept:.0f}"] for b in self.population.facts.blocks
         ]
-        notes = [
-            "Each block is added to the model of those above it. The population keeps only the "
-            "share of its fitted variance that is more than noise would give. The terms can pass "
-            f"100, to make up for what {self.population.kind.say('realism.shortfall')}."
-        ]
+        notes = [say("tables.realism.blocks", kind=self.population.kind)]
         header = ["Block", "Effective df", "Kept, %"]
         return Table("The outcome model's blocks", header, rows, 1, notes) if rows else None
-
-    def picture(self) -> Picture:
-        count = len(self.outcomes)
-        rows = -(-count // 4)
-        columns = -(-count // rows)
-        figure = new_figure(2.2 + 2.4 * columns, 0.3 + 2.4 * rows)
-        kind = self.population.kind
-        for arm, name in enumerate(self.outcomes):
-            axes = figure.add_subplot(
-                rows, columns, arm + 1, sharey=figure.axes[0] if arm else None
-            )
-            presentation_of(kind).draw_realism(axes, self, arm)
-            axes.set_title(f"Arm {printable(name)[:40]}")
-            if arm % columns:
-                axes.set_ylabel("")
-        add_legend(figure, axes)
-        caption = f"Observed and simulated outcomes in each arm. {kind.say('figures.realism')}"
-        return Picture("outcomes", caption.strip(), figure)

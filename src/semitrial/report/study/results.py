@@ -1,7 +1,7 @@
 """All that the outputs are made from."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,16 @@ from semitrial.base.quoting import printable
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
+from semitrial.planning.sample_size import power_of
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
 from semitrial.simulation.populations.base import Population
+from semitrial.words import is_warning, say
 
 
 @dataclass(frozen=True)
-class Case:
-    """A treated arm against the control, in one scenario. So the arm is a variable of the grid."""
+class GridCell:
+    """One treated arm against the control, in one scenario. The arm is a variable of the grid."""
 
     scenario: ScenarioSettings
     summary: Summary
@@ -43,9 +45,9 @@ class Results:
     population: Population
 
     @cached_property
-    def cases(self) -> list[Case]:
+    def cells(self) -> list[GridCell]:
         return [
-            Case(scenario, self.summaries[scenario.name], arm, label)
+            GridCell(scenario, self.summaries[scenario.name], arm, label)
             for scenario in self.study.scenarios
             for arm, label in enumerate(self.population.arms[1:], start=1)
         ]
@@ -60,35 +62,30 @@ class Results:
         specs = self.study.estimators
         return {each.name: Choice.of(each.method) for each in specs if isinstance(each.method, str)}
 
-    @cached_property
-    def by_simplicity(self) -> list[str]:
-        """The estimators that a real trial could use, the simplest first."""
-        methods = {name: choice.method for name, choice in self.choices.items()}
-        terms = self.cases[0].summary.terms_by_estimator
-        return sorted(
-            (n for n in self.estimators if n not in methods or not methods[n].needs_population),
-            key=lambda n: (methods[n].complexity if n in methods else math.inf, terms[n]),
-        )
+    @property
+    def notes(self) -> list[str]:
+        """On the design, the data and the model."""
+        notes = (str(note) for note in self.population.notes if not is_warning(note))
+        return [*self.study.cautions, *notes]
 
-    def adjusts(self, estimator: str) -> bool:
-        return estimator not in self.choices or self.choices[estimator].method.adjusts
-
-    def reference_without(self, failing: Collection[str]) -> str | None:
-        """The study's if it is listed; in place of one that fails, another that does not adjust."""
-        if (own := self.study.reference) not in failing:
-            return own if own in self.estimators else None
-        return next((n for n in self.by_simplicity if not (n in failing or self.adjusts(n))), None)
+    @property
+    def warnings(self) -> list[str]:
+        return [say("study.warning", note=n) for n in self.population.notes if is_warning(n)]
 
     @property
     def cautions(self) -> list[str]:
         """To stand under the tables that judge the estimators."""
-        cautions = ((name, choice.say("caution")) for name, choice in self.choices.items())
-        return [f"{name} is {caution}." for name, caution in cautions if caution]
+        texts = (say("tables.caution", name=n, choice=choice) for n, choice in self.choices.items())
+        return [*filter(None, texts)]
 
-    @property
-    def notes(self) -> list[str]:
-        """On the design, the data and the model."""
-        return [*self.study.cautions, *map(str, self.population.notes)]
+    def say(self, name: str, /, **values: Any) -> str:
+        shared = {"results": self, "study": self.study, "population": self.population}
+        shared |= {"kind": self.population.kind, "contrast": self.contrast}
+        return say(name, **shared, label=label, **values)
+
+    def say_each(self, topic: str, *names: str, **values: Any) -> list[str]:
+        """Those of a topic's templates that have something to say."""
+        return [text for name in names if (text := self.say(f"{topic}.{name}", **values))]
 
     @property
     def has_df(self) -> bool:
@@ -112,13 +109,6 @@ class Results:
         return (1 - self.study.level) / (2 if self.study.margin else 1)
 
     @property
-    def rejection_words(self) -> str:
-        """What an interval does when its test rejects."""
-        if margin := self.study.margin:
-            return f"lie {'above' if margin.side > 0 else 'below'} the margin {self.null:g}"
-        return f"exclude {self.null:g}"
-
-    @property
     def contrast_words(self) -> str:
         return self.population.kind.say_contrast(self.contrast)
 
@@ -134,7 +124,7 @@ class Results:
     @cached_property
     def grid(self) -> list[str]:
         """The variables that tidy files have a column for."""
-        return self.study.grid + ["arm"] * self.has_several_arms
+        return [*self.study.grid, "arm"] if self.has_several_arms else self.study.grid
 
     @cached_property
     def varying(self) -> list[str]:
@@ -142,16 +132,22 @@ class Results:
 
     def values(self, variable: str) -> list[Any]:
         """Those that the study sets, in its order."""
-        found = dict.fromkeys(case.value(variable) for case in self.cases)
-        return [value for value in found if value is not None]
+        distinct = dict.fromkeys(cell.value(variable) for cell in self.cells)
+        return [value for value in distinct if value is not None]
 
-    def measure(self, case: Case, estimator: str, name: str) -> Measure:
-        return self.measures[case.scenario.name, case.arm, estimator, name]
+    def shown_values(self, variable: str) -> list[str]:
+        return [*map(shown, self.values(variable))]
 
-    def best_bias(self, case: Case, estimator: str) -> Measure:
+    def place(self, cell: GridCell) -> dict[str, Any]:
+        return {variable: cell.value(variable) for variable in self.varying}
+
+    def measure(self, cell: GridCell, estimator: str, name: str) -> Measure:
+        return self.measures[cell.scenario.name, cell.arm, estimator, name]
+
+    def best_bias(self, cell: GridCell, estimator: str) -> Measure:
         """The controlled one, unless it is withheld."""
-        own = self.measure(case, estimator, BIAS_CONTROLLED)
-        return self.measure(case, estimator, "bias") if math.isnan(own.value) else own
+        controlled = self.measure(cell, estimator, BIAS_CONTROLLED)
+        return self.measure(cell, estimator, "bias") if math.isnan(controlled.value) else controlled
 
     @cached_property
     def has_controlled_bias(self) -> bool:
@@ -160,22 +156,28 @@ class Results:
 
     def bias_terms(self, estimator: str) -> list[str]:
         """The measures that only this estimator has: known terms of its bias."""
-        own = (name for _, arm, each, name in self.measures if each == estimator and arm != FAMILY)
-        return [name for name in dict.fromkeys(own) if name not in (*MEASURES, BIAS_CONTROLLED)]
+        names = (
+            name for _, arm, each, name in self.measures if each == estimator and arm != FAMILY
+        )
+        return [name for name in dict.fromkeys(names) if name not in (*MEASURES, BIAS_CONTROLLED)]
 
-    def failures(self, case: Case, estimator: str) -> int:
-        return int(self.measure(case, estimator, "failures").value)
+    def failures(self, cell: GridCell, estimator: str) -> int:
+        return int(self.measure(cell, estimator, "failures").value)
 
-    def key(self, case: Case) -> dict[str, Any]:
-        """The columns that name a case in a tidy file."""
-        return {"scenario": case.scenario.name} | {name: case.value(name) for name in self.grid}
+    def power(self, cell: GridCell, estimator: str) -> Measure:
+        rate = self.measure(cell, estimator, "rejection_rate").value
+        return power_of(rate, self.failures(cell, estimator), self.study.replicates)
 
-    def slices(self, *along: str) -> list[tuple[dict[str, Any], list[Case]]]:
-        """Cases that differ only in these variables, with the values that they share."""
+    def key(self, cell: GridCell) -> dict[str, Any]:
+        """The columns that name a cell in a tidy file."""
+        return {"scenario": cell.scenario.name} | {name: cell.value(name) for name in self.grid}
+
+    def slices(self, *along: str) -> list[tuple[dict[str, Any], list[GridCell]]]:
+        """Cells that differ only in these variables, with the values that they share."""
         others = [key for key in self.varying if key not in along]
-        groups: dict[tuple[Any, ...], list[Case]] = {}
-        for case in self.cases:
-            groups.setdefault(tuple(map(case.value, others)), []).append(case)
+        groups: dict[tuple[Any, ...], list[GridCell]] = {}
+        for cell in self.cells:
+            groups.setdefault(tuple(map(cell.value, others)), []).append(cell)
         return [(dict(zip(others, key, strict=True)), group) for key, group in groups.items()]
 
 

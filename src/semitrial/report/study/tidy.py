@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from semitrial.base.arrays import Ints
-from semitrial.report.study.results import Case, Results
+from semitrial.report.study.results import GridCell, Results
 from semitrial.report.study.tables import SCALED
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY
 from semitrial.store.parquet import arrow_array
@@ -25,16 +25,16 @@ def table_records(results: Results) -> Records:
     columns = [*((m, m, scale) for m in SCALED if m != BIAS_CONTROLLED), ("cp", "coverage", 100)]
     columns += [("rejected", "rejection_rate", 100)] if results.values("effect") else []
     units = {"scale": scale} | ({"of": results.scale_words} if results.scale_words else {})
-    for case in results.cases:
+    for cell in results.cells:
         for name in results.estimators:
-            record = results.key(case) | {"estimator": name}
+            record = results.key(cell) | {"estimator": name}
             for column, measure, factor in columns:
-                value, error = results.measure(case, name, measure)
+                value, error = results.measure(cell, name, measure)
                 record |= {column: factor * value, f"{column}_mcse": factor * error}
-            failures = results.failures(case, name)
-            record |= {"failures": failures, "truth": case.truth} | units
+            failures = results.failures(cell, name)
+            record |= {"failures": failures, "truth": cell.truth} | units
             # Last, so that the other columns keep their places.
-            value, error = results.measure(case, name, BIAS_CONTROLLED)
+            value, error = results.measure(cell, name, BIAS_CONTROLLED)
             records.append(
                 record | {BIAS_CONTROLLED: scale * value, f"{BIAS_CONTROLLED}_mcse": scale * error}
             )
@@ -42,7 +42,7 @@ def table_records(results: Results) -> Records:
 
 
 def performance_records(results: Results) -> Records:
-    keys = {(case.scenario.name, case.arm): results.key(case) for case in results.cases}
+    keys = {(cell.scenario.name, cell.arm): results.key(cell) for cell in results.cells}
     keys |= {(scenario, FAMILY): key | {"arm": ""} for (scenario, _), key in keys.items()}
     return [
         keys[scenario, arm] | {"estimator": name, "measure": measure, **values._asdict()}
@@ -52,37 +52,37 @@ def performance_records(results: Results) -> Records:
 
 def imbalance_records(results: Results) -> Records:
     return [
-        {key: value for key, value in results.key(case).items() if key != "arm"}
+        {key: value for key, value in results.key(cell).items() if key != "arm"}
         | {"imbalance": kind, "value": value, "mcse": error}
-        for _, (case, *_) in results.slices("arm")
-        for kind, (value, error) in case.summary.imbalance.items()
+        for _, (cell, *_) in results.slices("arm")
+        for kind, (value, error) in cell.summary.imbalance.items()
     ]
 
 
 class EstimatesWriter:
-    """Writes a case at a time. The file holds no provenance, so equal runs give equal bytes."""
+    """Writes a cell at a time. The file holds no provenance, so equal runs give equal bytes."""
 
     def __init__(self, results: Results, path: Path, stack: ExitStack):
         self._results, self._path, self._stack = results, path, stack
         self._writer: Any = None
 
-    def add(self, case: Case, replicates: Replicates) -> None:
+    def add(self, cell: GridCell, replicates: Replicates) -> None:
         for name in self._results.estimators:
-            failure = replicates.of(name, case.arm, "failure")
+            failure = replicates.of(name, cell.arm, "failure")
             same = np.zeros(len(failure), np.int32)
             columns = {
                 key: _text([value], same) if isinstance(value, str) else _repeat(value, same)
-                for key, value in self._results.key(case).items()
+                for key, value in self._results.key(cell).items()
             } | {
                 "replicate": arrow_array(np.arange(len(failure))),
                 "estimator": _text([name], same),
-                "estimate": arrow_array(replicates.of(name, case.arm, "estimate")),
-                "se": arrow_array(replicates.of(name, case.arm, "se")),
-                "truth": _repeat(case.truth, same),
+                "estimate": arrow_array(replicates.of(name, cell.arm, "estimate")),
+                "se": arrow_array(replicates.of(name, cell.arm, "se")),
+                "truth": _repeat(cell.truth, same),
                 "failure": _text(replicates.facts.reasons, failure, present=failure > 0),
             }
             if self._results.has_df:
-                columns["df"] = arrow_array(replicates.df(name, case.arm))
+                columns["df"] = arrow_array(replicates.df(name, cell.arm))
             table = pa.Table.from_arrays(list(columns.values()), list(columns))
             if self._writer is None:
                 varied = {"replicate", "estimate", "se"}

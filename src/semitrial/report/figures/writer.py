@@ -2,22 +2,25 @@
 
 import multiprocessing
 import sys
+from collections.abc import Mapping
 from importlib import import_module
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
-from semitrial.report.figures.style import Picture
+from semitrial.report.figures.style import Picture, make_legible
 
 
-class Saver:
-    def __init__(self, folder: Path, cores: int):
+class FigureWriter:
+    def __init__(self, folder: Path, cores: int, stand_ins: Mapping[str, str]):
         # A forked process has the figure without pickling it. Only Linux forks safely.
         self._folder, self._cores = folder, cores if sys.platform == "linux" else 1
+        self._stand_ins = stand_ins
         self._busy: dict[BaseProcess, Picture] = {}
 
-    def save(self, picture: Picture) -> Path:
-        """The PNG file, which is there after `finish`."""
+    def save(self, picture: Picture) -> tuple[Path, str]:
+        """The PNG file, which is there after `finish`, and its caption."""
+        caption = picture.caption + make_legible(picture.figure, self._stand_ins)
         self._folder.mkdir(exist_ok=True)
         if self._cores == 1:
             picture.save(self._folder)
@@ -30,7 +33,7 @@ class Saver:
             )
             process.start()
             self._busy[process] = picture
-        return self._folder / f"{picture.name}.png"
+        return self._folder / f"{picture.name}.png", caption
 
     def finish(self) -> None:
         self._wait(0)
@@ -47,5 +50,5 @@ class Saver:
             for process in [process for process in self._busy if process.sentinel in ended]:
                 process.join()
                 picture = self._busy.pop(process)
-                if process.exitcode:  # again, here, where its error can be reported
+                if process.exitcode:  # Try again here, where the error can be reported.
                     picture.save(self._folder)

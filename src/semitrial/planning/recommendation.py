@@ -1,0 +1,167 @@
+"""For one effect and design: which estimator to use, with how many patients, and what it saves."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from semitrial.outcomes.closed_form import ClosedForm
+from semitrial.planning.closed_form import (
+    Formula,
+    ResidualVariance,
+    VarianceReduction,
+    variance_reduction,
+)
+from semitrial.planning.ranking import Cost, Estimators, Z, cheapest, error_of, simplest_of_best
+from semitrial.planning.safety import Grade, SafetyCheck, worst
+from semitrial.planning.sample_size import RequiredSize
+
+
+class Allocation(NamedTuple):
+    shares: Sequence[float]  # of the arms, the control first
+    step: int  # the fewest patients that the arms share exactly
+    dropout: float
+
+    def analysed(self, n: int) -> list[int]:
+        """Each arm's patients, in whole numbers that add up to n."""
+        ends = (round(n * sum(self.shares[:count])) for count in range(len(self.shares) + 1))
+        return [end - start for start, end in pairwise(ends)]
+
+    def enrolled(self, n: int) -> list[int]:
+        return self.analysed(self.step * math.ceil(n / (1 - self.dropout) / self.step - 1e-9))
+
+
+class Comparison(NamedTuple):
+    """One treated arm against the control. Only a source trial gives it a closed form."""
+
+    arm: int
+    required: Mapping[str, RequiredSize]
+    form: ClosedForm | None
+    formulas: Mapping[str, Formula]
+
+    def events(self, n: int) -> int | None:
+        """Those expected of n patients, if the outcome is a time to event."""
+        share = self.form.events_per_patient if self.form else None
+        return round(n * share) if share else None
+
+
+class PatientsSaved(NamedTuple):
+    patients: int
+    events: int | None
+    monte_carlo: tuple[int, int]
+    source_trial: tuple[int, int] | None  # allowing for sampling error in the source trial
+
+    @property
+    def is_sure(self) -> bool:
+        return all(limits[0] > 0 for limits in (self.monte_carlo, self.source_trial) if limits)
+
+
+@dataclass(frozen=True)
+class SampleSizeProblem:
+    estimators: Estimators
+    comparisons: Sequence[Comparison]
+    residuals: Mapping[str, ResidualVariance]  # empty without a source trial
+
+    def hardest(self, name: str) -> Comparison:
+        """The comparison that sets the trial's size."""
+        return max(self.comparisons, key=lambda each: each.required[name].size.n or math.inf)
+
+    def required(self, name: str) -> RequiredSize:
+        return self.hardest(name).required[name]
+
+    @cached_property
+    def checks(self) -> dict[str, SafetyCheck]:
+        """Each estimator's worst, over the comparisons."""
+        names, comparisons = self.estimators.names, self.comparisons
+        return {name: worst(each.required[name].check for each in comparisons) for name in names}
+
+    @cached_property
+    def reference(self) -> str | None:
+        sizes = (pair for comparison in self.comparisons for pair in comparison.required.items())
+        return self.estimators.usable_reference({name for name, size in sizes if size.fails})
+
+    @cached_property
+    def candidates(self) -> dict[str, Cost]:
+        """The safe estimators that have an n, the simplest first."""
+        safe = (name for name in self.estimators.by_simplicity if self.checks[name].is_safe)
+        return {name: cost for name in safe if (cost := self.required(name).cost)}
+
+    def adjusts(self, name: str) -> bool:
+        """Whether it uses any stratum or term."""
+        formula = self.comparisons[0].formulas.get(name)
+        return formula.coefficients > 0 if formula else name in self.estimators.adjusting
+
+    def reduction(self, name: str) -> VarianceReduction | None:
+        if not (self.residuals and self.reference):
+            return None
+        return variance_reduction(self.residuals[name], self.residuals[self.reference])
+
+    def saved(self, name: str, comparison: Comparison | None = None) -> PatientsSaved | None:
+        """Against the reference. Withheld if the type I error is unknown or likely inflated."""
+        comparison = comparison or self.hardest(name)
+        required, reference = (
+            comparison.required[name],
+            comparison.required.get(self.reference or ""),
+        )
+        if not (reference and required.cost and reference.cost):
+            return None
+        if required.type_1_grade is None or required.type_1_grade > Grade.LIKELY_WITHIN:
+            return None
+        n, n_reference = required.size.n or 0, reference.size.n or 0  # A cost comes with an n.
+        saved, source = n_reference - n, None
+        reach = Z * error_of(n_reference * reference.cost.influence - n * required.cost.influence)
+        # Use the sizes before rounding, which alone can save one patient in each arm.
+        exact = math.exp(reference.cost.value) - math.exp(required.cost.value)
+        monte_carlo = min(math.floor(exact - reach), saved), max(math.ceil(exact + reach), saved)
+        if reduction := self.reduction(name):
+            # Centre this interval on what the real patients show, and not on the population.
+            direct = reduction.direct
+            centre = n * direct.ratio / reduction.predicted
+            low, high = (n_reference - centre * math.exp(z * direct.log_se) for z in (Z, -Z))
+            if self.reference not in self.estimators.adjusting:
+                # An inflated type I error also lowers n. That is no gain from covariates.
+                low = min(low, n_reference * direct.saving_between(Z)[0])
+            source = math.floor(low), math.ceil(high)
+        more, fewer = comparison.events(n_reference), comparison.events(n)
+        events = None if more is None or fewer is None else more - fewer
+        return PatientsSaved(saved, events, monte_carlo, source)
+
+
+class Recommendation(NamedTuple):
+    estimator: str | None
+    rival: str | None = None  # a candidate that needs fewer patients, but not surely
+    gains_nothing: bool = False  # The unadjusted reference was kept over candidates that adjust.
+    # If there is no estimator, one of these may say why.
+    unsized: str | None = None  # the simplest that may be safe, but has no n on this grid
+    is_unsettled: bool = False  # More replicates may show that one is safe.
+
+
+def recommend(problem: SampleSizeProblem) -> Recommendation:
+    """To displace a safe reference, a saving must be beyond both of its uncertainties."""
+    costs, reference = problem.candidates, problem.reference
+    if not costs:
+        hopeful = [
+            n for n in problem.estimators.by_simplicity if problem.checks[n].grade < Grade.BEYOND
+        ]
+        unsized = next((name for name in hopeful if problem.required(name).size.obstacle), None)
+        return Recommendation(None, unsized=unsized, is_unsettled=bool(hopeful))
+    savings = {name: saved for name in costs if (saved := problem.saved(name))}
+    sure = {name: costs[name] for name, saved in savings.items() if saved.is_sure}
+    if sure or reference not in costs:
+        chosen, rival = simplest_of_best(sure if reference in costs else costs), cheapest(costs)
+        is_same = problem.required(rival).size.n == problem.required(chosen).size.n
+        return Recommendation(chosen, None if is_same else rival)
+    if not any(map(problem.adjusts, costs)):
+        return Recommendation(reference)
+    rival = simplest_of_best(costs)
+    may_save = rival in savings and savings[rival].patients > 0
+    gains_nothing = reference not in problem.estimators.adjusting
+    return Recommendation(reference, rival if may_save else None, gains_nothing)
+
+
+def misrepresented(problem: SampleSizeProblem) -> str | None:
+    """The simplest estimator whose gain in the population is not that in the real patients."""
+    reductions = ((name, problem.reduction(name)) for name in problem.estimators.by_simplicity)
+    return next((name for name, reduction in reductions if reduction and reduction.disagrees), None)
