@@ -6,6 +6,9 @@ import pytest
 from generated import frame
 from studies import build, write_study
 
+from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.words import message, warning
+
 OWN = """
 def rash(*trial):
     y, a = trial[:2]
@@ -93,3 +96,19 @@ def test_controlled_bias_is_withheld_where_replicates_fail(tmp_path):
         tmp_path, data, ["site"], n=60, estimators=["crude", "unadjusted"], replicates=300
     )
     assert list(measure(folder, "bias_controlled").value.isna()) == [False, True]
+
+
+def test_a_populations_warning_heads_the_verdict_and_a_note_does_not(tmp_path, monkeypatch):
+    doubt, note = warning("populations.no_splines"), message("populations.no_interactions")
+    fitted = FittedPopulation.of
+
+    def with_both(trial, model, notes, **facts):
+        return fitted(trial, model, [*notes, note, doubt], **facts)
+
+    monkeypatch.setattr(FittedPopulation, "of", with_both)
+    folder = study(tmp_path, frame(1, n=200, ratio=(1, 1)), estimators=["crude"])
+    verdict, page = ((folder / name).read_text() for name in ("verdict.md", "report.html"))
+    assert verdict.split("\n\n")[1] == f"Warning: {doubt}"
+    assert str(note) not in verdict
+    assert f'<p class="warning">Warning: {doubt}</p>' in page
+    assert f"<li>{note}</li>" in page

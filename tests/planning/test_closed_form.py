@@ -11,6 +11,8 @@ from semitrial.outcomes import CONTRASTS, KINDS
 from semitrial.outcomes.closed_form import Assumptions, t_power, t_size
 from semitrial.outcomes.model import Outcomes
 from semitrial.outcomes.survival.risk_sets import timed
+from semitrial.planning.closed_form import Formula, grid_of_sizes, replicates_for
+from semitrial.planning.sample_size import Targets
 from semitrial.simulation.populations.projection import direct_ratio, squared_residuals
 
 
@@ -69,3 +71,34 @@ def test_the_direct_ratio_is_that_of_two_regressions():
 def test_its_standard_error_is_the_spread_between_source_trials():
     ratio, error = np.array([_direct(frame(seed, n=600)) for seed in range(400)]).T
     assert error.mean() == pytest.approx(np.log(ratio).std(), rel=4 / np.sqrt(2 * 400))
+
+
+def _formula(variance_ratio, coefficients=0, population_variance=1):
+    """For an effect of 0.4 SD, at 1:1."""
+    outcomes = Outcomes(np.arange(8.0), np.arange(8) % 2, "CT")
+    assumed = Assumptions(CONTRASTS["difference"], 0.4, 0, np.ones(2) / 2, 1, 0.95, 0.8, 0, sd=1)
+    form = KINDS["continuous"].closed_form(outcomes, assumed)
+    return Formula(form, variance_ratio, coefficients, coefficients, population_variance)
+
+
+def test_worthless_covariates_leave_the_t_tests_power_less_their_cost():
+    plain = TTestIndPower().power(0.4, 50, 0.05, alternative="two-sided")
+    assert _formula(0.5).power_if_worthless(100) == pytest.approx(plain, abs=1e-4)
+    assert _formula(0.5, coefficients=20).power_if_worthless(100) < plain - 0.05
+
+
+def test_a_gap_from_the_formula_is_put_down_to_its_cause():
+    formula, sd = _formula(0.5, population_variance=1.5 * 0.5 * 4), np.sqrt(1.5 * 0.5 * 4 / 150)
+    near = [(SimpleNamespace(n=150, sd=sd, limit_sd=sd, interval_width=2 * 1.98 * sd), 1.0)]
+    assert formula.size == 101
+    assert formula.gap(104, near) is None
+    assert formula.gap(152, near).factors == {"population": pytest.approx(1.5)}
+    assert [*formula.gap(200, near).factors] == ["population", "unknown"]
+
+
+def test_the_automatic_grid_spans_every_range_in_multiples_of_the_allocation():
+    assert grid_of_sizes([(100, 180), (150, 240)], step=3, arms=2) == [99, 135, 180, 240]
+
+
+def test_a_smaller_type_1_error_takes_more_replicates():
+    assert [replicates_for(Targets(0.8, 0.95, error)) for error in (0.05, 0.025)] == [5000, 10_000]

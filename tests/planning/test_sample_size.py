@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from semitrial.planning.sample_size import crossing, sample_size
+from semitrial.planning.sample_size import crossing, power_of, sample_size
 
 SIZES = np.array([100, 200, 400, 800])
 POWER = norm.cdf(0.15 * np.sqrt(SIZES) - norm.ppf(0.975))
@@ -26,18 +26,17 @@ def test_the_interval_covers_at_least_at_its_level():
 
 
 @pytest.mark.parametrize(
-    ("power", "remedy"),
+    ("power", "obstacle", "near"),
     [
-        ([0.2, 0.79], "n = 200: add a larger n"),
-        ([0.8, 1.0], "n = 100: add a smaller n"),
-        ([0.5, 0.999], "add an n between 100 and 200"),
-        ([0.0, 0.9], "add an n between 100 and 200"),
+        ([0.2, 0.79], "grid_too_low", [200]),
+        ([0.8, 1.0], "grid_too_high", [100]),
+        ([0.5, 0.999], "grid_too_coarse", [100, 200]),
+        ([0.0, 0.9], "grid_too_coarse", [100, 200]),
     ],
 )
-def test_no_size_is_given_where_the_grid_does_not_show_it(power, remedy):
+def test_no_size_is_given_where_the_grid_does_not_show_it(power, obstacle, near):
     size = sample_size([100, 200], power, 2000, 0.8)
-    assert size.n is None
-    assert remedy in size.obstacle
+    assert (size.n, size.obstacle, size.near) == (None, obstacle, near)
 
 
 def test_a_curve_that_dips_again_counts_from_its_last_crossing():
@@ -49,3 +48,7 @@ def test_the_crossings_derivatives_are_its_finite_differences():
     n, slopes = crossing([100, 200], power, 0.8)
     moved = [crossing([100, 200], power + step, 0.8)[0] for step in 1e-7 * np.eye(2)]
     assert slopes == pytest.approx((np.array(moved) - n) / 1e-7, rel=1e-4)
+
+
+def test_a_failed_analysis_counts_against_power():
+    assert power_of(0.9, failures=100, replicates=1000).value == pytest.approx(0.81)

@@ -1,0 +1,164 @@
+"""The decisions of a plan, from small tables of power and type I error."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from semitrial.planning.closed_form import ResidualVariance
+from semitrial.planning.ranking import Estimators
+from semitrial.planning.recommendation import (
+    Allocation,
+    Comparison,
+    SampleSizeProblem,
+    misrepresented,
+    recommend,
+)
+from semitrial.planning.safety import Grade, Performance
+from semitrial.planning.sample_size import Targets, required_size
+from semitrial.simulation.measures import Measure
+
+SIZES, REPLICATES = (100, 200, 400, 800), 10_000
+TARGETS = Targets(power=0.8, level=0.95, type_1_error=0.05)
+
+
+def needs(n, type_1_error=0.05, failures=0, bias=0, shift=0):
+    """A Wald test with 80% power at n. Tests of equal `shift` reject in the same replicates."""
+    ranks = np.roll(np.arange(REPLICATES), shift) + 0.5
+
+    def point(size, rate):
+        rejected = ranks < rate * REPLICATES
+        measures = Measure(0.95, 0.002), Measure(bias, 0.01), 1, 4, rejected.mean()
+        return Performance({"n": size}, size, REPLICATES, failures, *measures, rejected, 1)
+
+    distance = (norm.ppf(0.975) + norm.ppf(0.8)) / np.sqrt(n - 0.5)
+    curve = [point(size, norm.cdf(distance * size**0.5 - norm.ppf(0.975))) for size in SIZES]
+    null = [point(size, type_1_error) for size in SIZES] if type_1_error else []
+    return required_size(curve, null, TARGETS, step=2)
+
+
+def problem(*arms, reference="crude", residuals=None):
+    """Each arm has its estimators' required sizes, the simplest first."""
+    names = [*arms[0]]
+    adjusting = [name for name in names if name not in ("crude", "unadjusted")]
+    comparisons = [Comparison(arm, sizes, None, {}) for arm, sizes in enumerate(arms, start=1)]
+    return SampleSizeProblem(
+        Estimators(names, names, adjusting, reference), comparisons, residuals or {}
+    )
+
+
+def source_trial(patients, direct, predicted):
+    """Ancova leaves these shares of the variance. The log ratio's error is 1/√patients."""
+    squares = direct * np.resize([0, 2], patients)
+    return {
+        "crude": ResidualVariance(np.ones(patients), 1),
+        "ancova": ResidualVariance(squares, predicted),
+    }
+
+
+def test_a_sure_saving_displaces_the_reference():
+    plan = problem({"crude": needs(300), "ancova": needs(240)})
+    assert recommend(plan).estimator == "ancova"
+    saved = plan.saved("ancova")
+    assert 0 < saved.monte_carlo[0] < saved.patients == 60 < saved.monte_carlo[1]
+
+
+@pytest.mark.parametrize(
+    ("fault", "measure", "value"),
+    [
+        ({"type_1_error": 0.33}, "type_1_error", 0.33),
+        ({"type_1_error": 0.061}, "type_1_error", 0.061),
+        ({"bias": 0.3}, "bias", 0.3),
+    ],
+)
+@pytest.mark.parametrize("reference", ["crude", "unlisted"])
+def test_an_unsafe_estimator_is_no_candidate_however_few_it_needs(fault, measure, value, reference):
+    plan = problem({"crude": needs(300), "rash": needs(150, **fault)}, reference=reference)
+    assert plan.checks["rash"][1:3] == (measure, pytest.approx(value))
+    assert [*plan.candidates] == ["crude"]
+    assert recommend(plan).estimator == "crude"
+
+
+def test_an_estimator_must_be_safe_in_every_comparison():
+    plan = problem(
+        {"crude": needs(300), "ancova": needs(240)},
+        {"crude": needs(160), "ancova": needs(120, type_1_error=0.1)},
+    )
+    assert recommend(plan).estimator == "crude"
+
+
+def test_the_hardest_comparison_sets_the_size():
+    plan = problem({"crude": needs(168)}, {"crude": needs(492)}, {"crude": needs(300)})
+    assert (plan.hardest("crude").arm, plan.required("crude").size.n) == (2, 492)
+
+
+def test_a_comparison_beyond_the_grid_leaves_the_trial_without_a_size():
+    plan = problem({"crude": needs(168)}, {"crude": needs(2000)})
+    assert (recommend(plan).estimator, recommend(plan).unsized) == (None, "crude")
+    assert plan.required("crude").size.obstacle == "grid_too_low"
+
+
+@pytest.mark.parametrize(("rate", "is_unsettled"), [(0.061, True), (0.1, False)])
+def test_more_replicates_can_settle_only_what_is_not_surely_unsafe(rate, is_unsettled):
+    answer = recommend(problem({"crude": needs(300, type_1_error=rate)}))
+    assert (answer.estimator, answer.is_unsettled) == (None, is_unsettled)
+
+
+def test_a_saving_within_monte_carlo_error_does_not_displace_a_safe_reference():
+    plan = problem({"crude": needs(300), "ancova": needs(296, shift=5000)})
+    assert plan.saved("ancova").monte_carlo[0] <= 0 < plan.saved("ancova").patients
+    assert (recommend(plan).estimator, recommend(plan).gains_nothing) == ("crude", True)
+
+
+@pytest.mark.parametrize(
+    ("patients", "chosen", "rival"), [(40, "crude", "ancova"), (400, "ancova", None)]
+)
+def test_a_saving_must_be_beyond_the_source_trials_sampling_error(patients, chosen, rival):
+    sizes = {"crude": needs(300), "ancova": needs(240)}
+    plan = problem(sizes, residuals=source_trial(patients, 0.8, 0.8))
+    low, high = 300 - 240 * np.exp(np.array([1.96, -1.96]) / np.sqrt(patients - 1))
+    assert plan.saved("ancova").source_trial == (np.floor(low), np.ceil(high))
+    assert recommend(plan)[:2] == (chosen, rival)
+
+
+def test_a_saving_is_capped_at_what_the_source_trial_supports():
+    plan = problem({"crude": needs(300), "ancova": needs(240)}, residuals=source_trial(400, 1, 1))
+    assert recommend(plan).estimator == "crude"
+
+
+def test_an_unsafe_reference_is_displaced_without_any_saving():
+    plan = problem({"crude": needs(240, type_1_error=0.1), "ancova": needs(300)})
+    assert recommend(plan).estimator == "ancova"
+
+
+@pytest.mark.parametrize(("n", "chosen", "rival"), [(298, "ancova", "ustat"), (270, "ustat", None)])
+def test_a_tie_goes_to_the_simpler_method(n, chosen, rival):
+    plan = problem({"crude": needs(380), "ancova": needs(300), "ustat": needs(n)})
+    assert recommend(plan)[:2] == (chosen, rival)
+
+
+@pytest.mark.parametrize(("failures", "reference"), [(100, "unadjusted"), (150, "crude")])
+def test_a_reference_that_fails_is_replaced_by_one_that_does_not_adjust(failures, reference):
+    sizes = {"unadjusted": needs(280, failures=failures), "ancova": needs(240), "crude": needs(300)}
+    plan = problem(sizes, reference="unadjusted")
+    assert plan.reference == reference
+    assert plan.saved("ancova").patients == sizes[reference].size.n - 240
+
+
+@pytest.mark.parametrize(("rate", "grade"), [(None, None), (0.061, Grade.LIKELY_BEYOND)])
+def test_no_saving_is_given_if_the_type_1_error_is_unknown_or_likely_inflated(rate, grade):
+    plan = problem({"crude": needs(300), "ancova": needs(240, type_1_error=rate)})
+    assert plan.required("ancova").type_1_grade is grade
+    assert plan.saved("ancova") is None
+
+
+@pytest.mark.parametrize(
+    ("direct", "predicted", "name"), [(0.8, 0.78, None), (0.8, 0.6, "ancova"), (1.2, 1, None)]
+)
+def test_a_population_that_misstates_the_gain_is_found(direct, predicted, name):
+    sizes = {"crude": needs(300), "ancova": needs(240)}
+    assert misrepresented(problem(sizes, residuals=source_trial(400, direct, predicted))) == name
+
+
+def test_enrolment_allows_for_drop_out_in_whole_multiples_of_the_allocation():
+    allocation = Allocation([1 / 3, 2 / 3], step=3, dropout=0.15)
+    assert (allocation.analysed(300), allocation.enrolled(300)) == ([100, 200], [118, 236])
