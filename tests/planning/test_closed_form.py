@@ -12,7 +12,7 @@ from semitrial.outcomes.closed_form import Assumptions, t_power, t_size
 from semitrial.outcomes.model import Outcomes
 from semitrial.outcomes.survival.risk_sets import timed
 from semitrial.planning.closed_form import Formula, grid_of_sizes, replicates_for
-from semitrial.planning.sample_size import Targets
+from semitrial.planning.safety import Targets
 from semitrial.simulation.populations.projection import direct_ratio, squared_residuals
 
 

@@ -13,8 +13,8 @@ from semitrial.planning.recommendation import (
     misrepresented,
     recommend,
 )
-from semitrial.planning.safety import Grade, Performance
-from semitrial.planning.sample_size import Targets, required_size
+from semitrial.planning.safety import Grade, Performance, Targets
+from semitrial.planning.sample_size import required_size
 from semitrial.simulation.measures import Measure
 
 SIZES, REPLICATES = (100, 200, 400, 800), 10_000

@@ -18,8 +18,7 @@ from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.outcomes.closed_form import ClosedForm, t_power, t_size
-from semitrial.planning.safety import Performance
-from semitrial.planning.sample_size import Targets
+from semitrial.planning.safety import Performance, Targets
 from semitrial.simulation.populations.projection import (
     Projection,
     Ratio,

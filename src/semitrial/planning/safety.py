@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from enum import IntEnum
 from statistics import NormalDist, fmean
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from semitrial.base.arrays import Bools
-from semitrial.simulation.measures import Measure
+from semitrial.simulation.measures import Measure, mean_of
 
 ERROR_TOLERANCE = 1.2  # times the nominal rate: 6% for a 5% test
 BIAS_TOLERANCE = 0.2  # SDs, which costs a 95% interval half a point of coverage
@@ -28,8 +29,13 @@ class Grade(IntEnum):
         return self in (Grade.WITHIN, Grade.BEYOND)
 
 
-@dataclass(frozen=True)
-class Performance:
+class Targets(NamedTuple):
+    power: float
+    level: float
+    type_1_error: float  # the nominal one
+
+
+class Performance(NamedTuple):
     """Of one estimator in one scenario, for one treated arm against the control."""
 
     place: Mapping[str, Any]  # the values of the variables that the study's grid varies
@@ -109,3 +115,17 @@ def check_all(scenarios: Sequence[Performance], level: float) -> SafetyCheck:
     if not failed.is_safe:
         return failed
     return worst([check_coverage(scenarios, level), check_bias(scenarios)])
+
+
+def check_near(
+    around: Sequence[Performance], null: Sequence[Performance], targets: Targets
+) -> tuple[SafetyCheck, Measure, Grade | None]:
+    """At the sizes around n, with the type I error and its grade. If unknown, coverage counts."""
+    if (usable := sum(point.replicates - point.failures for point in null)) < 2:
+        return worst([check_coverage(around, targets.level), check_bias(around)]), Measure(), None
+    # The sizes share their random streams, so their rejections are summed by replicate.
+    counts = np.sum([point.rejected for point in null], axis=0)
+    rate = Measure(float(counts.sum()) / usable, mean_of(counts).mcse * len(counts) / usable)
+    graded = grade_rates([rate], ERROR_TOLERANCE * targets.type_1_error, usable)
+    errors = SafetyCheck(graded, "type_1_error", rate.value, {})
+    return worst([errors, check_bias(around)]), rate, graded

@@ -8,18 +8,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from semitrial.planning.ranking import Cost, Z, error_of
-from semitrial.planning.safety import (
-    ERROR_TOLERANCE,
-    Grade,
-    Performance,
-    SafetyCheck,
-    check_bias,
-    check_coverage,
-    check_failures,
-    grade_rates,
-    worst,
-)
+from semitrial.planning import safety
+from semitrial.planning.ranking import Cost, Z
+from semitrial.planning.safety import Grade, Performance, SafetyCheck, Targets
 from semitrial.simulation.measures import Measure
 
 _NORMAL = NormalDist()
@@ -27,12 +18,6 @@ _NORMAL = NormalDist()
 _FEWEST = 5
 
 Obstacle = Literal["grid_too_high", "grid_too_low", "grid_too_coarse", "failures"]
-
-
-class Targets(NamedTuple):
-    power: float
-    level: float
-    type_1_error: float  # the nominal one
 
 
 @dataclass(frozen=True)
@@ -51,16 +36,15 @@ class SampleSize:
         return replace(self, n=n, low=low, high=high)
 
 
-@dataclass(frozen=True)
-class RequiredSize:
+class RequiredSize(NamedTuple):
     """For one estimator, and one treated arm against the control."""
 
     size: SampleSize  # rounded up to the allocation
     check: SafetyCheck  # the worst, at the grid's sizes around n
+    type_1_error: Measure = Measure()
+    type_1_grade: Grade | None = None  # None if it is unknown
     near: Sequence[tuple[Performance, float]] = ()  # those sizes, each with its weight
     cost: Cost | None = None
-    type_1_error: Measure = Measure()  # noqa: RUF009
-    type_1_grade: Grade | None = None  # None if it is unknown
 
     @property
     def fails(self) -> bool:
@@ -84,24 +68,15 @@ def required_size(
     near = [*zip(around, [1 - along, along] if around[1:] else [1.0], strict=True)]
 
     share = sum(weight * point.failures for point, weight in near) / replicates
-    if not (failed := check_failures(share, {"n": size.n or size.near[-1]})).is_safe:
+    if not (failed := safety.check_failures(share, {"n": size.n or size.near[-1]})).is_safe:
         return RequiredSize(SampleSize(None, None, None, size.near, "failures"), failed)
 
-    cost, rate, graded = None, Measure(), None
+    cost = None
     if size.n:
         rejected = np.array([point.rejected for point in around])
         n, slopes = crossing(size.near, rejected.mean(axis=1).tolist(), targets.power)
         cost = Cost(math.log(n), np.array(slopes) @ rejected / n)
-    if (usable := sum(replicates - point.failures for point in null)) > 1:
-        # The sizes share their random streams, so their rejections are summed by replicate.
-        counts = np.sum([point.rejected for point in null], axis=0)
-        rate = Measure(float(counts.sum()) / usable, error_of(counts) * len(counts) / usable)
-        graded = grade_rates([rate], ERROR_TOLERANCE * targets.type_1_error, usable)
-        errors = SafetyCheck(graded, "type_1_error", rate.value, {})
-    else:
-        errors = check_coverage(around, targets.level)
-    check = worst([errors, check_bias(around)])
-    return RequiredSize(size.rounded(step), check, near, cost, rate, graded)
+    return RequiredSize(size.rounded(step), *safety.check_near(around, null, targets), near, cost)
 
 
 def sample_size(

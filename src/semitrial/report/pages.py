@@ -1,7 +1,7 @@
 """Fill the pages' templates. All text is escaped."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,7 @@ import jinja2
 from semitrial.report.figures.colours import PAGE
 from semitrial.report.markup import Table
 
-SavedFigure = tuple[Path, str]  # a PNG file and its caption
-Sections = Mapping[str, Sequence[Table | SavedFigure | None]]  # by heading
+Sections = dict[str, list[Table | tuple[Path, str] | None]]  # A figure is a file and its caption.
 
 
 def render(template: str, **values: object) -> str:

@@ -7,7 +7,7 @@ from itertools import product
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.outcomes.closed_form import Assumptions
 from semitrial.planning.closed_form import grid_of_sizes, linear_models, replicates_for
-from semitrial.planning.sample_size import Targets
+from semitrial.planning.safety import Targets
 from semitrial.randomization.design import Design
 from semitrial.simulation.populations.features import LINEAR
 from semitrial.simulation.populations.projection import adjusted_control_mean

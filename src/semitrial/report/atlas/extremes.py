@@ -36,7 +36,7 @@ def least(measures: Sequence[Measure]) -> Extreme:
 
 
 def median(measures: Sequence[Measure]) -> Measure:
-    """Its error is its SD when each setting is drawn again, independently, within its own."""
+    """Its error is its SD when each setting is drawn again, independently, with its own error."""
     value, error = np.array(measures).T
     drawn = np.random.default_rng(0).normal(value, error, (_DRAWS, len(value)))
     return Measure(float(np.median(value)), float(np.median(drawn, axis=1).std()))

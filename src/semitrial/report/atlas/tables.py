@@ -46,10 +46,8 @@ class AtlasResults:
 
     def of(self, estimator: str, measure: str) -> list[Row]:
         """The settings in which it has a value."""
-        settings = (
-            row for row in self.rows if (row.estimator, row.measure) == (estimator, measure)
-        )
-        return [row for row in settings if not math.isnan(row.value + row.mcse)]
+        rows = (row for row in self.rows if (row.estimator, row.measure) == (estimator, measure))
+        return [row for row in rows if not math.isnan(row.value + row.mcse)]
 
     def say(self, name: str, **values: object) -> str:
         return say(f"atlas.{name}", findings=self, tolerance=FAILURE_TOLERANCE, **values)
@@ -82,14 +80,9 @@ def overview(findings: AtlasResults) -> Table:
 
 def coverage(findings: AtlasResults, measure: str, title: str) -> Table | None:
     rows = [
-        [
-            name,
-            *_worst(settings, extremes.least, 100, 1),
-            _median(settings, 100, 1),
-            str(len(settings)),
-        ]
+        [name, *_worst(rates, extremes.least, 100, 1), _median(rates, 100, 1), str(len(rates))]
         for name in findings.estimators
-        if (settings := findings.of(name, measure))
+        if (rates := findings.of(name, measure))
     ]
     header = ["Estimator", "Worst in", "Worst", "95% interval", "Median", "Settings"]
     return Table(title, header, rows, 2, [findings.say("worst")]) if rows else None
@@ -104,9 +97,9 @@ def precision(findings: AtlasResults) -> Table:
         if (settings := findings.of(name, "variance_ratio"))
     ]
     header = ["Estimator", "Worst in", "Worst", "95% interval", "Median"]
-    note = findings.say("precision")
+    header += [kind.capitalize() for kind in kinds]
     title = f"Variance over {findings.reference}'s"
-    return Table(title, header + [kind.capitalize() for kind in kinds], rows, 2, [note])
+    return Table(title, header, rows, 2, [findings.say("precision")])
 
 
 def bias(findings: AtlasResults) -> Table:
@@ -135,9 +128,8 @@ def failures(findings: AtlasResults) -> Table | None:
             rows.append([name, _where(worst, settings), *rates, f"{left_out} of {len(settings)}"])
     notes = [findings.say("failures")]
     header = ["Estimator", "Worst in", "Worst", "Mean", "Settings left out"]
-    return (
-        Table("Replicates with no estimate, in percent", header, rows, 2, notes) if rows else None
-    )
+    title = "Replicates with no estimate, in percent"
+    return Table(title, header, rows, 2, notes) if rows else None
 
 
 def direct_interval(direct: Row) -> tuple[float, float]:

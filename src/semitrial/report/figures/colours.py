@@ -1,7 +1,7 @@
 """The colours and markers, from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol."""
 
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-BLACK, DARK, SLATE, MID_GREY = "#000000", "#444444", "#555555", "#888888"
+BLACK, DARK, SLATE, MID_GREY = "#000000", "#444444", "#555555", "#777777"
 GREY, PALE, WHITE = "#BBBBBB", "#E4E4E4", "#FFFFFF"
 ARMS = (DARK, BLUE, VERMILION, GREEN, PURPLE)  # the control first
 OUTCOME_KINDS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))

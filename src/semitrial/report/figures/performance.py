@@ -1,6 +1,7 @@
 """Figures of measures along a grid: the five panels, and power."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,38 +90,29 @@ def _panel(
     if is_named:
         axes.set_xticks(range(len(values)), values, rotation=45, ha="right", rotation_mode="anchor")
     if measure != "sd":
-        axes.axhline(
-            {"bias": 0, BIAS_CONTROLLED: 0, "sd_se_ratio": 1}.get(measure, results.study.level),
-            **REFERENCE,
-        )
+        ideal = {"bias": 0, BIAS_CONTROLLED: 0, "sd_se_ratio": 1}.get(measure, results.study.level)
+        axes.axhline(ideal, **REFERENCE)
     axes.set_xlabel(AXIS_LABELS[along])
 
 
 def power_curves(results: Results) -> Iterator[Picture]:
-    effects, study, null = results.values("effect"), results.study, results.null
+    effects = results.values("effect")
     for shared, group in results.slices("n", "effect") if results.is_planning else ():
         columns = min(len(effects), 3)
         rows = -(-len(effects) // columns)
         figure = new_figure(max(3.5 * columns, 6), 0.3 + 2.7 * rows)
+        by_size = sorted(group, key=lambda cell: cell.scenario.n)
         for index, effect in enumerate(effects):
-            axes = figure.add_subplot(rows, columns, index + 1)
-            curve = sorted(
-                (c for c in group if c.scenario.effect == effect), key=lambda c: c.scenario.n
-            )
+            axes, is_null = figure.add_subplot(rows, columns, index + 1), effect == results.null
+            curve = [cell for cell in by_size if cell.scenario.effect == effect]
+            rate = partial(results.measure, name="rejection_rate") if is_null else results.power
             for name in results.estimators:
-                shares = [
-                    results.power(c, name)
-                    if effect != null
-                    else results.measure(c, name, "rejection_rate")
-                    for c in curve
-                ]
-                draw_curve(axes, [c.scenario.n for c in curve], shares, look(results, name))
-            axes.axhline(
-                study.target_power if effect != null else results.nominal_error, **REFERENCE
-            )
-            axes.set_title(f"Power at effect {shown(effect)}" if effect != null else "Type I error")
-            axes.set_xlabel(AXIS_LABELS["n"])
-            axes.set_ylim(0, 1.02 if effect != null else None)
+                rates = [rate(cell, name) for cell in curve]
+                draw_curve(axes, [cell.scenario.n for cell in curve], rates, look(results, name))
+            target = results.nominal_error if is_null else results.study.target_power
+            axes.axhline(target, **REFERENCE)
+            axes.set_title("Type I error" if is_null else f"Power at effect {shown(effect)}")
+            axes.set(xlabel=AXIS_LABELS["n"], ylim=(0, None if is_null else 1.02))
         add_legend(figure, axes, columns=5)
         if shared:
             figure.supxlabel(label(shared), fontsize=9)

@@ -18,8 +18,8 @@ from semitrial.planning.recommendation import (
     SampleSizeProblem,
     recommend,
 )
-from semitrial.planning.safety import Performance
-from semitrial.planning.sample_size import Targets, required_size
+from semitrial.planning.safety import Performance, Targets
+from semitrial.planning.sample_size import required_size
 from semitrial.report.study.results import GridCell, Results
 from semitrial.simulation.measures import rejections
 from semitrial.simulation.populations.fitted import FittedPopulation
@@ -50,17 +50,15 @@ class Evidence:
     def add(self, cell: GridCell, replicates: Replicates) -> None:
         results, study, count = self.results, self.results.study, len(self.results.cells)
         bound = results.contrast.on_scale(results.null)
+        side = study.margin.side if study.margin else 0
         for name in results.estimators:
             estimate, se = (replicates.of(name, cell.arm, field) for field in ("estimate", "se"))
             reach = se * critical_values(study.level, replicates.df(name, cell.arm))
             rejected, limit_sd = np.zeros(0, bool), math.nan
             if results.is_planning:
-                rejected = rejections(
-                    estimate, reach, bound, study.margin.side if study.margin else 0
-                )
-                limits = (np.sign(cell.truth - bound) * estimate - reach)[
-                    ~np.isnan(estimate + reach)
-                ]
+                rejected = rejections(estimate, reach, bound, side)
+                limits = np.sign(cell.truth - bound) * estimate - reach
+                limits = limits[~np.isnan(limits)]
                 limit_sd = float(limits.std(ddof=1)) if len(limits) > 1 else math.nan
             self._performances[cell.scenario.name, cell.arm, name] = Performance(
                 place=results.place(cell),
@@ -88,21 +86,14 @@ class Evidence:
         results = self.results
         for shared, cells in results.slices("n", "effect", "arm") if results.is_planning else ():
             by_size = sorted(cells, key=lambda cell: cell.scenario.n)
-            models, residuals = source_models(results, cells[0], results.estimators)
             for effect in results.values("effect"):
                 if effect != results.null:
-                    yield self._plan(shared, by_size, effect, models, residuals)
+                    yield self._plan(shared, by_size, effect)
 
-    def _plan(
-        self,
-        shared: dict[str, Any],
-        cells: Sequence[GridCell],
-        effect: float,
-        models: dict[str, LinearModel],
-        residuals: dict[str, ResidualVariance],
-    ) -> Plan:
+    def _plan(self, shared: dict[str, Any], cells: Sequence[GridCell], effect: float) -> Plan:
         results, study, population = self.results, self.results.study, self.results.population
         first = next(cell for cell in cells if cell.scenario.effect == effect)
+        models, residuals = source_models(results, first, results.estimators)
         design, contrast, null = first.scenario.design, results.contrast, results.null
         targets = Targets(study.target_power, study.level, results.nominal_error)
         by_stratum = design.shares(population.strata.labels)
@@ -113,18 +104,16 @@ class Evidence:
                 population, contrast, effect, study.sd, study.control_risk, shares
             )
         for arm in range(1, len(population.arms)):
-            curves = [
-                [c for c in cells if (c.arm, c.scenario.effect) == (arm, e)] for e in (effect, null)
-            ]
+            of_arm = [cell for cell in cells if cell.arm == arm]
+            curves = [[c for c in of_arm if c.scenario.effect == e] for e in (effect, null)]
             required, form, formulas = {}, None, {}
             for name in results.estimators:
                 with_effect, without = (self.performances(name, curve) for curve in curves)
                 required[name] = required_size(with_effect, without, targets, design.step)
             if trial and conditions:
                 stated = study.level, study.target_power, conditions.means[0], study.sd
-                form = trial.kind.closed_form(
-                    trial.outcomes, Assumptions(contrast, effect, null, shares, arm, *stated)
-                )
+                assumed = Assumptions(contrast, effect, null, shares, arm, *stated)
+                form = trial.kind.closed_form(trial.outcomes, assumed)
                 formulas = {name: model.formula(form, conditions) for name, model in models.items()}
             comparisons.append(Comparison(arm, required, form, formulas))
         problem = SampleSizeProblem(self.estimators, comparisons, residuals)

@@ -1,8 +1,9 @@
-"""Write every output of a study but its manifest."""
+"""Write every output of a study but its manifest. report.html needs no other file."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from semitrial.report.figures.distributions import (
     Histogram,
@@ -14,24 +15,23 @@ from semitrial.report.figures.performance import panels, power_curves
 from semitrial.report.figures.style import stand_ins, use_style
 from semitrial.report.figures.writer import FigureWriter
 from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
-from semitrial.report.pages import SavedFigure
+from semitrial.report.pages import Sections, render, software
 from semitrial.report.study import tables, tidy
 from semitrial.report.study.evidence import Evidence
-from semitrial.report.study.page import page
 from semitrial.report.study.realism import Realism
 from semitrial.report.study.results import Results
-from semitrial.report.study.sample_sizes import (
-    sample_size_table,
-    savings_table,
-    size_rows,
-)
+from semitrial.report.study.sample_sizes import sample_size_table, savings_table, size_rows
 from semitrial.report.study.verdict import protocol, verdict
+from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
 from semitrial.store.replicates import Replicates
 from semitrial.store.stage import Batches
+from semitrial.trial.patients import describe_left_out
+from semitrial.words import say
 
 SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
+_LIBRARIES = ("python", "numpy", "scipy", "pygam")
 
 
 def write_outputs(
@@ -42,7 +42,7 @@ def write_outputs(
     cores: int = 1,
 ) -> None:
     histograms, evidence = {}, Evidence(results)
-    with tidy.estimates_file(results, folder / "estimates.parquet") as estimates:
+    with tidy.EstimatesWriter(results, folder / "estimates.parquet") as estimates:
         for _, cells in results.slices("arm"):
             replicates = read(scenario := cells[0].scenario)
             for cell in cells:
@@ -53,10 +53,9 @@ def write_outputs(
                     histograms[scenario.name, cell.arm, name] = Histogram.of(values, cell.truth)
 
     use_style()
-    trial, population = results.study.trial, results.population
-    figures = FigureWriter(
-        folder / "figures", cores, stand_ins(population.arms, trial.outcome if trial else "")
-    )
+    study, trial, population = results.study, results.study.trial, results.population
+    labels = stand_ins(population.arms, trial.outcome if trial else "")
+    figures = FigureWriter(folder / "figures", cores, labels)
     plans = [*evidence.plans()]
     answer, rows = verdict(evidence, plans), size_rows(results, plans)
     protocols = [text for plan in plans if (text := protocol(results, plan))]
@@ -64,7 +63,7 @@ def write_outputs(
     sizes, savings = sample_size_table(results, rows), savings_table(results, rows)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
     familywise = tables.familywise_table(results)
-    sections: dict[str, list[Table | SavedFigure | None]] = {
+    sections: Sections = {
         "Planning": [sizes, savings, *map(figures.save, power_curves(results))],
         "Results": [
             *map(figures.save, bias_and_histograms(results, histograms)),
@@ -78,7 +77,7 @@ def write_outputs(
         ],
     }
     if trial and isinstance(population, FittedPopulation) and not population.is_observed:
-        realism = Realism.of(population, trial.outcome, results.study.seed)
+        realism = Realism.of(population, trial.outcome, study.seed)
         sections["Is the simulated trial like the real one?"] = [
             figures.save(outcomes_by_arm(realism)),
             realism.outcomes_table(),
@@ -93,16 +92,26 @@ def write_outputs(
     # The page has these notes near its top.
     main = replace(main, notes=[*main.notes, *results.warnings, *results.notes])
     figures.finish()
+    page = render(
+        "page.html.jinja",
+        results=results,
+        verdict=answer,
+        plans=protocols,
+        design=_design(results),
+        estimators={s.name: results.say("study.estimator", spec=s) for s in study.estimators},
+        sections=sections,
+        manifest=manifest,
+        environments=[software(each, _LIBRARIES) for each in manifest["environments"]],
+        stages=_stages(manifest),
+    )
     texts = {
         "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
         "table.tex": latex(main),
         "table.csv": csv_text(tidy.table_records(results)),
         "performance.csv": csv_text(tidy.performance_records(results)),
         "imbalance.csv": csv_text(tidy.imbalance_records(results)),
-        "report.html": page(results, answer, protocols, sections, manifest),
-        "verdict.md": paragraphs(
-            f"Verdict on {results.study.name}", [*results.warnings, *answer], 1
-        ),
+        "report.html": page,
+        "verdict.md": paragraphs(f"Verdict on {study.name}", [*results.warnings, *answer], 1),
     }
     if protocols:
         texts["verdict.md"] += "\n" + paragraphs("For the analysis plan", protocols, 2)
@@ -110,3 +119,35 @@ def write_outputs(
         texts[SAMPLE_SIZES] = csv_text([row.record for row in rows])
     for name, text in texts.items():
         (folder / name).write_bytes(text.encode(errors="replace"))
+
+
+def _design(results: Results) -> dict[str, str]:
+    population, strata = results.population, len(results.population.strata.labels)
+    designs = {scenario.randomization: scenario.design for scenario in results.study.scenarios}
+    values: dict[str, Any] = {
+        "schemes": [randomization(design, population.arms, strata) for design in designs.values()],
+        "term_counts": [*dict.fromkeys(cell.summary.terms for cell in results.cells)],
+    }
+    headings = ["Simulated trials", "Randomization", "Estimand", "Adjustment", "Inference"]
+    if isinstance(population, FittedPopulation):
+        values["left_out"] = describe_left_out(population.trial.left_out)
+        count = population.trial.variables.count
+        values["named"] = lambda groups: [say(f"study.groups.{g}") for g in groups if count([g])]
+    source = ["Source trial", "Variables"] if results.study.trial else []
+    headings = [*source, "Population", *headings]
+    return {heading: results.say(f"study.design.{heading}", **values) for heading in headings}
+
+
+def _stages(manifest: Manifest) -> Table:
+    by_name: dict[str, list[Any]] = {}
+    for stage in manifest["stages"]:
+        by_name.setdefault(stage["spec"]["name"], []).append(stage)
+    rows = []
+    for name, stages in by_name.items():
+        jobs = [entry["job"] for stage in stages for entry in stage["files"].values()]
+        hosts = sorted({job["host"] for job in jobs})
+        digest = stages[0]["digest"] if len(stages) == 1 else f"{len(stages)} digests"
+        ran_on = ", ".join(hosts) if len(hosts) <= 3 else f"{len(hosts)} hosts"
+        finished = max(job["finished"] for job in jobs)[:19].replace("T", " ")
+        rows.append([name, digest, ran_on, finished, str(len(jobs))])
+    return Table("Stages", ["Stage", "Digest", "Ran on", "Last finished, UTC", "Jobs"], rows, 4)

@@ -10,6 +10,7 @@ from semitrial.base.quoting import printable
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
+from semitrial.planning import safety
 from semitrial.planning.sample_size import power_of
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
@@ -80,7 +81,7 @@ class Results:
 
     def say(self, name: str, /, **values: Any) -> str:
         shared = {"results": self, "study": self.study, "population": self.population}
-        shared |= {"kind": self.population.kind, "contrast": self.contrast}
+        shared |= {"kind": self.population.kind, "contrast": self.contrast, "safety": safety}
         return say(name, **shared, label=label, **values)
 
     def say_each(self, topic: str, *names: str, **values: Any) -> list[str]:

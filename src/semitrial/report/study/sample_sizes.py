@@ -13,7 +13,7 @@ from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.evidence import Plan
 from semitrial.report.study.results import Results, shown
 from semitrial.report.study.tables import with_error
-from semitrial.report.study.verdict import TOLERANCES, say_assumed
+from semitrial.report.study.verdict import say_assumed
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
         lines.append(line)
     if not lines:
         return None
-    notes = results.say_each("sizes", "n", "type_1_error", "several_arms", tolerance=TOLERANCES)
+    notes = results.say_each("sizes", "n", "type_1_error", "several_arms")
     title = f"Sample size for {100 * results.study.target_power:g}% power"
     return _table(title, lines, "n", [*notes, *_gaps(results, rows), *results.cautions])
 

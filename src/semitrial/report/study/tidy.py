@@ -1,7 +1,6 @@
 """The study's files for other programs: the rows of its CSV files, and estimates.parquet."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -59,11 +58,12 @@ def imbalance_records(results: Results) -> Records:
     ]
 
 
-class EstimatesWriter:
+class EstimatesWriter(ExitStack):
     """Writes a cell at a time. The file holds no provenance, so equal runs give equal bytes."""
 
-    def __init__(self, results: Results, path: Path, stack: ExitStack):
-        self._results, self._path, self._stack = results, path, stack
+    def __init__(self, results: Results, path: Path):
+        super().__init__()
+        self._results, self._path = results, path
         self._writer: Any = None
 
     def add(self, cell: GridCell, replicates: Replicates) -> None:
@@ -85,22 +85,11 @@ class EstimatesWriter:
                 columns["df"] = arrow_array(replicates.df(name, cell.arm))
             table = pa.Table.from_arrays(list(columns.values()), list(columns))
             if self._writer is None:
-                varied = {"replicate", "estimate", "se"}
-                self._writer = self._stack.enter_context(
-                    pq.ParquetWriter(
-                        self._path,
-                        table.schema,
-                        use_dictionary=[key for key in columns if key not in varied],
-                        store_schema=False,
-                    )
-                )
+                repeated = [key for key in columns if key not in ("replicate", "estimate", "se")]
+                options = {"use_dictionary": repeated, "store_schema": False}
+                self._writer = pq.ParquetWriter(self._path, table.schema, **options)
+                self.enter_context(self._writer)
             self._writer.write_table(table)
-
-
-@contextmanager
-def estimates_file(results: Results, path: Path) -> Iterator[EstimatesWriter]:
-    with ExitStack() as stack:
-        yield EstimatesWriter(results, path, stack)
 
 
 def _repeat(value: float, like: Ints) -> Any:

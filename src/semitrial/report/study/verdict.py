@@ -7,25 +7,16 @@ from typing import Any
 from semitrial.outcomes import remedy
 from semitrial.planning.ranking import most_precise
 from semitrial.planning.recommendation import Comparison, misrepresented
-from semitrial.planning.safety import (
-    BIAS_TOLERANCE,
-    ERROR_TOLERANCE,
-    FAILURE_TOLERANCE,
-    Grade,
-    SafetyCheck,
-    check_all,
-)
+from semitrial.planning.safety import Grade, SafetyCheck, check_all
 from semitrial.report.study.evidence import Evidence, Plan
 from semitrial.report.study.results import Results
 from semitrial.report.words import randomization
-
-TOLERANCES = {"error": ERROR_TOLERANCE, "bias": BIAS_TOLERANCE, "failures": FAILURE_TOLERANCE}
 
 
 def verdict(evidence: Evidence, plans: Sequence[Plan]) -> list[str]:
     """Its paragraphs, which follow the study's warnings."""
     results, paragraphs = evidence.results, []
-    say = partial(results.say, plans=plans, tolerance=TOLERANCES, **_remedy(results))
+    say = partial(results.say, plans=plans, **_remedy(results))
     for plan in plans:
         values, problem = _values(results, plan), plan.problem
         paragraphs.append(say("verdict.plan", **values))
