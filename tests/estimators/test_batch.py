@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.by_stratum import strata
-from semitrial.estimators.by_stratum.resampled import WhitenedSource
+from semitrial.estimators.by_stratum.whitened import WhitenedSource
 from semitrial.estimators.failures import SATURATED, SMALL_ARM
 from semitrial.estimators.methods import METHODS
 from semitrial.estimators.trials import Trials

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from semitrial.analysis.margin import Margin
 from semitrial.analysis.randomization_test import Rerandomization
@@ -10,12 +10,15 @@ from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.outcomes.contrasts import Contrast
 
+if TYPE_CHECKING:
+    from semitrial.spec.options import AnalyzeOptions
+
 
 @dataclass(frozen=True)
 class Request:
     """The user's options, and what was worked out from them."""
 
-    options: Any  # the `AnalyzeOptions` of spec/options.py, which this layer cannot import
+    options: "AnalyzeOptions"
     estimators: Sequence[EstimatorSpec]  # the primary analysis first
     contrast: Contrast
     margin: Margin | None
@@ -30,12 +33,11 @@ class Request:
 
     @property
     def level(self) -> float:
-        return float(self.options.level)
+        return self.options.level
 
     @property
     def pool_strata(self) -> int | None:
-        fewest: int | None = self.options.pool_strata
-        return fewest
+        return self.options.pool_strata
 
     @property
     def choices(self) -> dict[str, Choice]:

@@ -77,7 +77,7 @@ def analyze(
         given["method"] = [arrays.with_variance(method, variance) for method in methods]
     findings = analyse_trial(given, frames)
     if findings.request.options.report:
-        from semitrial.report.analysis.filing import write_page
+        from semitrial.report.analysis.page import write_page
 
         keywords = [f"{name}={value!r}" for name, value in given.items() if name != "file"]
         call = f"semitrial.analyze({', '.join([repr(given['file']), *keywords])})"

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections.abc import Iterable
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _YAML_PLAIN = re.compile(r"[^\W\d][\w./-]*")
@@ -31,10 +30,6 @@ def yaml_text(label: str) -> str:
     if _YAML_PLAIN.fullmatch(label) and label.lower() not in _YAML_WORDS:
         return label
     return '"' + printable(label.replace("\\", "\\\\").replace('"', '\\"')) + '"'
-
-
-def yaml_list(labels: Iterable[str]) -> str:
-    return f"[{', '.join(map(yaml_text, labels))}]"
 
 
 def spreadsheet_text(label: str) -> str:

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     options = findings.request.options
     if options.report:
-        from semitrial.report.analysis.filing import write_page
+        from semitrial.report.analysis.page import write_page
 
         with flags.errors_as_flags(names):
             write_page(findings, given, {}, shlex.join(["semitrial", *arguments.words]))

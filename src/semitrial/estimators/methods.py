@@ -5,11 +5,23 @@ from dataclasses import dataclass
 
 from semitrial.base.arrays import Bools, Ints
 from semitrial.errors import InputError, listing, suggestion
-from semitrial.estimators.by_stratum import ols, ridge, unadjusted, ustat
-from semitrial.estimators.by_stratum.combine import ByStratum
+from semitrial.estimators.by_stratum import ustat
+from semitrial.estimators.by_stratum.augmented import loo_ridge, ols, ols_gram, ols_too_few
+from semitrial.estimators.by_stratum.combine import ByStratum, too_few, unadjusted
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.estimators.whole_trial import ancova, ancova_ridge, anhecova, logistic
+from semitrial.estimators.whole_trial import logistic
 from semitrial.estimators.whole_trial.combine import WholeTrial
+from semitrial.estimators.whole_trial.linear import (
+    ancova,
+    ancova_ridge,
+    ancova_too_few,
+    anhecova,
+    anhecova_too_few,
+    crude,
+    crude_too_few,
+    empty_cells,
+    ridge_too_few,
+)
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.words import say_if_any
 
@@ -31,7 +43,7 @@ class Method:
     minds_lone_patients: bool = False  # who are the only one of their arm in a stratum
     minds_leverage: bool = False
     # From (B, S, K) arm sizes, whether each trial may be too small for p independent terms.
-    too_few: Callable[[Ints, int], Bools] = unadjusted.too_few
+    too_few: Callable[[Ints, int], Bools] = too_few
 
     @property
     def adjusts_by_stratum(self) -> bool:
@@ -45,51 +57,49 @@ class Method:
 
 METHODS = {
     "unadjusted": Method(
-        ByStratum(unadjusted.unadjusted), complexity=1, adjusts=False, needs_large_strata=True
+        ByStratum(unadjusted), complexity=1, adjusts=False, needs_large_strata=True
     ),
-    "ols": Method(ByStratum(ols.ols), too_few=ols.too_few, needs_large_strata=True),
-    "ols_gram": Method(ByStratum(ols.ols_gram), needs_large_strata=True, is_centred=False),
+    "ols": Method(ByStratum(ols), too_few=ols_too_few, needs_large_strata=True),
+    "ols_gram": Method(ByStratum(ols_gram), needs_large_strata=True, is_centred=False),
     "ustat": Method(ByStratum(ustat.ustat), minds_leverage=True, needs_large_strata=True),
     "ustat_raw": Method(
         ByStratum(ustat.ustat_raw), minds_leverage=True, needs_large_strata=True, is_centred=False
     ),
     "ustat_leverage": Method(ByStratum(ustat.ustat_leverage), minds_leverage=True),
     "ustat_shrunk": Method(ByStratum(ustat.ustat_shrunk), minds_leverage=True),
-    "loo_ridge": Method(ByStratum(ridge.loo_ridge), needs_large_strata=True),
+    "loo_ridge": Method(ByStratum(loo_ridge), needs_large_strata=True),
     "ustat_oracle": Method(ByStratum(ustat.ustat_oracle), needs_population=True),
     "ustat_oracle_raw": Method(
         ByStratum(ustat.ustat_oracle_raw), needs_population=True, is_centred=False
     ),
     "crude": Method(
-        WholeTrial(ancova.crude),
+        WholeTrial(crude),
         ("hc2", "hc3", "model"),
         complexity=0,
         adjusts=False,
         uses_strata=False,
-        too_few=ancova.crude_too_few,
+        too_few=crude_too_few,
     ),
-    "ancova": Method(
-        WholeTrial(ancova.ancova), tuple(VARIANCES), complexity=2, too_few=ancova.too_few
-    ),
+    "ancova": Method(WholeTrial(ancova), tuple(VARIANCES), complexity=2, too_few=ancova_too_few),
     "anhecova": Method(
-        WholeTrial(anhecova.anhecova),
+        WholeTrial(anhecova),
         ("hc2", "hc3", "robincar"),
         complexity=4,
         minds_lone_patients=True,
-        too_few=anhecova.too_few,
+        too_few=anhecova_too_few,
     ),
     "logistic": Method(
         WholeTrial(logistic.logistic),
         ("hc2", "hc3", "robincar"),
         complexity=3,
         outcome="binary",
-        too_few=ancova.too_few,
+        too_few=ancova_too_few,
     ),
     "ancova_ridge": Method(
-        WholeTrial(ancova_ridge.ancova_ridge),
+        WholeTrial(ancova_ridge),
         ("hc2", "hc3"),
         complexity=5,
-        too_few=ancova_ridge.too_few,
+        too_few=ridge_too_few,
     ),
 }
 FOR_ONE_TRIAL = [name for name, method in METHODS.items() if not method.needs_population]
@@ -137,7 +147,7 @@ class Choice:
     def too_few(self, sizes: Ints, p: int) -> Bools:
         lacking = self.method.too_few(sizes, p)
         if self.variance and VARIANCES[self.variance].needs_every_cell:
-            lacking = lacking | anhecova.empty_cells(sizes).any(axis=1)
+            lacking = lacking | empty_cells(sizes).any(axis=1)
         return lacking
 
     def check_outcome(self, kind: str) -> None:

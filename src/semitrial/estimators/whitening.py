@@ -1,4 +1,7 @@
-"""Inverse square roots of Gram matrices: by Cholesky where that is safe, else by the SVD."""
+"""The algebra that regressions share: inverse roots of Gram matrices, and the ridge penalties.
+
+A root is found by Cholesky where that is safe, and otherwise by the SVD.
+"""
 
 from typing import NamedTuple
 
@@ -143,3 +146,13 @@ def _triangles(x: Floats, which: Ints) -> Floats:
         stacked = np.concatenate([triangles, x[which, start : start + step]], axis=1)
         triangles = np.asarray(np.linalg.qr(stacked, mode="r"))
     return triangles
+
+
+# Largest first, so that a tie goes to the simplest fit. In an arm of two, all penalties tie.
+PENALTIES = 10 ** np.linspace(2, -3, 11)
+_TIE = 1e-8
+
+
+def best_penalty(errors: Floats) -> Ints:
+    """The place in `PENALTIES` of each row's least error."""
+    return np.asarray((errors <= (1 + _TIE) * errors.min(axis=1, keepdims=True)).argmax(axis=1))

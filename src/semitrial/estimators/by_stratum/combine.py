@@ -1,4 +1,4 @@
-"""Fit each stratum, and combine the results with the strata's shares as weights."""
+"""Weight the strata's results by their sizes. The stratified means are the simplest case."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -6,10 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints, add_to_rows
+from semitrial.base.arrays import Bools, Floats, Ints, add_to_rows, diagonal_matrices
 from semitrial.estimators.by_stratum.strata import Strata, StratumFit, group_strata, small_strata
 from semitrial.estimators.failures import SATURATED, SMALL_ARM
 from semitrial.estimators.trials import ArmMeans, Trials, texts
+
+
+def unadjusted(strata: Strata) -> StratumFit:
+    """t = d = ȳ_a and V = diag(var(y | a)/π_a)."""
+    variance = strata.outcome_variance(ddof=0) / strata.pi
+    return StratumFit(strata.outcome_means, diagonal_matrices(variance), strata.outcome_means)
+
+
+def too_few(sizes: Ints, p: int) -> Bools:
+    return np.asarray(small_strata(sizes).any(axis=1))
 
 
 class ByStratum(NamedTuple):

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints, apply, dot, sort_by_row
-from semitrial.estimators.by_stratum.resampled import (
+from semitrial.estimators.by_stratum.whitened import (
     FEWEST_TRIALS,
     SourceRows,
+    Whitened,
+    WhitenedPatients,
     WhitenedSource,
     source_rows,
 )
-from semitrial.estimators.by_stratum.whitened import Whitened, WhitenedPatients
 from semitrial.estimators.trials import Trials
 from semitrial.estimators.whitening import (
     Root,

@@ -7,8 +7,8 @@ import numpy as np
 
 from semitrial.estimators.failures import EMPTY_CELL, TINY_ARM
 from semitrial.estimators.trials import ArmMeans, Trials, texts
-from semitrial.estimators.whole_trial.anhecova import empty_cells
 from semitrial.estimators.whole_trial.group import Fit, TrialGroup
+from semitrial.estimators.whole_trial.linear import empty_cells
 from semitrial.estimators.whole_trial.variances import VARIANCES, Variance
 
 # Values in one group's design: enough to hide NumPy's call overhead, few enough to stay in cache.
