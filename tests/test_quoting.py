@@ -4,7 +4,7 @@ import subprocess
 import pytest
 import yaml
 
-from semitrial.base.quoting import shell_word, spreadsheet_text, yaml_list
+from semitrial.base.quoting import shell_word, spreadsheet_text, yaml_text
 
 LABELS = [
     *("Lyon", "St Mary's", 'a "b"', "$HOME", "`x`", "a;b", "#1", "a: b", "{x}", "[x], y", "*a"),
@@ -14,7 +14,7 @@ LABELS = [
 
 def test_yaml_gives_each_label_back():
     labels = [*LABELS, "\x85", "\u2028", "\u202e", "\U000e0001", "😀", "- a"]
-    written = yaml_list(labels)
+    written = f"[{', '.join(map(yaml_text, labels))}]"
     assert written.isprintable()
     assert yaml.safe_load(written) == labels
 
