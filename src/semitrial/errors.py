@@ -10,6 +10,10 @@ class InputError(ValueError):
 class EstimationError(InputError):
     """An estimator is undefined on this trial. The message names the stratum and a remedy."""
 
+    def __init__(self, message: str, alternative: str | None = None):
+        super().__init__(message)
+        self.alternative = alternative  # a method that does have a result
+
 
 class StoreError(InputError):
     """A results folder is damaged, incomplete or in use."""

@@ -57,9 +57,17 @@ def test_interval_and_p_value(result):
 def test_text(output):
     lines = [" ".join(line.split()) for line in output(CLEAN, *OPTIONS).out.splitlines()]
     assert lines[0] == "Difference in mean 'score': 'Drug' minus 'Placebo'"
-    assert "ustat (primary) -3.1596 0.8591 -4.8433 to -1.4759 0.0002" in lines
+    assert "ustat (primary) -3.16 0.86 -4.84 to -1.48 0.0002" in lines
     assert "Patients used: 60 of 60 rows (30 treated, 30 control)" in lines
     assert "Málaga 17 17 3 0.206" in lines
+
+
+def test_the_detail_waits_for_verbose_and_identical_analyses_are_shown_once(output):
+    brief, verbose = (output(CLEAN, *ARMS, *more).out for more in ([], ["--verbose"]))
+    results = brief.split("\n\n")[1].splitlines()
+    assert [line.split()[0] for line in results] == ["Method", "ustat", "ancova", "unadjusted"]
+    assert "unadjusted and ols give the same results as ustat" in results[-1]
+    assert ("Largest leverage" in brief, "Largest leverage" in verbose) == (False, True)
 
 
 def test_csv_has_the_json_s_numbers(output, result):
@@ -105,7 +113,7 @@ def test_a_failure_stops_only_the_primary_analysis(tmp_path, result, output, err
     assert ustat["se"] > 0
     assert ols["estimate"] is None
     assert "no residual degree of freedom" in ols["failure"]
-    assert ols["failure"] in output(*words).out
+    assert ols["failure"] in output(*words).err
     assert "stratum 'Zürich' (13 treated, 13 control)" in error(*words, "--method", "ols", "ustat")
 
 

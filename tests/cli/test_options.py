@@ -67,10 +67,10 @@ def test_every_field_is_a_flag_a_keyword_a_key_and_a_line(printed, tmp_path):
     assert issubclass(Study, AnalysisOptions)
 
 
-def test_only_the_format_has_no_keyword(printed):
+def test_only_what_shapes_the_printed_text_has_no_keyword(printed):
     names = re.findall(r"^  --([\w-]+)", printed("analyze", "--help")[1], re.M)
     keywords = {name.replace("_", "-") for name in inspect.signature(semitrial.analyze).parameters}
-    assert set(names) - keywords == {"format"}
+    assert set(names) - keywords == {"format", "verbose"}
 
 
 def test_a_new_field_of_any_shape_needs_nothing_else():

@@ -68,7 +68,7 @@ def test_the_four_arm_trial_by_the_command_and_in_python(command):
     assert [(row["treated"], row["control"]) for row in rows[:3]] == [(arm, "A") for arm in "BCD"]
     lines = [" ".join(line.split()) for line in command(trial, *words).splitlines()]
     assert lines[2] == "Method Arm Estimate SE 95% interval p-value Holm"
-    assert "raw A 2.76739 0.03298 2.70261 to 2.83217" in lines
+    assert "raw A 2.767 0.033 2.703 to 2.832" in lines
 
 
 def test_the_names_and_the_order_of_the_arms_change_no_number():

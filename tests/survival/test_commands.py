@@ -41,7 +41,7 @@ def changed(column, rows, value):
         (smoking(), f"{STATUS} --categorical event", "as the status and as categorical"),
         (smoking().eval("copy = 1 - event"), f"{STATUS} --continuous copy", "copy of the outcome"),
         (changed("time", lambda t: t.index == 3, -2), STATUS, "line 5: '-2' is a negative time"),
-        (changed("event", lambda t: t.arm == 1, 0), STATUS, "Arm '1' has no event"),
+        (changed("event", lambda t: t.arm == 1, 0), STATUS, "an arm has no event"),
         (changed("event", lambda t: t.index == 1, "01"), STATUS, "'01' is nearly the event '1'"),
         (smoking(), f"{STATUS} --contrast rmst", "rmst needs a --horizon"),
         (smoking(), f"{STATUS} --contrast rmst --horizon 0", "a time above 0, not 0"),

@@ -163,5 +163,5 @@ def test_a_batch_gives_each_trial_its_own_result_or_reason(endpoint):
     assert batch.failure.tolist() == [each.failure[0].tolist() for each in singles]
     assert_allclose(batch.estimate, [each.estimate[0] for each in singles], atol=1e-12)
     assert np.array_equal(np.isnan(batch.se), batch.failure != "")
-    own = reduce.NO_OVERLAP if endpoint.horizon is None else reduce.PAST_FOLLOW_UP
-    assert {"", reduce.NO_EVENT, own} <= set(batch.failure.flat)
+    reasons = {reduce.PAST_FOLLOW_UP} if endpoint.horizon else {reduce.NO_EVENT, reduce.NO_OVERLAP}
+    assert {"", *reasons} <= set(batch.failure.flat)

@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from semitrial.analysis.effects import Layout, failure_message
+from semitrial.analysis.effects import Effect, Layout, Mean, failure_message
 from semitrial.analysis.estimation import Estimation
 from semitrial.analysis.strata import StratumSummary, summarise_strata
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.outcomes import CONTRASTS
+from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.trial.patients import Trial
 from semitrial.words import Message, message
@@ -27,6 +29,9 @@ LEVERAGE = 0.5
 MISSING_SHARE = 0.1
 MISSING_GAP = 0.05
 RARE = 0.001  # the p-value below which the arms' ratio is taken to differ between strata
+
+# The warnings that the table of strata helps to understand.
+OF_STRATA = {f"cautions.{name}" for name in ("small_strata", "crowding", "leverage", "one_ratio")}
 
 Warnings = Iterator[Message]
 
@@ -157,3 +162,28 @@ def low_level(level: float) -> Warnings:
     """A significance level such as 0.05 is easily given for the confidence level."""
     if level < 0.5:
         yield message("cautions.low_level", level=level)
+
+
+def outside_range(
+    kind: OutcomeKind, means: Sequence[Mean], effects: Sequence[Effect], contrast: Contrast
+) -> Warnings:
+    low, high = kind.mean_range
+    if arms := [*dict.fromkeys(mean.arm for mean in means if leaves_range(mean, kind))]:
+        yield message(
+            "cautions.outside_range", quantity=kind.say("mean"), arms=arms, low=low, high=high
+        )
+    if arms := [*dict.fromkeys(effect.arm for effect in effects if leaves_range(effect, kind))]:
+        limits = {"low": low - high, "high": high - low}
+        yield message(
+            "cautions.outside_range", quantity=kind.say_contrast(contrast), arms=arms, **limits
+        )
+
+
+def leaves_range(result: Mean | Effect, kind: OutcomeKind) -> bool:
+    """Whether its interval holds values that a risk, or a difference of risks, cannot take."""
+    low, high = kind.mean_range
+    if isinstance(result, Effect):
+        if CONTRASTS[result.contrast].is_ratio:
+            return False
+        low, high = low - high, high - low
+    return result.ci_low < low or result.ci_high > high

@@ -24,7 +24,7 @@ class Effect:
 
     method: str
     estimate: float
-    se: float  # of the logarithm, for a ratio
+    se: float  # of the logarithm, for a ratio. The method `score` has none
     ci_low: float
     ci_high: float
     p_value: float
@@ -108,16 +108,16 @@ def effects_of(
     estimator: EstimatorSpec, fit: Estimation, layout: Layout, contrast: Contrast, level: float
 ) -> list[Effect]:
     estimate, se, df = fit.effects.estimate[0], fit.effects.se[0], fit.effects.df[0]
-    reach = inference.critical_values(level, df) * se
-    p_values = 2 * np.array([*map(inference.upper_tail, np.abs(estimate / se), df)])
+    (low,), (high,) = fit.interval(level)
+    p_values = 2 * np.array([*map(inference.upper_tail, np.abs(fit.statistic()[0]), df)])
     adjusted = inference.holm(p_values)
     return [
         Effect(
             method=estimator.name,
             estimate=contrast.shown(float(estimate[a])),
             se=float(se[a]),
-            ci_low=contrast.shown(float(estimate[a] - reach[a])),
-            ci_high=contrast.shown(float(estimate[a] + reach[a])),
+            ci_low=contrast.shown(float(low[a])),
+            ci_high=contrast.shown(float(high[a])),
             p_value=float(p_values[a]),
             failure=failure_message([estimator], fit, layout, a),
             arm=arm,

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semitrial.analysis.inference import critical_values
 from semitrial.analysis.user_functions import estimate_each, load_function
-from semitrial.base.arrays import Ints
+from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.failures import TINY_ARM
+from semitrial.estimators.methods import NOT_FOR_STUDIES
+from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import ArmMeans, Trials
 from semitrial.outcomes import CONTINUOUS
@@ -24,13 +27,28 @@ Seeds = Callable[[], Sequence[int]]  # one for each trial, for users' functions
 
 
 class Estimation(NamedTuple):
+    """One estimator on B trials. Tests and intervals are Wald's, unless it has a `score` test."""
+
     effects: Effects
-    means: ArmMeans | None  # none from a user's own function, or from separate pairs of arms
+    means: ArmMeans | None = None  # none from a user's function, or from separate pairs of arms
+    score: ScoreTest | None = None
 
     @property
     def remark(self) -> str:
         """On the first trial, if it has a result."""
         return "" if self.means is None or self.means.failure[0] else str(self.means.remark[0])
+
+    def statistic(self, null: float = 0) -> Floats:
+        """Against this effect, on the scale of the estimates."""
+        if self.score:
+            return self.score.statistic(null)
+        return (self.effects.estimate - null) / self.effects.se
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        if self.score:
+            return self.score.interval(level)
+        reach = critical_values(level, self.effects.df) * self.effects.se
+        return self.effects.estimate - reach, self.effects.estimate + reach
 
 
 def estimate_effects(
@@ -46,18 +64,26 @@ def estimate_effects(
     reduced = {id(t): t if values is t.outcome else replace(t, outcome=values) for _, t in work}
     means: dict[int, dict[str, ArmMeans]] = {}
     for key, trials in reduced.items():  # estimators with the same terms share their algebra
-        methods = (estimator.method for estimator, t in work if id(t) == key)
-        means[key] = estimate_batch(trials, [m for m in methods if isinstance(m, str)])
+        methods = [e.method for e, t in work if id(t) == key and isinstance(e.method, str)]
+        means[key] = estimate_batch(trials, [m for m in methods if m not in NOT_FOR_STUDIES])
     results = {}
-    for estimator, trials in work:
-        if isinstance(method := estimator.method, str):
-            fit: ArmMeans | None = means[id(trials)][method]
-            effects = contrast.compare(means[id(trials)][method], reduced[id(trials)])
+    for estimator, given in work:
+        method, trials = estimator.method, reduced[id(given)]
+        if not isinstance(method, str):
+            function = load_function(method.file, method.source, method.function)
+            result = Estimation(estimate_each(function, trials, seeds(), observed.outcome))
+        elif fit := means[id(given)].get(method):
+            result = Estimation(contrast.compare(fit, trials), fit)
         else:
-            fit, function = None, load_function(method.file, method.source, method.function)
-            effects = estimate_each(function, reduced[id(trials)], seeds(), observed.outcome)
-        results[estimator.name] = Estimation(effects.failing(failure), fit)
+            result = _score(trials, contrast)
+        results[estimator.name] = result._replace(effects=result.effects.failing(failure))
     return results
+
+
+def _score(trials: Trials, contrast: Contrast) -> Estimation:
+    test = ScoreTest(trials, contrast.is_ratio)
+    no_se, df = np.full(test.estimate.shape, np.nan), np.where(test.failure == "", np.inf, np.nan)
+    return Estimation(Effects(test.estimate, no_se, df, test.failure), score=test)
 
 
 def _by_pairs(
@@ -78,7 +104,7 @@ def _by_pairs(
             fits = estimate_effects(paired, contrast, partial(_chosen, seeds, which), kind)
             for name, fit in fits.items():
                 _fill(effects[name], fit.effects, which, treated)
-    return {name: Estimation(each, None) for name, each in effects.items()}
+    return {name: Estimation(each) for name, each in effects.items()}
 
 
 def _chosen(seeds: Seeds, which: Ints) -> list[int]:

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import filterfalse
+from itertools import chain, filterfalse
 from typing import NamedTuple
 
-import numpy as np
-
-from semitrial.analysis import cautions, inference
+from semitrial.analysis import cautions
 from semitrial.analysis.effects import Effect, Layout, Mean, effects_of, means_of
 from semitrial.analysis.estimation import Estimation, estimate_effects
+from semitrial.analysis.few_events import few_events
+from semitrial.analysis.margin import margin_tests
 from semitrial.analysis.randomization_test import randomization_test
 from semitrial.analysis.request import Request
 from semitrial.analysis.strata import StratumSummary, summarise_strata
@@ -20,9 +20,9 @@ from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
-from semitrial.outcomes.kind import Description
+from semitrial.outcomes.kind import Description, OutcomeKind
 from semitrial.trial.patients import Trial
-from semitrial.words import Note, is_warning, message
+from semitrial.words import Message, Note, is_warning, message
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class Findings:
     notes: Sequence[str]
     warnings: Sequence[str]
     description: Description
+    # The results of a method that was not asked for, but that few events call for.
+    fallback: Sequence[Effect] = ()
+    has_strata_warning: bool = False
 
     @property
     def primary(self) -> str:
@@ -56,7 +59,10 @@ class Findings:
             name: f"; terms: {listing(terms) or 'none'}"
             for name, terms in self.terms_by_method.items()
         }
-        return {e.name: describe(e) + suffixes.get(e.name, "") for e in self.request.estimators}
+        return {
+            e.name: describe(e, self.trial.kind) + suffixes.get(e.name, "")
+            for e in self.request.estimators
+        }
 
 
 class Adjusted(NamedTuple):
@@ -67,10 +73,10 @@ class Adjusted(NamedTuple):
     strata: list[StratumSummary]
 
 
-def describe(estimator: EstimatorSpec) -> str:
+def describe(estimator: EstimatorSpec, kind: OutcomeKind) -> str:
     if not isinstance(method := estimator.method, str):
         return f"the function {method.function} in {method.file}"
-    return Choice.of(method).description
+    return kind.say("method_description", choice=Choice.of(method))
 
 
 def analyse(trial: Trial, request: Request) -> Findings:
@@ -80,6 +86,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
         request.margin.check(request.contrast, trial.kind, request.level)
     for choice in request.choices.values():
         choice.check_outcome(trial.kind.name)
+        choice.check_contrast(request.contrast.name)
     layout = Layout.of(
         trial.reduced.outcome,
         trial.arm,
@@ -107,20 +114,35 @@ def analyse(trial: Trial, request: Request) -> Findings:
         effects_of(each, fits[each.name], layout, request.contrast, level) for each in by_estimator
     ]
     if all(effect.failure for effect in effects[0]):
-        raise EstimationError(effects[0][0].failure)
+        alternative = _alternative(trial, request, adjusted(common).trial)
+        hint = f" The method {alternative} has a result here." if alternative else ""
+        raise EstimationError(f"{effects[0][0].failure}{hint}", alternative)
 
     working = {
         each: terms
         for each, terms in by_estimator.items()
         if not fits[each.name].effects.failure.all()
     }
+    fallback = few_events(
+        trial.kind,
+        trial.outcomes,
+        layout,
+        request.estimators,
+        request.contrast,
+        level,
+        request.margin,
+    )
     warnings = [
         *cautions.low_level(level),
         *filter(is_warning, trial.notes),
+        *_margin_cautions(trial, request),
         *cautions.failures(request.estimators, fits, layout),
+        *fallback.warnings,
         *_cautions(trial, working, layout),
     ]
-    tests = _margin_tests(request, fits, trial.arms)
+    tests = dict(fallback.tests)
+    for name, fit in fits.items():
+        tests |= margin_tests(name, fit, request.margin, request.contrast, trial.arms)
     if request.test:
         test = randomization_test(request.test, request.seed, trial, work, request.contrast, fits)
         warnings += test.warnings
@@ -131,6 +153,9 @@ def analyse(trial: Trial, request: Request) -> Findings:
     means = [m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)]
     if trial.kind.is_pairwise:  # an arm then has no mean of its own
         raw, means = [], []
+    warnings += cautions.outside_range(
+        trial.kind, [*raw, *means], [*chain(*effects)], request.contrast
+    )
     return Findings(
         trial=trial,
         request=request,
@@ -138,14 +163,18 @@ def analyse(trial: Trial, request: Request) -> Findings:
         terms_by_method={
             e.name: terms.names for e, terms in by_estimator.items() if e.has_own_terms
         },
-        effects=[effect for each in effects for effect in each],
+        effects=[*chain(*effects)],
         tests=tests,
         raw_means=raw,
         means=means,
         strata=adjusted(common).strata,
         notes=[*map(str, _notes(trial, request, layout, fits))],
         warnings=[*map(str, warnings)],
-        description=trial.kind.describe(trial.outcomes, layout.trial.stratum[0]),
+        description=trial.kind.describe(trial.outcomes, layout.trial.stratum[0], level),
+        fallback=fallback.effects,
+        has_strata_warning=any(
+            isinstance(w, Message) and w.name in cautions.OF_STRATA for w in warnings
+        ),
     )
 
 
@@ -155,7 +184,6 @@ def _cautions(
     """For the estimators that have a result."""
     yield from (small := [*cautions.small_strata(list(working), layout)])
     yield from cautions.lone_patients(list(working), layout)
-    yield from trial.kind.cautions(trial.outcomes)
     for terms in {id(adjusted): adjusted for adjusted in working.values()}.values():
         users = [estimator for estimator, adjusted in working.items() if adjusted is terms]
         yield from () if small else cautions.crowding(users, terms.strata)
@@ -166,20 +194,27 @@ def _cautions(
     yield from cautions.missing_outcomes(trial)
 
 
-def _margin_tests(
-    request: Request, fits: Mapping[str, Estimation], arms: Sequence[str]
-) -> dict[tuple[str, str], dict[str, float]]:
-    tests: dict[tuple[str, str], dict[str, float]] = {(k, a): {} for k in fits for a in arms[1:]}
-    for name, (fit, _) in fits.items() if request.margin else ():
-        assert request.margin is not None
-        numbers = zip(fit.estimate[0], fit.se[0], fit.df[0], strict=True)
-        p_values = [request.margin.p_value(*each, request.contrast) for each in numbers]
-        for arm, p, holm in zip(
-            arms[1:], p_values, inference.holm(np.array(p_values)), strict=True
-        ):
-            tests[name, arm]["p_noninferiority"] = p
-            tests[name, arm] |= {"p_noninferiority_holm": float(holm)} if arms[2:] else {}
-    return tests
+def _margin_cautions(trial: Trial, request: Request) -> cautions.Warnings:
+    if request.margin:
+        yield from request.margin.cautions(request.contrast, trial.kind, trial.reduced.outcome)
+
+
+def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:
+    """A method that has a result where the primary one has none."""
+    usual = [
+        *filter(None, [trial.kind.fallback(trial.outcomes)]),
+        "ancova",
+        "ancova_ridge",
+        "crude",
+    ]
+    for name in usual:
+        offered = Choice.of(name).method.contrasts or [request.contrast.name]
+        work = [(EstimatorSpec(name, name), arrays)]
+        if request.contrast.name in offered:
+            fit = estimate_effects(work, request.contrast, list, trial.kind)[name]
+            if not fit.effects.failure.any():
+                return name
+    return None
 
 
 def _notes(

@@ -1,15 +1,22 @@
 """The one-sided test of non-inferiority."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from semitrial.analysis import inference
+from semitrial.analysis.estimation import Estimation
+from semitrial.base.arrays import Floats
 from semitrial.errors import InputError
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
-from semitrial.words import say
+from semitrial.words import Message, message, say
 
 DIRECTIONS = ("higher", "lower")
+# Wider margins than these are rarely meant, and nearly any trial would show non-inferiority.
+_USUAL_RATIOS, _MOST_SDS = (0.4, 4), 2
 
 
 @dataclass(frozen=True)
@@ -79,12 +86,37 @@ class Margin:
                 f"give {self.bound / 100:+g}."
             )
 
-    def p_value(self, estimate: float, se: float, df: float, contrast: Contrast) -> float:
-        """`estimate` is on the contrast's own scale."""
-        beyond = (estimate - contrast.on_scale(self.bound)) / se
-        return inference.upper_tail(self.side * beyond, df)
+    def cautions(self, contrast: Contrast, kind: OutcomeKind, outcome: Floats) -> Iterator[Message]:
+        """A margin so wide that it was probably meant in another unit. `outcome` is reduced."""
+        (low, high), size = kind.mean_range, abs(self.bound)
+        if contrast.is_ratio:
+            if not _USUAL_RATIOS[0] <= self.bound <= _USUAL_RATIOS[1]:
+                yield message("cautions.ratio_margin", margin=self.bound)
+        elif math.isfinite(high - low):
+            if size >= (high - low) / 2:
+                yield message("cautions.bounded_margin", margin=self.bound, low=low, high=high)
+        elif size > _MOST_SDS * (sd := float(outcome.std())):
+            yield message("cautions.wide_margin", margin=self.bound, sds=size / sd)
 
     def statement(self, contrast: Contrast, kind: OutcomeKind, level: float) -> str:
         return say(
             "analysis.non_inferiority", margin=self, contrast=contrast, kind=kind, level=level
         )
+
+
+def margin_tests(
+    name: str, fit: Estimation, margin: Margin | None, contrast: Contrast, arms: Sequence[str]
+) -> dict[tuple[str, str], dict[str, float]]:
+    """One method's one-sided p-values in one trial, by method and treated arm."""
+    columns = {}
+    if margin:
+        beyond = margin.side * fit.statistic(contrast.on_scale(margin.bound))[0]
+        columns["p_noninferiority"] = p = np.array(
+            [*map(inference.upper_tail, beyond, fit.effects.df[0])]
+        )
+        if arms[2:]:
+            columns["p_noninferiority_holm"] = inference.holm(p)
+    return {
+        (name, arm): {key: float(values[place]) for key, values in columns.items()}
+        for place, arm in enumerate(arms[1:])
+    }

@@ -102,7 +102,7 @@ def randomization_test(
 
 
 def _statistic(fit: Estimation) -> Floats:
-    return np.asarray(np.abs(fit.effects.estimate / fit.effects.se))
+    return np.asarray(np.abs(fit.statistic()))
 
 
 def _repeated(values: Array, count: int) -> Array:

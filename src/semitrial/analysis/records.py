@@ -1,20 +1,20 @@
 """An analysis as plain rows, for JSON, CSV and data frames."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from semitrial.analysis.effects import Effect
 from semitrial.analysis.findings import Findings
 
 Rows = list[dict[str, Any]]
 
 
-def estimate_rows(findings: Findings) -> Rows:
-    return [
-        asdict(effect) | dict(findings.tests[effect.method, effect.arm])
-        for effect in findings.effects
-    ]
+def estimate_rows(findings: Findings, effects: Sequence[Effect] | None = None) -> Rows:
+    effects = findings.effects if effects is None else effects
+    return [asdict(effect) | dict(findings.tests[effect.method, effect.arm]) for effect in effects]
 
 
 def mean_rows(findings: Findings) -> Rows:

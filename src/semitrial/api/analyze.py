@@ -36,6 +36,7 @@ class Analysis:
     notes: Sequence[str]
     warnings: Sequence[str]
     log_rank: pd.DataFrame  # empty but for a time to event
+    few_events: pd.DataFrame  # the score method's rows, if events are few and it was not asked for
 
     def __repr__(self) -> str:
         shown = self.estimates[
@@ -97,6 +98,7 @@ def analyze(
         notes=findings.notes,
         warnings=findings.warnings,
         log_rank=pd.DataFrame(findings.description.tests.get("log_rank", [])),
+        few_events=pd.DataFrame(records.estimate_rows(findings, findings.fallback)),
     )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from semitrial.analysis import cautions, inference
 from semitrial.analysis.effects import Layout, Mean, built_in, check_pool, effects_of, means_of
 from semitrial.analysis.estimation import estimate_effects
+from semitrial.analysis.few_events import few_events
 from semitrial.api import arrays
 from semitrial.base.stratification import stratify
 from semitrial.errors import EstimationError, InputError
@@ -56,6 +57,7 @@ def estimate(
         strata: n labels, or n × V for several variables, which are crossed. None is one stratum.
         covariates: n × p numbers, used as given. A pandas `category` column becomes indicators.
         method: on the whole trial, `ancova`, `anhecova`, `logistic`, `ancova_ridge` or `crude`.
+            For a binary outcome with few events, `score`, which has no standard error.
             By stratum, `ustat`, `ustat_leverage`, `ustat_shrunk`, `ustat_raw`, `unadjusted`,
             `loo_ridge`, `ols_gram` or `ols`. The last is not ANCOVA, but a regression in each arm
             of each stratum, and its intervals can cover far less often than they claim.
@@ -87,6 +89,7 @@ def estimate(
         )
     (kind := kind_of(y)).check_contrast(comparison)
     Choice.of(text).check_outcome(kind.name)
+    Choice.of(text).check_contrast(comparison.name)
     codes, stratification = stratify([], len(y)) if strata is None else arrays.strata(strata)
     x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates, y, arm)
     x = arrays.without_noise(x, codes, arm.astype(np.int8))
@@ -97,12 +100,17 @@ def estimate(
     (effect,) = effects_of(estimator, fit, layout, comparison, level)
     if effect.failure:
         raise EstimationError(effect.failure)
+    means, outcomes = (
+        means_of(method, fit.means, layout, level),
+        Outcomes(y, layout.trial.arm[0], arms),
+    )
     for warning in (
         *cautions.low_level(level),
         *cautions.small_strata([estimator], layout),
         *cautions.lone_patients([estimator], layout),
         *cautions.many_coefficients([estimator], layout, x.shape[1]),
-        *kind.cautions(Outcomes(y, layout.trial.arm[0], arms)),
+        *few_events(kind, outcomes, layout, [estimator], comparison, level).warnings,
+        *cautions.outside_range(kind, means, [effect], comparison),
     ):
         warnings.warn(str(warning), stacklevel=2)
     return Estimate(
@@ -116,5 +124,5 @@ def estimate(
         contrast=effect.contrast,
         variance=effect.variance,
         df=effect.df,
-        means=tuple(means_of(method, fit.means, layout, level)),
+        means=tuple(means),
     )

@@ -17,17 +17,25 @@ import argparse
 import shlex
 import sys
 from functools import partial
+from typing import TextIO
 
+from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
 from semitrial.cli import flags
-from semitrial.report.analysis.formats import FORMATS, account
+from semitrial.errors import EstimationError, InputError
+from semitrial.report.analysis import terminal
+from semitrial.report.analysis.formats import FORMATS
 from semitrial.spec.options import AnalyzeOptions
 from semitrial.study.one_trial import BESIDE_STUDY, analyse_trial, is_study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_flags(parser, AnalyzeOptions)["output"].add_argument(
-        "--format", choices=list(FORMATS), default="text", help="of the output (default: text)"
+    add = flags.add_flags(parser, AnalyzeOptions)["output"].add_argument
+    add(
+        "--format", choices=["text", *FORMATS], default="text", help="of the output (default: text)"
+    )
+    add(
+        "--verbose", action="store_true", help="also print every method's arm means, and the strata"
     )
 
 
@@ -35,7 +43,13 @@ def run(arguments: argparse.Namespace) -> int:
     given, names = flags.given(arguments), arguments.settings
     # Beside a study, a message must name the study's key wherever the flag would be refused.
     with flags.errors_as_flags({*given, *BESIDE_STUDY} if is_study(given) else names):
-        findings = analyse_trial(given)
+        try:
+            findings = analyse_trial(given)
+        except EstimationError as error:
+            if error.alternative is None or is_study(given):
+                raise
+            command = _with_method(arguments.words, error.alternative)
+            raise InputError(f"{error} Run: {command}") from None
     findings = findings.reworded(
         printable if is_study(given) else partial(flags.as_flags, names=names)
     )
@@ -45,13 +59,33 @@ def run(arguments: argparse.Namespace) -> int:
 
         with flags.errors_as_flags(names):
             write_page(findings, given, {}, shlex.join(["semitrial", *arguments.words]))
-    for kind, messages in (("Note", findings.notes), ("Warning", findings.warnings)):
+    _print(findings, arguments.format, arguments.verbose)
+    return 0
+
+
+def _print(findings: Findings, format: str, verbose: bool) -> None:
+    """The results come first, then the warnings, and then the detail."""
+    spec, is_text = findings.request.options.trial, format == "text"
+    _show(terminal.results(findings, spec) + "\n" if is_text else FORMATS[format](findings, spec))
+    for kind, messages in (("Warning", findings.warnings), ("Note", findings.notes)):
         for message in messages:
             print(f"{kind}: {message}", file=sys.stderr)
-    if arguments.format == "csv":
-        print(account(findings, options.trial), file=sys.stderr)
+    if is_text and (findings.warnings or findings.notes):
+        print(file=sys.stderr, flush=True)
+    if format != "json":
+        _show(terminal.account(findings, spec, verbose), sys.stdout if is_text else sys.stderr)
+
+
+def _show(text: str, stream: TextIO | None = None) -> None:
     # A label that the terminal's encoding lacks must not cost the user the result.
-    encoding = sys.stdout.encoding or "utf-8"
-    text = FORMATS[arguments.format](findings, options.trial)
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
-    return 0
+    encoding = (stream := stream or sys.stdout).encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def _with_method(words: list[str], method: str) -> str:
+    """The command as it was typed, but for its methods."""
+    kept, is_method = [], False
+    for word in words:
+        is_method = word.partition("=")[0] == "--method" if word.startswith("--") else is_method
+        kept += [] if is_method else [word]
+    return shlex.join(["semitrial", *kept, "--method", method])

@@ -24,6 +24,7 @@ from semitrial.estimators.trials import Trials
 from semitrial.simulation.scenario import Simulation
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.values.missing import Missing
+from semitrial.words import say
 
 # A nearly singular fit loses digits, and its wild estimate is just what one wants to look into.
 _SAME_TRIAL = 1e-5
@@ -47,11 +48,11 @@ def run(arguments: argparse.Namespace) -> int:
     replicate, simulation = stored.stored(index), stored.simulation
     trials, published = stored.trials(index, replicate), stored.published(index)
     recomputed = stored.recomputed(index, replicate, built_in_only=True)
-    if not all(
-        result.agrees(published[key], _SAME_TRIAL)
-        for key, result in recomputed.items()
-        if key in published
-    ):
+    results = {key: (then, recomputed[key]) for key, then in published.items() if key in recomputed}
+    for key in [key for key, pair in results.items() if stored.was_corrected(*pair)]:
+        print(say("commands.corrected", index=index, estimator=stored.title(*key)), file=sys.stderr)
+        del results[key]
+    if not all(now.agrees(then, _SAME_TRIAL) for then, now in results.values()):
         raise StoreError(
             "This trial no longer gives its stored estimates. Restore the manifest's environment "
             f"({'; '.join(sorted(stored.environment_changes())) or 'no change was found'})."

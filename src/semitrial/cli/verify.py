@@ -16,6 +16,7 @@ from semitrial.engine.rebuild import TOLERANCE, StoredScenario
 from semitrial.errors import InputError, counted, joined
 from semitrial.store.audit import problems, results_of, source_files
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
+from semitrial.words import say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -114,5 +115,7 @@ def _differences(stored: StoredScenario, index: int) -> Iterator[str]:
     else:
         recomputed = stored.recomputed(index, now)
         for key, result in stored.published(index).items():
-            if not result.agrees(recomputed[key]):
+            if stored.was_corrected(result, recomputed[key]):
+                print(say("commands.corrected", index=index, estimator=stored.title(*key)))
+            elif not result.agrees(recomputed[key]):
                 yield f"{stored.title(*key)} was {tuple(result)} and is {tuple(recomputed[key])}"

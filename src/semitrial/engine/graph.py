@@ -32,7 +32,7 @@ from semitrial.study.forecast import failure_warnings
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.inputs import Sizes, check_inputs
 from semitrial.study.source import TrialSource
-from semitrial.words import is_warning
+from semitrial.words import Message, is_warning
 
 _READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
 
@@ -153,10 +153,16 @@ class StageGraph:
         )
 
     def _cautions(self) -> list[str]:
-        if all(len(design.distinct_shares) == 1 for design in self.file.designs):
-            return []
-        is_pooled = bool(self.study.pool_strata)
-        return [*map(str, one_ratio_assumed(self.file.estimators, is_pooled, is_planned=True))]
+        study, cautions = self.study, list[Message]()
+        if (margin := study.non_inferiority) and isinstance(
+            source := self.file.source, TrialSource
+        ):
+            cautions += margin.cautions(study.comparison, source.kind, source.trial.reduced.outcome)
+        if any(len(design.distinct_shares) > 1 for design in self.file.designs):
+            cautions += one_ratio_assumed(
+                self.file.estimators, bool(study.pool_strata), is_planned=True
+            )
+        return [*map(str, cautions)]
 
     def _report_settings(self, runs: list[Batches]) -> ReportSettings:
         file, resolved = self.file, self._resolved()

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from semitrial.base.arrays import Array, Ints
 from semitrial.base.records import from_data
-from semitrial.engine.stages.migration import estimate_settings
+from semitrial.engine.stages.migration import estimate_settings, was_corrected
 from semitrial.engine.stages.randomize import randomize
 from semitrial.engine.stages.resample import load_population
 from semitrial.errors import StoreError
@@ -94,6 +94,11 @@ class StoredScenario:
             for name, fit in effects.items()
             for a, arm in enumerate(simulation.population.arms[1:])
         }
+
+    def was_corrected(self, then: Result, now: Result) -> bool:
+        """Whether they differ only by a correction made since the results' release."""
+        is_corrected = was_corrected(then.failure, then.se, now.failure, self._manifest["format"])
+        return is_corrected and not then.agrees(now)
 
     def title(self, estimator: str, arm: str) -> str:
         return f"{estimator}, arm {arm!r}" if self.simulation.population.arms[2:] else estimator

@@ -24,6 +24,7 @@ def estimate_batch(trials: Trials, methods: Iterable[str]) -> dict[str, ArmMeans
         if isinstance(fit := choice.method.fit, ByStratum):
             by_stratum[text] = fit
         else:
+            assert isinstance(fit, WholeTrial)
             whole[text] = fit, str(choice.variance)
     results = estimate_by_stratum(trials, by_stratum) if by_stratum else {}
     results |= estimate_whole_trials(trials, whole) if whole else {}

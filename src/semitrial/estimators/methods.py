@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from semitrial.base.arrays import Bools, Ints
-from semitrial.errors import InputError, listing, suggestion
+from semitrial.errors import InputError, joined, listing, suggestion
 from semitrial.estimators.by_stratum import ustat
 from semitrial.estimators.by_stratum.augmented import loo_ridge, ols, ols_gram, ols_too_few
 from semitrial.estimators.by_stratum.combine import ByStratum, too_few, unadjusted
+from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.whole_trial import logistic
 from semitrial.estimators.whole_trial.combine import WholeTrial
@@ -30,9 +31,10 @@ from semitrial.words import say_if_any
 class Method:
     """Its words are in words/methods.toml, and its colour in report/figures/colours.py."""
 
-    fit: ByStratum | WholeTrial
+    fit: ByStratum | WholeTrial | type[ScoreTest]
     variances: tuple[str, ...] = ()  # the default first; none if it has its own
     outcome: str | None = None  # the one kind of outcome that it is for
+    contrasts: tuple[str, ...] = ()  # the only ones that it gives, if it does not give all
     complexity: int = 6  # of two methods that do equally well, the verdict takes the simpler
     adjusts: bool = True  # for covariates
     uses_strata: bool = True
@@ -102,6 +104,11 @@ METHODS = {
         too_few=ridge_too_few,
     ),
 }
+# These give an interval but no standard error, which a study's measures need.
+NOT_FOR_STUDIES = {
+    "score": Method(ScoreTest, outcome="binary", contrasts=("difference", "ratio"), adjusts=False),
+}
+_KNOWN = METHODS | NOT_FOR_STUDIES
 FOR_ONE_TRIAL = [name for name, method in METHODS.items() if not method.needs_population]
 
 
@@ -114,9 +121,9 @@ class Choice:
     def of(cls, text: str) -> "Choice":
         """From METHOD[:VARIANCE]."""
         name, colon, variance = text.partition(":")
-        if name not in METHODS:
-            raise InputError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
-        offered = METHODS[name].variances
+        if name not in _KNOWN:
+            raise InputError(f"There is no method {name!r}. {suggestion(name, _KNOWN)}")
+        offered = _KNOWN[name].variances
         if colon and not offered:
             raise InputError(f"{name} has a variance of its own, and takes no other.")
         if colon and variance not in offered:
@@ -125,11 +132,11 @@ class Choice:
 
     @property
     def method(self) -> Method:
-        return METHODS[self.name]
+        return _KNOWN[self.name]
 
-    def say(self, part: str) -> str:
+    def say(self, part: str, **values: object) -> str:
         """From words/methods.toml, or "" if the method has no such entry."""
-        return say_if_any(f"methods.{self.name}.{part}")
+        return say_if_any(f"methods.{self.name}.{part}", **values)
 
     def say_variance(self, part: str) -> str:
         return say_if_any(f"methods.variances.{self.variance}.{part}")
@@ -155,6 +162,12 @@ class Choice:
             raise InputError(
                 f"{self.name} is for a {self.method.outcome} outcome, and this one is {kind}. "
                 "Use ancova."
+            )
+
+    def check_contrast(self, contrast: str) -> None:
+        if (offered := self.method.contrasts) and contrast not in offered:
+            raise InputError(
+                f"{self.name} gives no {contrast}. Set `contrast` to {joined(offered, 'or')}."
             )
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Bools, Floats
+from semitrial.base.arrays import Array, Bools, Floats, count_by_row
 from semitrial.errors import KeyedError
 from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.estimators.trials import ROUNDING, ArmMeans, Trials
 from semitrial.words import say
 
+# Adjustment can move such an arm's mean a little off 0, and the ratio would rest on that alone.
+AT_BOUNDARY = "every patient of an arm has the same outcome, so there is no ratio"
 NO_RATIO = "an arm's mean is not above 0, so there is no ratio"
 
 
@@ -63,7 +65,9 @@ class Contrast:
 
     def shown(self, value: float) -> float:
         """From the scale of the estimates to the user's."""
-        return math.exp(min(value, 700)) if self.is_ratio else value
+        if not self.is_ratio or value == math.inf:
+            return value
+        return math.exp(min(value, 700))
 
     def on_scale(self, effect: float) -> float:
         return math.log(effect) if self.is_ratio else effect
@@ -98,6 +102,9 @@ class Contrast:
 
         failure = np.full(variance.shape, "", dtype=object)
         failure[~(variance > floor)] = NOT_POSITIVE
+        if self.undefined:
+            is_stuck = self._is_at_boundary(trials)
+            failure[(is_stuck[:, 1:] | is_stuck[:, :1]) & (failure == "")] = AT_BOUNDARY
         failure[~(defined[:, 1:] & defined[:, :1])] = self.undefined or NOT_POSITIVE
         failed = fit.failure != ""
         failure[failed] = fit.failure[failed, None]
@@ -110,6 +117,14 @@ class Contrast:
             failure=failure,
             biases={name: usable * (each[:, 1:] - each[:, :1]) for name, each in biases.items()},
         )
+
+    def _is_at_boundary(self, trials: Trials) -> Bools:
+        """For each (B, K) arm, whether all its outcomes are 0, or for an odds ratio all 1."""
+        arms, sizes = trials.arm_count, trials.sizes.sum(axis=1)
+        ends = (end for end in self.domain if math.isfinite(end))
+        codes = (np.where(trials.outcome == end, trials.arm, arms) for end in ends)
+        at_end = [count_by_row(code, arms + 1)[:, :arms] == sizes for code in codes]
+        return np.asarray(np.any(at_end, axis=0))
 
 
 DIFFERENCE = Contrast("difference", "continuous")

@@ -119,11 +119,15 @@ class OutcomeKind(ABC):
             names = listing(each.name for each in self.contrasts)
             raise InputError(f"A {self.name} outcome has no {contrast.name}. It takes {names}.")
 
+    def fallback(self, outcomes: Outcomes) -> str | None:
+        """A method to show beside the others, where these outcomes are too few for them."""
+        return None
+
     def cautions(self, outcomes: Outcomes) -> list[Message]:
         """The reasons not to trust an interval from these outcomes."""
         return []
 
-    def describe(self, outcomes: Outcomes, stratum: Ints) -> Description:
+    def describe(self, outcomes: Outcomes, stratum: Ints, level: float) -> Description:
         return Description([{}] * len(outcomes.arms))
 
     # Simulating

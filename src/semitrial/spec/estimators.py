@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.errors import KeyedError
-from semitrial.estimators.methods import METHODS, Choice
+from semitrial.estimators.methods import METHODS, NOT_FOR_STUDIES, Choice
 from semitrial.spec.fields import Name, OneOf, Section, Several
 from semitrial.spec.options import ContrastName, Groups
 
@@ -21,7 +21,12 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _known_method(text: str) -> str:
+def known_method(text: str) -> str:
+    if text in NOT_FOR_STUDIES:
+        raise ValueError(
+            f"{text} is for the analysis of one trial. It has no standard error, which a study's "
+            "measures need."
+        )
     OneOf(METHODS).check(text.partition(":")[0])
     Choice.of(text)
     return text
@@ -33,7 +38,7 @@ class _Adjusted(Section):
 
 
 class BuiltIn(_Adjusted):
-    method: Annotated[str, AfterValidator(_known_method)]
+    method: Annotated[str, AfterValidator(known_method)]
     variance: Name | None = None
     name: Annotated[str, AfterValidator(_check_name)] | None = None
 
@@ -84,7 +89,7 @@ class OwnEstimator(_Adjusted):
 
 def estimator_entry(given: Any) -> BuiltIn | OwnEstimator:
     if isinstance(given, str):
-        return BuiltIn(method=_known_method(given))
+        return BuiltIn(method=known_method(given))
     is_own = (
         isinstance(given, dict) and "method" not in given and given.keys() & {"file", "function"}
     )

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 from semitrial.analysis.margin import DIRECTIONS, Margin
 from semitrial.analysis.randomization_test import DRAWS
 from semitrial.base import limits
-from semitrial.estimators.methods import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL, NOT_FOR_STUDIES
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
 from semitrial.outcomes.contrasts import Contrast
@@ -186,6 +186,9 @@ class OutputOptions(Section):
     report: Annotated[Path, AfterValidator(_page_path)] | None = option(
         None, "also write a page that can be filed", "FILE.html", beside_study=True
     )
+    title: str | None = option(
+        None, "of that page, in place of one from the files' labels", "TEXT", beside_study=True
+    )
 
 
 class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
@@ -193,7 +196,9 @@ class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
 
     trial: TrialSpec
     method: Methods = _methods_option(
-        list(DEFAULT_METHODS), "the first is the primary analysis", beside_study=True
+        list(DEFAULT_METHODS),
+        f"also {', '.join(NOT_FOR_STUDIES)}; the first is the primary analysis",
+        beside_study=True,
     )
     as_given: bool = option(
         False, "do not standardise or drop covariates; for a trial from `semitrial replay`"

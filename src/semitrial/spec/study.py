@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, Field, field_serializer, field_validator, 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
-from semitrial.estimators.methods import METHODS, Choice
+from semitrial.estimators.methods import METHODS
 from semitrial.outcomes.kind import Endpoint
 from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
-from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry
+from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry, known_method
 from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, Whole
 from semitrial.spec.options import (
     DEFAULT_ESTIMATORS,
@@ -152,8 +152,8 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
 
     def _check_reference(self, names: list[str]) -> None:
         try:
-            Choice.of(self.reference)
-        except InputError:
+            known_method(self.reference)
+        except ValueError:
             hint = suggestion(self.reference, [*names, *METHODS])
             raise KeyedError("reference", f"{self.reference!r} is not known. {hint}") from None
 

@@ -57,6 +57,8 @@ def _request(
         test = Rerandomization(design(), DRAWS if options.draws is None else options.draws)
     elif stray := sorted(options.model_fields_set & RandomizationTest.model_fields.keys()):
         raise InputError(f"`{stray[0]}` is for `test` randomization. Add that.")
+    if options.title and not options.report:
+        raise InputError("`title` is that of the `report`. Add that.")
     seed = default_seed if options.seed is None else options.seed
     return Request(options, estimators, options.comparison, margin, test, seed)
 

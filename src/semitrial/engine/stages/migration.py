@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from semitrial.base.arrays import Array
+from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.outcomes import BINARY, CONTINUOUS
+from semitrial.outcomes.contrasts import AT_BOUNDARY
+from semitrial.outcomes.survival.reduce import NO_EVENT
 from semitrial.simulation.populations.synthetic import model1_means
 
 Data = Mapping[str, Any]
@@ -36,3 +39,16 @@ def population_facts(columns: Mapping[str, Array], old: Data, format: int) -> Da
         return {**old, "integrals": [model1_means()]}
     treated = float(kind.mean(columns["mean1"]).mean())
     return {**old, "integrals": [[treated - old["true_effect"], treated]]}
+
+
+def was_corrected(failure_then: str, se_then: float, failure_now: str, format: int) -> bool:
+    """Whether format 3 treats this replicate differently, because one of its arms has no event.
+
+    Earlier formats gave it no restricted mean or survival, although both exist. They did give it an
+    adjusted ratio, and `logistic` a standard error that was only rounding error.
+    """
+    if format > 2:
+        return False
+    if failure_then:
+        return failure_then == NO_EVENT
+    return failure_now == AT_BOUNDARY or (failure_now == NOT_POSITIVE and se_then < 1e-9)

@@ -39,7 +39,7 @@ def logistic(patients: TrialGroup) -> Fit:
     shifts = np.eye(treated + 1)[:, 1:] @ linear.root.mT[:, :treated]  # of z, by each arm
     effects = apply(shifts, solution.slopes)
     in_control = solution.logits - apply(members.mT, effects)
-    risks = _risk(in_control[:, None, :] + effects[:, :, None])
+    risks = _arrived(_risk(in_control[:, None, :] + effects[:, :, None]))
     slope = risks * (1 - risks) / patients.n
     # mean(s_a·D_a): moving a patient to arm a takes their own arm's shift off z, and adds a's.
     by_column = slope @ z.mT - slope @ members.mT @ shifts + slope.sum(axis=2)[:, :, None] * shifts
@@ -60,7 +60,7 @@ def logistic(patients: TrialGroup) -> Fit:
         NOT_SETTLED: ~solution.settled,
     }
     remarks = {PURE_LEVEL: (residuals == 0).any(axis=1)}
-    means, u = standardised(_arrived(risks))
+    means, u = standardised(risks)
     return Fit(means, u, residuals, influence, model.leverage, df, failures, remarks)
 
 

@@ -43,6 +43,9 @@ class Binary(GlmKind):
         few = [f"{k} of {n} in {name!r}" for name, k, n in counts if min(k, n - k) < FEWEST_EVENTS]
         return [self.message("few_events", few=few, least=FEWEST_EVENTS)] if few else []
 
+    def fallback(self, outcomes: Outcomes) -> str | None:
+        return "score" if self.cautions(outcomes) else None
+
     def mean(self, predictor: Floats) -> Floats:
         return np.asarray((1 + np.tanh(predictor / 2)) / 2)
 

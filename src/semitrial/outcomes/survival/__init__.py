@@ -124,7 +124,7 @@ class TimeToEvent(OutcomeKind):
             cautions.append(self.message("heavy_ties", share=tied))
         return cautions
 
-    def describe(self, outcomes: Outcomes, stratum: Ints) -> Description:
+    def describe(self, outcomes: Outcomes, stratum: Ints, level: float) -> Description:
         (times, arm, arms), tests = outcomes, []
         for code, label in enumerate(arms[1:], start=1):
             pair = (arm == 0) | (arm == code)
@@ -135,6 +135,7 @@ class TimeToEvent(OutcomeKind):
         curves = (KaplanMeier.of(outcomes.of(code)) for code in range(len(arms)))
         counts = [
             {"events": int(c.events.sum()), "censored": int(c.censored.sum()), "median": c.median}
+            | dict(zip(("median_low", "median_high"), c.median_interval(level), strict=True))
             for c in curves
         ]
         return Description(counts, {"log_rank": tests})
@@ -164,6 +165,13 @@ class TimeToEvent(OutcomeKind):
         shares: Floats,
         control: float | None,
     ) -> None:
+        for code, label in enumerate(outcomes.arms):
+            if not outcomes.of(code)["event"].any():
+                raise KeyedError(
+                    "follow_up" if self.endpoint.follow_up else "trial",
+                    f"Arm {label!r} has no event, so no population can be fitted to it. Leave the "
+                    "arm out, or follow it for longer.",
+                )
         horizon, end = self.endpoint.horizon or 0, outcomes.of(0)["time"].max()
         if effects and horizon > end:
             raise KeyedError(
@@ -192,15 +200,12 @@ def _check_follow_up(outcomes: Outcomes, endpoint: Endpoint) -> None:
             f"known of the events up to {follow_up:g}."
         )
     curves = [KaplanMeier.of(outcomes.of(code)) for code in range(len(arms))]
-    for curve, label in zip(curves, arms, strict=True):
-        if not curve.events[curve.times <= (follow_up or longest)].any():
-            raise InputError(
-                f"Arm {label!r} has no event within a `follow_up` of {follow_up:g}, so it cannot "
-                "be compared with another."
-                if follow_up
-                else f"Arm {label!r} has no event, so it cannot be compared with another. Check "
-                "the value that `event` names."
-            )
+    if not censored_at(outcomes.values, follow_up)["event"].any():
+        raise InputError(
+            f"No patient has an event within a `follow_up` of {follow_up:g}. Choose a longer one."
+            if follow_up
+            else "No patient has an event. Check the value that `event` names."
+        )
     # A curve that has reached 0 is known from then on.
     ends = [curve.times[-1] if curve.censored[-1] else longest for curve in curves]
     if (horizon or 0) > min(ends):

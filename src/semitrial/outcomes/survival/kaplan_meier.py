@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -41,6 +42,19 @@ class KaplanMeier:
     @property
     def median(self) -> float:
         return median_of(self.times, self.survival(self.times))
+
+    def median_interval(self, level: float) -> tuple[float, float]:
+        """Brookmeyer and Crowley's, on the log-log scale as in SAS. NaN for an unreached limit."""
+        heights = self.survival(self.times)
+        greenwood = np.cumsum(self.events * reciprocal(self.at_risk * (self.at_risk - self.events)))
+        is_inner = (heights > 0) & (heights < 1)
+        times, heights = self.times[is_inner], heights[is_inner]
+        reach = (
+            NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(greenwood[is_inner]) / np.log(heights)
+        )
+        low, high = (median_of(times, heights ** np.exp(sign * reach)) for sign in (-1, 1))
+        # A curve can fall from well above a half straight to 0, where its band is undefined.
+        return self.median if math.isnan(low) else low, high
 
     @property
     def tied_share(self) -> float:

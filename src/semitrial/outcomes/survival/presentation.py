@@ -10,12 +10,12 @@ from semitrial.analysis.records import arm_rows
 from semitrial.base.arrays import Array, Floats
 from semitrial.base.quoting import printable
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier, median_of
-from semitrial.report.analysis.tables import p_value
+from semitrial.report.analysis.tables import interval_heading, p_value
 from semitrial.report.figures.colours import ARMS, BLUE, VERMILION
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.presentation import BasePresentation
 from semitrial.trial.patients import Trial
-from semitrial.words import say
+from semitrial.words import say, significant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,8 @@ class Presentation(BasePresentation):
             [
                 row["arm"],
                 *(f"{row[key]:,}" for key in ("n", "events", "censored")),
-                _time(row["median"], 5),
+                _time(row["median"], 4),
+                " to ".join(_time(row[key], 4, "NR") for key in ("median_low", "median_high")),
             ]
             for row in arm_rows(findings)
         ]
@@ -48,7 +49,20 @@ class Presentation(BasePresentation):
         ]
         note = say("survival.log_rank", arms=findings.trial.arms)
         return [
-            Table("Events", ["Arm", "Patients", "Events", "Censored", "Median time"], counts, 1),
+            Table(
+                "Events",
+                [
+                    "Arm",
+                    "Patients",
+                    "Events",
+                    "Censored",
+                    "Median time",
+                    interval_heading(findings),
+                ],
+                counts,
+                1,
+                [say("survival.medians")],
+            ),
             Table("Log-rank tests", ["Log-rank", "Arm", "Chi-square", "p-value"], tests, 2, [note]),
         ]
 
@@ -81,8 +95,8 @@ class Presentation(BasePresentation):
         axes.set(xlabel=printable(realism.outcome)[:60], ylabel="Share of patients")
 
 
-def _time(median: float, digits: int) -> str:
-    return "not reached" if math.isnan(median) else f"{median:.{digits}g}"
+def _time(median: float, digits: int, unknown: str = "not reached") -> str:
+    return unknown if math.isnan(median) else significant(median, digits)
 
 
 def _kaplan_meier(trial: Trial, column: str) -> "Figure":

@@ -129,5 +129,4 @@ def curve_scores(
 
         is_followed = (is_member & (sets.time >= horizon)).any(axis=1)
         failure[~is_followed & (curve[:, -1] > 0)] = PAST_FOLLOW_UP  # at 0, a curve is complete
-        failure[~(is_member & sets.event).any(axis=1)] = NO_EVENT
     return Reduced(sets.unsorted(values), failure)

@@ -26,9 +26,7 @@ def summary(findings: Findings) -> list[str]:
             p_is=_p_is,
             **_values(findings),
         )
-        for effect, (value, _, interval) in zip(
-            findings.effects, effect_texts(findings), strict=True
-        )
+        for effect, (value, _, interval) in effect_texts(findings)
         if effect.method == findings.primary
     ]
 
@@ -51,7 +49,7 @@ def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
         "spec": spec,
         "name": name,
         "choice": choice,
-        "description": describe(request.estimators[0]),
+        "description": describe(request.estimators[0], trial.kind),
         "strata": len(findings.strata),
         "terms": terms if choice is None or choice.method.adjusts else (),
         "is_imputed": any(column.has_missing for column in trial.baseline),

@@ -1,11 +1,13 @@
-"""The tables of one trial's analysis."""
+"""The tables of one trial's results."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from semitrial.analysis.effects import Effect
+from semitrial.analysis.cautions import leaves_range
+from semitrial.analysis.effects import Effect, Mean
 from semitrial.analysis.findings import Findings
 from semitrial.errors import joined
+from semitrial.outcomes import CONTRASTS
 from semitrial.report.markup import Table
 from semitrial.spec.trial import TrialSpec
 from semitrial.words import say
@@ -19,38 +21,57 @@ _TESTS = {
 }
 
 
-def effects_table(findings: Findings, spec: TrialSpec) -> Table:
-    trial, contrast = findings.trial, findings.request.contrast
-    several = len(trial.arms) > 2
-    rows = []
-    for effect, numbers in zip(findings.effects, effect_texts(findings), strict=True):
-        row = [method_label(findings, effect.method)]
-        tests = _tests(findings, effect)
-        p_values = [""] * len(tests) if effect.failure else tests.values()
-        rows.append([*row, *[effect.arm] * several, *numbers, *p_values])
-    header = ["Method", *["Arm"] * several, "Estimate", "SE of log" if contrast.is_ratio else "SE"]
-    header += [_interval(findings), *tests]
-    treated = joined(map(repr, trial.arms[1:]), "or")
-    quantity = trial.kind.say("quantity", column=spec.outcome, event=spec.event)
-    title = f"{contrast.say('heading')} {quantity}: "
-    return Table(
-        f"{title}{treated} {contrast.relation} {trial.arms[0]!r}", header, rows, 1 + several
-    )
+def repeats(findings: Findings) -> dict[str, str]:
+    """Maps a method to an earlier one that has the same results, as happens without covariates."""
+    results: dict[str, list[float]] = {}
+    for effect in findings.effects:
+        tests = findings.tests[effect.method, effect.arm].values()
+        results.setdefault(effect.method, []).extend([effect.ci_low, effect.ci_high, *tests])
+    same = {}
+    for name, numbers in results.items():
+        alike = (
+            k for k, other in results.items() if k == name or all(map(math.isclose, numbers, other))
+        )
+        if (first := next(alike)) != name:
+            same[name] = first
+    return same
 
 
-def method_label(findings: Findings, label: str, method: str = "") -> str:
-    return f"{label} (primary)" if (method or label) == findings.primary else label
-
-
-def effect_texts(findings: Findings) -> list[list[str]]:
-    """Each effect's estimate, standard error and interval."""
-    decimals = _decimals(effect.se for effect in findings.effects)
+def effect_texts(findings: Findings) -> list[tuple[Effect, list[str]]]:
+    """The effects to show, each with its estimate, standard error and interval as text."""
+    contrast, repeated = findings.request.contrast, repeats(findings)
+    effects = [effect for effect in findings.effects if effect.method not in repeated]
+    effects += [effect for effect in findings.fallback if effect.contrast == contrast.name]
+    decimals = _decimals(effects)
     return [
-        ["no result", "", ""]
-        if e.failure
-        else _numbers(decimals, e.estimate, e.se, e.ci_low, e.ci_high)
-        for e in findings.effects
+        (e, ["no result", "", ""] if e.failure else _numbers(findings, e, e.estimate, decimals))
+        for e in effects
     ]
+
+
+def effects_table(findings: Findings, spec: TrialSpec) -> Table:
+    trial, contrast, shown = findings.trial, findings.request.contrast, effect_texts(findings)
+    rows = []
+    for effect, (value, se, interval) in shown:
+        row = {"Method": method_label(findings, effect.method)}
+        row |= {"Arm": effect.arm} if trial.arms[2:] else {}
+        row |= {"Estimate": value, "SE of log" if contrast.is_ratio else "SE": se}
+        rows.append(row | {interval_heading(findings): interval} | _tests(findings, effect))
+    same = repeats(findings)
+    notes = [
+        say("analysis.tables.same", first=first, others=[k for k in same if same[k] == first])
+        for first in dict.fromkeys(same.values())
+    ]
+    notes += _flag_note(findings, (effect for effect, _ in shown))
+    treated = joined(map(repr, trial.arms[1:]), "or")
+    title = f"{contrast.say('heading')} {_quantity(findings, spec)}: "
+    title += f"{treated} {contrast.relation} {trial.arms[0]!r}"
+    body = [[row.get(heading, "") for heading in rows[0]] for row in rows]
+    return Table(title, [*rows[0]], body, [*rows[0]].index("Estimate"), notes)
+
+
+def method_label(findings: Findings, method: str, label: str = "") -> str:
+    return f"{label or method} (primary)" if method == findings.primary else label or method
 
 
 def _tests(findings: Findings, effect: Effect) -> dict[str, str]:
@@ -62,40 +83,81 @@ def _tests(findings: Findings, effect: Effect) -> dict[str, str]:
     texts = {title: p_value(values[key]) for key, title in _TESTS.items() if key in values}
     if (error := values.get("p_randomization_mcse")) is not None:
         texts[_TESTS["p_randomization"]] += f" ({error:.4f})"
-    return texts
+    return dict.fromkeys(texts, "") if effect.failure else texts
 
 
-def means_table(findings: Findings, spec: TrialSpec) -> Table | None:
-    if not (means := [*findings.raw_means, *findings.means]):
-        return None
-    decimals, kind = _decimals(mean.se for mean in means), findings.trial.kind
-    rows = [
-        [m.method, m.arm, *_numbers(decimals, m.mean, m.se, m.ci_low, m.ci_high)] for m in means
+def means_table(findings: Findings, spec: TrialSpec, only_primary: bool = False) -> Table | None:
+    repeated = repeats(findings)
+    means = [m for m in findings.means if m.method not in repeated]
+    means = [
+        *findings.raw_means,
+        *(m for m in means if m.method == findings.primary or not only_primary),
     ]
-    header = ["Method", "Arm", kind.say("mean").capitalize(), "SE", _interval(findings)]
-    return Table(
-        f"In each arm, {kind.say('quantity', column=spec.outcome, event=spec.event)}",
-        header,
-        rows,
-        2,
-        [say("analysis.tables.means")],
-    )
+    if not means:
+        return None
+    decimals = _decimals(means)
+    rows = [[m.method, m.arm, *_numbers(findings, m, m.mean, decimals)] for m in means]
+    header = [
+        "Method",
+        "Arm",
+        findings.trial.kind.say("mean").capitalize(),
+        "SE",
+        interval_heading(findings),
+    ]
+    notes = [say("analysis.tables.means"), *_flag_note(findings, means)]
+    return Table(f"In each arm, {_quantity(findings, spec)}", header, rows, 2, notes)
 
 
 def p_value(value: float) -> str:
     return "<0.0001" if value < 0.0001 else f"{value:.4f}"
 
 
-def _interval(findings: Findings) -> str:
+def interval_heading(findings: Findings) -> str:
     return f"{100 * findings.request.level:g}% interval"
 
 
-def _decimals(errors: Iterable[float]) -> int:
-    """Four significant digits of the smallest standard error."""
-    least = min((se for se in errors if se > 0), default=1)
-    return max(0, 3 - int(f"{least:e}".split("e")[1]))
+def _quantity(findings: Findings, spec: TrialSpec) -> str:
+    return findings.trial.kind.say("quantity", column=spec.outcome, event=spec.event)
 
 
-def _numbers(decimals: int, *values: float) -> list[str]:
-    value, se, low, high = (f"{v:.{decimals}f}" for v in values)
-    return [value, "", ""] if math.isnan(values[1]) else [value, se, f"{low} to {high}"]
+def _flag_note(findings: Findings, results: Iterable[Mean | Effect]) -> list[str]:
+    is_flagged = any(leaves_range(result, findings.trial.kind) for result in results)
+    return [say("analysis.tables.outside")] if is_flagged else []
+
+
+def _decimals(results: Sequence[Mean | Effect]) -> int:
+    """Enough for two significant digits of the first result's standard error, in its own unit."""
+    for result in results:
+        # For a ratio, or a method without a standard error, the interval's width stands in.
+        is_plain = isinstance(result, Mean) or not CONTRASTS[result.contrast].is_ratio
+        value = result.mean if isinstance(result, Mean) else result.estimate
+        for error in (result.se * (1 if is_plain else value), (result.ci_high - result.ci_low) / 4):
+            if 0 < error < math.inf:
+                return max(0 if is_plain else 2, _second_digit(error))
+    return 3
+
+
+def _second_digit(value: float) -> int:
+    """The decimal place of its second significant digit."""
+    return 1 - int(f"{value:.1e}".split("e")[1])
+
+
+def _numbers(findings: Findings, result: Mean | Effect, value: float, decimals: int) -> list[str]:
+    estimate, se, low, high = (
+        f"{v:z.{decimals}f}" for v in (value, result.se, result.ci_low, result.ci_high)
+    )
+    if math.isnan(result.se):
+        se = ""
+    elif isinstance(result, Effect) and CONTRASTS[result.contrast].is_ratio:
+        se = f"{result.se:.{max(_second_digit(result.se), 2)}f}"
+    if math.isnan(result.ci_low):
+        return [estimate, se, ""]
+    if (
+        low == high and result.ci_low < result.ci_high
+    ):  # rounding must not give an interval of no width
+        return _numbers(findings, result, value, decimals + 1)
+    return [
+        estimate,
+        se,
+        f"{low} to {high}{'*' if leaves_range(result, findings.trial.kind) else ''}",
+    ]

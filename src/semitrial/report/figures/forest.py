@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from semitrial.analysis.effects import Effect
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
+from semitrial.outcomes import CONTRASTS
 from semitrial.report.analysis.tables import effect_texts, method_label
 from semitrial.report.figures.colours import BLUE, DARK, VERMILION
 from semitrial.report.figures.style import REFERENCE, looks, new_figure
@@ -20,10 +21,10 @@ from semitrial.report.figures.style import REFERENCE, looks, new_figure
 
 def forest(findings: Findings) -> bytes:
     trial, request = findings.trial, findings.request
-    arms, count = trial.arms[1:], len(request.estimators)
+    arms, rows = trial.arms[1:], effect_texts(findings)
+    count = len(rows) // len(arms)
     figure = new_figure(7.6, 0.55 + len(arms) * (0.3 + 0.26 * count))
     panels = figure.subplots(len(arms), squeeze=False, sharex=True)[:, 0]
-    rows = list(zip(findings.effects, effect_texts(findings), strict=True))
     for axes, arm in zip(panels, arms, strict=True):
         _panel(axes, findings, [row for row in rows if row[0].arm == arm])
         axes.set_title(printable(f"{arm:.40} {request.contrast.relation} {trial.arms[0]:.40}"))
@@ -31,6 +32,8 @@ def forest(findings: Findings) -> bytes:
     axes.set_xlabel(f"{words}, with its {100 * request.level:g}% interval")
     if request.contrast.is_ratio:
         _ratio_axis(axes)
+    for panel, arm in zip(panels, arms, strict=True):
+        _open_intervals(panel, [effect for effect, _ in rows if effect.arm == arm])
     return as_svg(figure)
 
 
@@ -48,18 +51,19 @@ def as_svg(figure: Figure) -> bytes:
 
 def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]]) -> None:
     request = findings.request
-    styles = looks([each.name for each in request.estimators], request.choices)
+    styles = looks([effect.method for effect, _ in rows], request.choices)
     for place, (effect, _) in enumerate(rows):
         is_primary = effect.method == findings.primary
         colour = BLUE if is_primary else DARK
-        axes.plot(
-            [effect.ci_low, effect.ci_high], [place] * 2, color=colour, linewidth=1.2 + is_primary
+        low, estimate, high = (
+            _on_axis(effect, v) for v in (effect.ci_low, effect.estimate, effect.ci_high)
         )
-        axes.plot(effect.estimate, place, "s", color=colour, markersize=4.5 + 2 * is_primary)
+        axes.plot([low, high], [place] * 2, color=colour, linewidth=1.2 + is_primary)
+        axes.plot(estimate, place, "s", color=colour, markersize=4.5 + 2 * is_primary)
     axes.axvline(request.contrast.null, **REFERENCE)
     if request.margin:
         axes.axvline(request.margin.bound, color=VERMILION, linewidth=1.2, linestyle=":")
-    names = [method_label(findings, styles[e.method]["label"], e.method) for e, _ in rows]
+    names = [method_label(findings, e.method, styles[e.method]["label"]) for e, _ in rows]
     axes.set_yticks(np.arange(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     numbers = axes.secondary_yaxis("right")
@@ -79,3 +83,18 @@ def _ratio_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(wide if decades > 0.9 else MaxNLocator(6))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def _on_axis(effect: Effect, value: float) -> float:
+    """A ratio of 0 or infinity has no place on a logarithmic axis."""
+    return math.nan if CONTRASTS[effect.contrast].is_ratio and value in (0, math.inf) else value
+
+
+def _open_intervals(axes: Axes, effects: list[Effect]) -> None:
+    """An interval that reaches 0 or infinity runs to the edge, and ends in an arrow."""
+    left, right = axes.get_xlim()
+    for place, effect in enumerate(effects):
+        if not effect.failure and math.isnan(_on_axis(effect, effect.estimate)):
+            start, edge = (effect.ci_low, right) if effect.estimate else (effect.ci_high, left)
+            arrow = {"arrowstyle": "->", "color": DARK, "shrinkA": 0, "linewidth": 1.2}
+            axes.annotate("", (edge, place), (start, place), arrowprops=arrow)
