@@ -5,7 +5,9 @@ import sys
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyreadstat
 import pytest
+from trial.r_files import save_rds
 from trial.support import (
     CLEAN,
     DATA,
@@ -14,10 +16,13 @@ from trial.support import (
     columns,
     load,
     noted,
+    patients,
     refusal,
     rows,
     save,
 )
+
+from semitrial.readers.formats import read_table
 
 FORMATS = DATA / "formats"
 BINARY = [f"clean.{end}" for end in ("xpt", "sas7bdat", "dta", "sav", "zsav", "rds", "rda")]
@@ -163,3 +168,15 @@ def test_the_analysis_of_a_csv_file_imports_no_data_frame_library():
     command = [sys.executable, "-c", script, "analyze", CLEAN, *OPTIONS]
     done = subprocess.run(command, capture_output=True, check=False)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "xpt", "rds"])
+def test_variable_labels_are_kept(tmp_path, suffix):
+    frame, path = patients()[["arm", "age", "score"]], tmp_path / f"trial.{suffix}"
+    labels = {"arm": "Planned arm", "score": "Größe (cm)"}
+    if suffix == "rds":
+        save_rds(tmp_path, frame, **{name: {"label": [text]} for name, text in labels.items()})
+    else:
+        write = getattr(pyreadstat, f"write_{suffix.replace('xpt', 'xport')}")
+        write(frame, str(path), column_labels=labels)
+    assert read_table(path).take([0, 1]).column_labels == {0: "Planned arm", 2: "Größe (cm)"}

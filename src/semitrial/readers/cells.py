@@ -1,7 +1,7 @@
 """Data frames, and what the formats with typed values and several tables have in common."""
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,11 @@ def from_columns(
     check_size(file, rows, len(names))
     headers = [tidy(name) for name in names]
     return Sheet(file, headers, range(1, rows + 1), lambda i: [*map(cell, values(i))])
+
+
+def variable_labels(labels: Iterable[Any]) -> dict[int, str]:
+    """By position, for the columns that have a label which can be decoded."""
+    return {i: tidy(text) for i, text in enumerate(labels) if isinstance(text, str) and tidy(text)}
 
 
 def undecodable(file: str, column: str, tried: str | None) -> str:

@@ -18,7 +18,7 @@ from rdata.conversion import convert
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_file
 from rdata.parser._xdr import ParserXDR
 
-from semitrial.readers.cells import cell, choose_table, from_columns, undecodable
+from semitrial.readers.cells import cell, choose_table, from_columns, undecodable, variable_labels
 from semitrial.readers.table import Sheet
 from semitrial.words import message
 
@@ -54,11 +54,12 @@ def read_r(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str |
         vectors = frames[chosen].value
         columns = [reader.column(vector) for vector in vectors]
         labels = {i: coded for i, vector in enumerate(vectors) if (coded := reader.labels(vector))}
+        titles = [next(iter(reader.attribute(vector, "label")), None) for vector in vectors]
     rows = max(map(len, columns), default=0)
     table = from_columns(
         path.name, heads[chosen], rows, lambda i: columns[i] or ["(nested)"] * rows
     )
-    table.value_labels = labels
+    table.value_labels, table.column_labels = labels, variable_labels(titles)
     table.unreadable = {
         i: undecodable(path.name, table.headers[i], encoding or "utf-8")
         for i, values in enumerate(columns)

@@ -21,7 +21,7 @@ import pyreadstat
 from semitrial.base import limits
 from semitrial.base.labels import tidy
 from semitrial.errors import InputError
-from semitrial.readers.cells import cell, choose_table, frame_table, undecodable
+from semitrial.readers.cells import cell, choose_table, frame_table, undecodable, variable_labels
 from semitrial.readers.table import Sheet, check_size
 from semitrial.words import message
 
@@ -96,6 +96,7 @@ def _table(file: str, frame: Any, metadata: Any) -> Sheet:
         metadata.column_names.index(name): {cell(code): label for code, label in labels.items()}
         for name, labels in metadata.variable_value_labels.items()
     }
+    table.column_labels = variable_labels(metadata.column_labels)
     return table
 
 
@@ -129,6 +130,10 @@ def _by_column(file: str, read: Read, encodings: Sequence[str]) -> Sheet:
             }
     table = _table(file, frame, metadata)
     table.headers = [tidy((_decoded([name], encodings) or {}).get(name, name)) for name in names]
+    table.column_labels = variable_labels(
+        label and (_decoded([label], encodings) or {}).get(label)
+        for label in metadata.column_labels
+    )
     table.unreadable = unreadable
     return table
 

@@ -45,6 +45,7 @@ class Sheet:
     is_encoding_guessed: bool = False
     has_row_names: bool = False  # in a first field that the header lacks
     value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
+    column_labels: dict[int, str] = field(default_factory=dict)  # variable labels, by position
     notes: list[Note] = field(default_factory=list)
     widths: Mapping[int, int] = field(default_factory=dict)  # bytes in a stored number, if known
     unreadable: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
