@@ -58,7 +58,7 @@ def test_two_members(analyze):
 def test_single_precision(analyze):
     found = analyze("single_precision.dta", f"{CODED} --missing-codes 99.9")
     assert (found["n"], found["unadjusted"]["estimate"]) == (97, near(0.08319))
-    assert "99.9 lies far" in analyze("single_precision.dta", CODED)["notes"][0]
+    assert "99.9 lies far" in analyze("single_precision.dta", CODED)["warnings"][0]
 
 
 def test_rounding_noise(analyze):

@@ -24,6 +24,8 @@ from semitrial.words import message
 
 _VECTORS = {RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR}
 _NA_INTEGER64 = -(2**63)
+_DATES = {"Date", "POSIXct", "dates", "yearmon", "yearqtr"}
+_UNITS = {"secs": "seconds", "mins": "minutes"}
 
 _PACKINGS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _XDR_START = re.compile(rb"(?:RDX[23]\n)?X\n")
@@ -55,16 +57,25 @@ def read_r(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str |
         columns = [reader.column(vector) for vector in vectors]
         labels = {i: coded for i, vector in enumerate(vectors) if (coded := reader.labels(vector))}
         titles = [next(iter(reader.attribute(vector, "label")), None) for vector in vectors]
+        classes = [set(reader.attribute(vector, "class")) for vector in vectors]
+        units = {i: unit for i, vector in enumerate(vectors) if (unit := reader.unit(vector))}
     rows = max(map(len, columns), default=0)
     table = from_columns(
         path.name, heads[chosen], rows, lambda i: columns[i] or ["(nested)"] * rows
     )
     table.value_labels, table.column_labels = labels, variable_labels(titles)
-    table.unreadable = {
+    unreadable = {
         i: undecodable(path.name, table.headers[i], encoding or "utf-8")
         for i, values in enumerate(columns)
         if bytes in map(type, values)
     }
+    table.unreadable = unreadable | {
+        i: f"Column {table.headers[i]!r} of {path.name} is a lubridate period, which cannot be "
+        "read. Convert it to numbers with time_length()."
+        for i, names in enumerate(classes)
+        if "Period" in names  # whose values are only the seconds after its days and hours
+    }
+    table.dates, table.units = {i for i, names in enumerate(classes) if names & _DATES}, units
     if len(frames) > 1:
         table.notes.append(message("reading.chosen_frame", name=chosen))
     return table
@@ -109,6 +120,13 @@ class _Reader:
             return {}
         pairs = zip(self._values(coded), self.attribute(coded, "names"), strict=False)
         return {cell(code): label for code, label in pairs if cell(code) != ""}
+
+    def unit(self, vector: Any) -> str | None:
+        """That of a difftime, or of lubridate's durations and intervals."""
+        classes = self.attribute(vector, "class")
+        if "difftime" in classes:
+            return next((_UNITS.get(unit, unit) for unit in self.attribute(vector, "units")), None)
+        return "seconds" if {"Duration", "Interval"}.intersection(classes) else None
 
     def column(self, vector: Any) -> list[Any]:
         """A column's values, with None for NA. A list, matrix or nested data frame has none."""

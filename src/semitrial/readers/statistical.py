@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import time, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,14 @@ _READERS = {
 }
 _BYTES = "iso8859-1"  # gives each byte a character, so that it never fails and can be undone
 _UNCONVERTED = (pyreadstat.ReadstatError, OverflowError, ValueError)
+
+# The display formats of dates: Stata's, then SAS's and SPSS's. pyreadstat converts only some.
+_DATE_FORMAT = re.compile(
+    r"%-?(?:t[dwmqhy].*|d.*|t[cC](?:.*[DdNnYy].*)?)"
+    r"|(?:[AEJS]?DATE|DATETIME|DATEAMPM|DTDATE|(?:WORD|WEEK)DAT|NLDAT[EM]|(?:[BE]|IS)8601D|JULIAN"
+    r"|DDMMYY|MMDDYY|YYMMDD|MONYY|YYMON|MMYY|YYMM|YYQ|QYR|MOYR|WKYR|YMDHMS)[A-Z]?[\d.]*"
+)
+_DAY = 86_400  # seconds
 
 Read = Callable[..., tuple[Any, Any]]
 
@@ -77,6 +86,7 @@ def read_statistical(path: Path, encoding: str | None) -> Sheet:
     most = min(limits.ROWS, limits.FILE_CELLS // max(metadata.number_columns, 1)) + 1
     try:
         frame, metadata = read(encoding=encoding, row_limit=most)
+        _restore_days(frame, partial(read, encoding=encoding, row_limit=most), suffix)
         table = _table(path.name, frame, metadata)
     except _UNCONVERTED:
         encodings = [encoding, "utf-8"] if encoding else ["utf-8", *_declared_encodings(path, read)]
@@ -97,7 +107,22 @@ def _table(file: str, frame: Any, metadata: Any) -> Sheet:
         for name, labels in metadata.variable_value_labels.items()
     }
     table.column_labels = variable_labels(metadata.column_labels)
+    formats = (metadata.original_variable_types.get(name) for name in metadata.column_names)
+    table.dates = {i for i, form in enumerate(formats) if _DATE_FORMAT.fullmatch(form or "")}
     return table
+
+
+def _restore_days(frame: Any, read: Read, suffix: str) -> None:
+    """pyreadstat makes a time of day of every duration, so that 30 hours would be read as 6."""
+    objects = [name for name, dtype in frame.dtypes.items() if str(dtype) == "object"]
+    if clocks := [name for name in objects if time in map(type, frame[name])]:
+        stored = read(usecols=clocks, disable_datetime_conversion=True)[0]
+        for name in clocks:
+            seconds = stored[name] / (1000 if suffix == ".dta" else 1)
+            frame[name] = [
+                timedelta(seconds=length) if length < 0 or length >= _DAY else clock
+                for clock, length in zip(frame[name], seconds, strict=True)
+            ]
 
 
 def _declared_encodings(path: Path, read: Read) -> list[str]:
@@ -114,6 +139,7 @@ def _by_column(file: str, read: Read, encodings: Sequence[str]) -> Sheet:
     is_text = {name: metadata.readstat_variable_types[name] == "string" for name in names}
     for name, column in _with_dates(read, [name for name in names if not is_text[name]]).items():
         frame[name] = column
+    _restore_days(frame, read, Path(file).suffix.lower())
     unreadable = {}
     for position, name in enumerate(names):
         labels = metadata.variable_value_labels.get(name, {})

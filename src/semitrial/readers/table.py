@@ -3,7 +3,7 @@
 import pickle
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
@@ -46,6 +46,8 @@ class Sheet:
     has_row_names: bool = False  # in a first field that the header lacks
     value_labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
     column_labels: dict[int, str] = field(default_factory=dict)  # variable labels, by position
+    dates: Collection[int] = ()  # columns of numbers that the file declares to be dates
+    units: Mapping[int, str] = field(default_factory=dict)  # of numbers declared to be durations
     notes: list[Note] = field(default_factory=list)
     widths: Mapping[int, int] = field(default_factory=dict)  # bytes in a stored number, if known
     unreadable: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used

@@ -9,7 +9,17 @@ from pydantic import BeforeValidator, field_serializer, model_validator
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import KeyedError
-from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, as_list, option, validated
+from semitrial.spec.fields import (
+    Filled,
+    Name,
+    OneOf,
+    Section,
+    Several,
+    as_list,
+    distinct,
+    option,
+    validated,
+)
 
 
 def _as_groups(value: Any) -> Any:
@@ -23,9 +33,18 @@ def _as_values(value: Any) -> Any:
     return as_list(value)
 
 
+def _one_or_several(value: Any) -> Any:
+    """One value stays text, as it is in the settings of released results."""
+    values = as_list(value)
+    if not values or not all(isinstance(item, str) and item for item in values):
+        raise ValueError("needs one value, or a list of values. None may be empty.")
+    return distinct(values) if values[1:] else values[0]
+
+
 Names = Several[Name]
 LevelGroups = Annotated[list[list[Name]], BeforeValidator(_as_groups)]
 Values = Annotated[list[str], BeforeValidator(_as_values)]
+Events = Annotated[str | list[str], BeforeValidator(_one_or_several)]
 
 
 class Treatment(Section):
@@ -63,8 +82,12 @@ class _Columns(Section):
     file: Name = option(..., "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data", "FILE")
     outcome: Name = option(..., "numbers, labels with `event`, or times with `status`", "COLUMN")
     status: Name | None = option(None, "whether each time is of an event, or is censored", "COLUMN")
-    event: Name | None = option(
-        None, "the value of the outcome or `status` that is an event", "LABEL"
+    event: Events | None = option(
+        None,
+        "the value of the outcome or `status` that is an event",
+        "LABEL",
+        repeated=True,
+        ignores_repeats=True,
     )
     treatment: Treatment
     strata: Names = option(
@@ -99,6 +122,7 @@ class _Reading(Section):
     )
     missing_codes: Names = option([], "more values that mean missing, such as -99", "VALUE")
     not_missing: Names = option([], "real labels that look missing, such as NA", "LABEL")
+    blank: dict[Name, Name] = option({}, "what a blank stands for, as N in a flag of Y or blank")
     sheet: Name | None = option(None, "a workbook's sheet, or an R or .xpt file's data set", "NAME")
     encoding: Name | None = option(None, "the file's code page, such as cp1250", "NAME")
     decimal: Annotated[str, OneOf((".", ","))] | None = option(
@@ -124,6 +148,11 @@ class TrialSpec(_Reading, _Rows, _Columns):
                 "CNSR it is 0, and in many other files 1.",
             )
         return self
+
+    @property
+    def events(self) -> list[str]:
+        """The values that are the event."""
+        return [*as_list(self.event)]
 
     @property
     def outcomes(self) -> list[str]:
@@ -158,7 +187,8 @@ class TrialSpec(_Reading, _Rows, _Columns):
                 return [key, getattr(self, key).index(column)]
         if column == self.treatment.column:
             return ["treatment", "column"]
-        return [{self.status: "status", self.outcome: "outcome"}.get(column, "merge")]
+        other = "blank" if column in self.blank else "merge"
+        return [{self.status: "status", self.outcome: "outcome"}.get(column, other)]
 
 
 def make_spec(given: Mapping[str, Any]) -> TrialSpec:

@@ -1,22 +1,28 @@
 """A trial's columns, read by the user's options, with an account of the rows that are left out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from semitrial.base import limits
 from semitrial.base.arrays import Bools, Floats
-from semitrial.base.labels import loose_key, tidy
-from semitrial.errors import InputError, listing
+from semitrial.base.labels import label_key, loose_key, tidy
+from semitrial.errors import InputError, counted, listing
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import status
 from semitrial.trial.rows.selection import Part, Selection, identifier_keys
+from semitrial.values import flags
+from semitrial.values.events import split_levels
 from semitrial.values.factors import MISSING, Factor, read_factor
-from semitrial.values.missing import MISSING_LEVEL, Missing
+from semitrial.values.missing import Missing
 from semitrial.values.numbers import NumberReader, is_number
 from semitrial.values.rounding import two_valued
-from semitrial.words import message
+from semitrial.values.times import look_like_dates
+from semitrial.words import message, warning
+
+_MOST_LEVELS = 30  # of an outcome from which responders are named
 
 
 class Column(NamedTuple):
@@ -27,22 +33,28 @@ class Column(NamedTuple):
         table = self.part.table
         return table.fault(self.position, row, table.cells(self.position)[row], problem)
 
+    def is_blank(self, missing: Missing) -> Bools:
+        blanks = flags.blank_cells(self.part.whole, self.position, missing)
+        cells = self.part.table.cells(self.position)
+        return np.asarray((self.part.rows >= 0) & [cell in blanks for cell in cells])
+
 
 class ColumnReader:
     def __init__(self, selection: Selection, spec: TrialSpec):
         self.spec, self.notes = spec, selection.parts[0].whole.notes
+        self.missing = Missing(spec.missing_codes, spec.not_missing)
+        selection = self._with_blanks_filled(selection)
         self.column = {}
-        for name in (*spec.analysed, *spec.id, *spec.merge):
+        for name in (*spec.analysed, *spec.id, *spec.merge, *spec.blank):
             part = selection.part_with(name, is_outcome=name in spec.outcomes)
             self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
-        self.missing = Missing(spec.missing_codes, spec.not_missing)
         self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
         numeric = [self.column[name] for name in (spec.outcome, *spec.continuous)]
         # Each file has its own decimal mark, which the rows that are filtered out also show.
         self.readers = {
             part: NumberReader(
-                part.whole, [i for own, i in numeric if own is part], self.missing, spec.decimal
+                part.whole, [i for home, i in numeric if home is part], self.missing, spec.decimal
             )
             for part in selection.parts
         }
@@ -55,6 +67,22 @@ class ColumnReader:
             self.readers[selection.design] = self.readers[records]
         self.kept = np.ones(selection.size, dtype=bool)
         self.left_out: dict[str, Bools] = {}  # the rows, by reason
+
+    def _with_blanks_filled(self, selection: Selection) -> Selection:
+        """Only the files' own cells are filled, so a patient without a row still has no value."""
+        for name, value in self.spec.blank.items():
+            is_outcome = label_key(name) in map(label_key, self.spec.outcomes)
+            part = selection.part_with(name, is_outcome)
+            table, column = part.whole, part.whole.find(name)
+            rows = int(Column(part, column).is_blank(self.missing).sum())
+            self._note("filled", table.headers[column], rows=rows, value=value)
+            filled = flags.with_blanks_as(value, table, column, self.missing)
+            parts = [replace(p, whole=filled) if p is part else p for p in selection.parts]
+            design = selection.design
+            if design and design.whole is table:
+                design = replace(design, whole=filled)
+            selection = replace(selection, parts=parts, design=design)
+        return selection
 
     def _check_roles(self) -> None:
         spec, roles = self.spec, dict[Column, str]()
@@ -75,6 +103,12 @@ class ColumnReader:
         for name in spec.merge:
             if self.column[name] not in mergeable:
                 raise InputError(f"`merge` is for strata and categories, and {name!r} is neither.")
+        for name in spec.blank:
+            if roles.get(self.column[name], "the treatment") == "the treatment":
+                raise InputError(
+                    f"`blank` is for the outcome, status, strata and covariates, and {name!r} is "
+                    "none of them."
+                )
 
     def leave_out(self, rows: Bools, reason: str, factor: Factor | None = None) -> None:
         if (new := rows & self.kept).any():
@@ -130,11 +164,51 @@ class ColumnReader:
         ):
             if labels:
                 self._note(note, factor.name, labels=[*labels])
+        if name != self.spec.treatment.column and (factor.codes[self.kept] == MISSING).any():
+            self._check_blanks(name, factor.present(self.kept))
         return merged
+
+    def _check_blanks(self, name: str, levels: Sequence[str]) -> None:
+        """Catch a column that is wholly blank, and a flag whose blanks may mean "no"."""
+        spec, (part, _) = self.spec, self.column[name]
+        if not levels:
+            raise InputError(
+                f"Column {name!r} has no value for any patient in the analysis. Do without it; or, "
+                f"if the program that wrote {part.whole.file} shows values, save the file as CSV."
+            )
+        events = set(map(label_key, spec.events)) if name == spec.outcomes[-1] else set()
+        if levels[1:] and not events.issuperset(map(label_key, levels)):
+            return
+        if not (is_blank := self.kept & self.column[name].is_blank(self.missing)).any():
+            return
+        rows, setting = int(is_blank.sum()), flags.blank_setting(name, levels[0])
+        is_yes = label_key(levels[0]) in flags.OPPOSITES
+        if name == spec.status:  # A patient without a time either may really be lost.
+            is_refused = any(is_blank & ~self.column[spec.outcome].is_blank(self.missing))
+        else:
+            is_refused = name == spec.outcome or (name in spec.strata and is_yes)
+        if is_refused:
+            raise InputError(
+                f"Column {name!r} holds only {listing(levels)} and {counted(rows, 'blank')}. "
+                "Patients with a blank lack a value, so only those with one would be compared. If "
+                f"a blank stands for a value, give {setting}."
+            )
+        is_left_out = name in (spec.status, *spec.strata) or spec.missing == "drop"
+        values = {"column": name, "levels": [*levels], "rows": rows, "setting": setting}
+        self.notes.append((warning if is_left_out else message)("columns.flag", **values))
 
     def numbers(self, name: str) -> Floats:
         (part, column), values = self.column[name], np.full(len(self.kept), np.nan)
+        if name == self.spec.outcome and column in part.whole.dates:
+            raise InputError(
+                f"The outcome {name!r} is a date, not a number. If a time is meant, subtract the "
+                "date of randomization, and use the difference."
+            )
         values[self.kept] = self.readers[part].read(column, part.rows[self.kept])
+        known = values[~np.isnan(values)]
+        is_time = self.spec.status and name == self.spec.outcome
+        if len(known) < self.kept.sum() and not (len(known) and (is_time or np.ptp(known))):
+            self._check_blanks(name, [*map(tidy, known[:1])])
         labels = part.whole.value_labels.get(column, {})
         if coded := [f"{tidy(code)} = {text}" for code, text in labels.items() if code in values]:
             self._note("labelled_numbers", name, labels=coded)
@@ -149,32 +223,44 @@ class ColumnReader:
                 self._note("maybe_censored", self.spec.outcome, status=unused[0])
 
     def plain_outcome(self) -> Floats:
-        """An outcome of no declared kind: numbers, or two labels of which one is the event."""
-        name, event = self.spec.outcome, self.spec.event
-        if event is None:
-            try:
-                values = two_valued(self.numbers(name))
-            except InputError as error:
-                levels = self.factor(name).among(self.kept).levels
-                levels = [level for level in levels if level != MISSING_LEVEL]
-                if len(levels) == 2 and not any(map(is_number, levels)):
-                    raise InputError(
-                        f"The outcome {name!r} has the labels {listing(levels)}. Name the one that "
-                        "counts as an event with the `event` option."
-                    ) from error
-                raise
-            distinct = np.unique(values[~np.isnan(values)]).tolist()
-            if len(distinct) == 2 and distinct != [0, 1]:
-                self._note("two_numbers", name, values=distinct)
-            self._note_censoring()
-            return values
+        """An outcome of no declared kind: numbers, or labels of which some are the event."""
+        name, named = self.spec.outcome, self.spec.events
+        if not named:
+            return self._measured_outcome()
         factor = self.factor(name)
-        seen = [factor.levels[code] for code in np.unique(factor.codes[self.kept]) if code >= 0]
-        if len(seen) > 2:
+        seen = factor.present(self.kept)
+        if len(seen) > (_MOST_LEVELS if named[1:] else 2):
             raise InputError(
-                f"`event` needs an outcome of two values; {name!r} has {listing(seen)}."
+                f"`event` needs an outcome of two values; {name!r} has {listing(seen)}. If several "
+                f"of up to {_MOST_LEVELS} levels are the event, name each with `event`. List any "
+                "that means missing in `missing_codes`."
             )
-        return np.where(factor.codes == MISSING, np.nan, factor.codes == factor.code(event))
+        fault = self.column[name].fault
+        events, others = split_levels(factor, named, self.kept, fault, self.notes)
+        if named[1:]:
+            self._note("responders", factor.name, events=events, others=others)
+        return np.where(factor.codes == MISSING, np.nan, factor.is_in(events))
+
+    def _measured_outcome(self) -> Floats:
+        name = self.spec.outcome
+        try:
+            values = two_valued(self.numbers(name))
+        except InputError as error:
+            levels = self.factor(name).present(self.kept)
+            if len(levels) == 2 and not any(map(is_number, levels)):
+                raise InputError(
+                    f"The outcome {name!r} has the labels {listing(levels)}. Name the one that "
+                    "counts as an event with the `event` option."
+                ) from error
+            raise
+        distinct = np.unique(values[~np.isnan(values)]).tolist()
+        if len(distinct) == 2 and distinct != [0, 1]:
+            self._note("two_numbers", name, values=distinct)
+        if status.DATE_NAME.search(label_key(name)) and look_like_dates(values):
+            span = [distinct[0], distinct[-1]]
+            self.notes.append(warning("columns.like_dates", column=name, span=span))
+        self._note_censoring()
+        return values
 
     def covariates(self) -> tuple[dict[str, Floats], list[Factor]]:
         spec = self.spec
@@ -190,7 +276,10 @@ class ColumnReader:
             if spec.missing == "drop":
                 self.leave_out(absent, "with a missing covariate")
             elif spec.missing == "error":
-                problem = "is missing. Fill it in, or set `missing` to impute or drop."
+                problem = (
+                    "is missing. Fill it in, say what a blank stands for with `blank`, or set "
+                    "`missing` to impute or drop."
+                )
                 raise self.column[name].fault(int(absent.argmax()), problem)
         headers = (
             part.whole.headers[column] for part, column in (self.column[n] for n in continuous)

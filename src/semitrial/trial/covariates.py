@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Floats, Ints
+from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.errors import InputError
 from semitrial.trial.terms import Variables, check_terms
 from semitrial.values.factors import Factor
@@ -35,8 +35,7 @@ def encode(
     flagged, indicated = [], []  # the source column of each flag and each indicator
     for name, values in continuous.items():
         absent = np.isnan(values)
-        if absent.all():
-            raise InputError(f"Column {name!r} has no value for any patient in the analysis.")
+        _check_any_value(name, absent)
         if standardise:
             _check_overlap(name, values[~absent], arm[~absent])
             if reason := _why_useless(values[~absent], stratum[~absent]):
@@ -46,6 +45,8 @@ def encode(
             flags[f"{name} missing"] = absent
             flagged.append(name)
             notes.append(message("reading.imputed", column=name, patients=int(absent.sum())))
+            if absent.sum() == 1:
+                notes.append(message("reading.lone_missing", column=name))
         if name not in dropped:
             if standardise:
                 values -= values.mean()
@@ -55,6 +56,7 @@ def encode(
     check_levels(categorical, len(arm))
     check_terms(len(arm), len(numeric) + len(flags) + sum(len(f.levels) - 1 for f in categorical))
     for factor in categorical:
+        _check_any_value(factor.name, np.array(factor.levels) == MISSING_LEVEL)
         reason = _why_useless(factor.codes, stratum)
         if reason and (standardise or len(factor.levels) == 1):
             dropped[factor.name] = reason
@@ -80,6 +82,11 @@ def check_levels(factors: Sequence[Factor], patients: int) -> None:
                 "and two patients to a level). Leave an identifier out; declare a measurement "
                 "continuous."
             )
+
+
+def _check_any_value(name: str, absent: Bools) -> None:
+    if absent.all():
+        raise InputError(f"Column {name!r} has no value for any patient in the analysis.")
 
 
 def _check_overlap(name: str, values: Floats, arm: Ints) -> None:
@@ -113,6 +120,12 @@ def _level_notes(factor: Factor, arm: Ints) -> list[Note]:
             f"Column {factor.name!r} tells the arms apart: an arm shares no level of it. It "
             "cannot be a baseline covariate, so leave it out."
         )
+    if lone := [factor.levels[code] for code in np.flatnonzero(sizes == 1)]:
+        levels = [level for level in lone if level != MISSING_LEVEL]
+        if len(levels) < len(lone):
+            notes.append(message("reading.lone_missing", column=factor.name))
+        if levels:
+            notes.append(message("reading.lone_levels", column=factor.name, levels=levels))
     if len(one_arm):
         levels = [factor.levels[code] for code in one_arm]
         notes.append(message("reading.level_in_one_arm", column=factor.name, levels=levels))

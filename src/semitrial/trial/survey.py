@@ -1,15 +1,21 @@
 """Describe a file's columns, for a user who is about to choose among them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from semitrial.base.arrays import Floats
 from semitrial.base.labels import tidy
-from semitrial.errors import listing
-from semitrial.readers.table import Sheet
+from semitrial.errors import joined, listing
+from semitrial.readers.table import Cell, Sheet
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
 from semitrial.values.numbers import is_number
 from semitrial.values.rounding import plain_numbers
+from semitrial.values.stray_codes import stray_codes
+from semitrial.values.times import is_date, read_durations
 
 _LEVELS_SHOWN = 8
 
@@ -38,13 +44,22 @@ def _summarise(table: Sheet, column: int, missing: Missing) -> ColumnSummary:
     absent = {cell for cell in (counts if missing.codes else words) if missing.number(cell)}
     text = [cell for cell in words if cell not in absent]
     blanks, texts = (sum(counts[cell] for cell in group) for group in (absent, text))
+    if texts + blanks == len(cells) and (durations := read_durations(text)):
+        return ColumnSummary(name, "duration", blanks, f"in {durations[1]}")
+    if column in table.units:
+        return ColumnSummary(name, "duration", blanks, f"in {table.units[column]}")
+    if column in table.dates or (text and texts + blanks == len(cells) and all(map(is_date, text))):
+        return ColumnSummary(name, "date", blanks, f"{len(counts) - len(absent):,} values")
     is_numeric = column not in table.value_labels and texts < (len(cells) - blanks) / 2
     if is_numeric and text:
         line = table.lines[cells.index(text[0])]
         detail = f"but {table.unit} {line} holds {tidy(text[0])[:40]!r}"
         return ColumnSummary(name, "numeric", blanks, detail)
     if is_numeric and (distinct := len(counts) - len(absent)) > _LEVELS_SHOWN:
-        return ColumnSummary(name, "numeric", blanks, f"{distinct:,} values")
+        known = {cell: count for cell, count in counts.items() if cell not in absent}
+        codes = stray_codes(_numbers(known), table.widths.get(column, 8))
+        doubt = f"; {joined(map(tidy, codes))} may mean missing" if codes else ""
+        return ColumnSummary(name, "numeric", blanks, f"{distinct:,} values{doubt}")
 
     factor = read_factor(table, column, missing)
     few = len(factor.levels) <= _LEVELS_SHOWN
@@ -55,3 +70,12 @@ def _summarise(table: Sheet, column: int, missing: Missing) -> ColumnSummary:
         return ColumnSummary(name, "empty", len(cells), "")
     kind = "categorical" if few or len(factor.levels) <= len(cells) / 2 else "text"
     return ColumnSummary(name, kind, int((factor.codes == MISSING).sum()), detail)
+
+
+def _numbers(counts: Mapping[Cell, int]) -> Floats:
+    """The values, read with a decimal comma or point. Any other spelling gives none."""
+    try:
+        distinct = [float(c.replace(",", ".")) if isinstance(c, str) else c for c in counts]
+    except ValueError:
+        return np.empty(0)
+    return np.repeat(distinct, list(counts.values()))

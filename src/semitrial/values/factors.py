@@ -1,7 +1,7 @@
 """Columns of labels: arms, strata and categories."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -41,6 +41,18 @@ class Factor:
                 f"Column {self.name!r} has no value {label!r}. {suggestion(label, self.levels)}"
             )
         return self.levels.index(level)
+
+    def present(self, rows: Bools) -> list[str]:
+        """The levels that these rows hold."""
+        return [self.levels[code] for code in np.unique(self.codes[rows]) if code != MISSING]
+
+    def is_in(self, levels: Iterable[str]) -> Bools:
+        return np.isin(self.codes, [self.levels.index(level) for level in levels])
+
+    def number(self, level: str) -> float:
+        """What the file stores for a level, whatever its value label; NaN if that is text."""
+        keys = [key for key, name in self.names.items() if name == level]
+        return next((order[1] for order in map(label_order, keys) if not order[0]), np.nan)
 
     @property
     def look_alikes(self) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.base.labels import FULL_WIDTH, label_key, tidy
 from semitrial.readers.table import Cell, Sheet
 from semitrial.values.missing import Missing
-from semitrial.values.rounding import is_stored_form, stored_forms
+from semitrial.values.rounding import is_stored_form
+from semitrial.values.stray_codes import warn_of_codes
+from semitrial.values.times import duration, is_date, read_durations
 from semitrial.words import message
 
 _SPELLINGS = FULL_WIDTH | str.maketrans(
@@ -32,7 +34,6 @@ _MARK = re.compile("[.,．，]")
 _WHOLE = re.compile(r"-?[0-9]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _LARGEST = 1e30  # Stata's own codes for missing begin at 1.7e38
-_USUAL_CODES = (-9999, -999, -99, -9, 99, 99.9, 999, 999.9, 9999, 99999)
 
 
 def _parse(text: str, mark: str) -> float | None:
@@ -72,7 +73,7 @@ class NumberReader:
         mark = self._decimal or _mark_shown(every) or self._file_mark
         is_bare = (_BARE[mark] if mark else _WHOLE).fullmatch
         numbers: list[float] = []
-        written: dict[str, float] = {}
+        written = self._durations(column, every, rows)
         for row in rows.tolist():
             cell = every[row]
             if not isinstance(cell, str):
@@ -107,6 +108,14 @@ class NumberReader:
         shown = {_mark_shown(self._table.cells(column)[:1000]) for column in self._columns} - {None}
         return shown.pop() if len(shown) == 1 else None
 
+    def _durations(self, column: int, every: Sequence[Cell], rows: Ints) -> dict[str, float]:
+        """The amount in each of these cells if all are durations, and otherwise nothing."""
+        cells = (every[row] for row in rows if not self._missing.number(every[row]))
+        amounts, unit = read_durations(cells) or ({}, self._table.units.get(column))
+        if unit:
+            self._note("reading.duration_unit", column, unit=unit)
+        return amounts
+
     def _from_text(self, text: str, mark: str | None) -> float:
         if self._missing.number(text):
             return math.nan
@@ -114,6 +123,16 @@ class NumberReader:
             return _TRUTH[label_key(text)]
         readings = {option: _parse(text, option) for option in _PATTERNS}
         if set(readings.values()) == {None}:
+            if is_date(text):
+                raise ValueError(
+                    "is a date, not a number. If a time is meant, subtract the date of "
+                    "randomization, and use the difference."
+                )
+            if duration(text):
+                raise ValueError(
+                    "is a duration, but the column's other values are not, or are in a unit that "
+                    "it cannot be converted to. Write them all in one unit."
+                )
             raise ValueError(
                 "is not a number. Correct it, list it in `missing_codes` if it means missing, or "
                 "declare the column categorical."
@@ -143,8 +162,7 @@ class NumberReader:
             if abs(value) >= 1000 and not self._decimal and _is_ambiguous(text):
                 self._note("reading.thousands", column, text=text.strip(), value=value)
                 break
-        for code in _stray_codes(values[~np.isnan(values)], width):
-            self._note("reading.stray_code", column, code=code)
+        self._table.notes += warn_of_codes(self._table.headers[column], values, width)
 
     def _note(self, name: str, column: int, **values: object) -> None:
         self._table.notes.append(message(name, column=self._table.headers[column], **values))
@@ -153,19 +171,3 @@ class NumberReader:
 def _is_ambiguous(text: str) -> bool:
     point, comma = _parse(text, "."), _parse(text, ",")
     return point is not None and comma is not None and point != comma
-
-
-def _stray_codes(values: Floats, width: int) -> list[float]:
-    """The usual codes for missing that lie more than half the others' range outside it."""
-    is_code = np.isin(values, list(forms := _usual_forms(width)))
-    if is_code.all() or not is_code.any():
-        return []
-    rest = values[~is_code]
-    middle, spread = (rest.max() + rest.min()) / 2, np.ptp(rest)
-    codes = sorted({forms[value] for value in values[is_code].tolist()})
-    return [code for code in codes if abs(code - middle) > spread]
-
-
-@cache
-def _usual_forms(width: int) -> dict[float, float]:
-    return {form: code for code in _USUAL_CODES for form in stored_forms(code, width)}

@@ -85,6 +85,9 @@ class TimeToEvent(OutcomeKind):
                 )
 
     def restricted(self, outcomes: Outcomes) -> tuple[Array, list[Message]]:
+        from semitrial.outcomes.survival.reading import snap_to_endpoint
+
+        outcomes = snap_to_endpoint(outcomes, self.endpoint)
         _check_follow_up(outcomes, self.endpoint)
         if (end := self.endpoint.follow_up) is None:
             return outcomes.values, []

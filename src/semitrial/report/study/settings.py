@@ -22,7 +22,7 @@ class ScenarioSettings(Batches):
 class TrialColumns:
     file: str  # relative to the study's results
     outcome: str
-    event: str | None
+    event: str | list[str] | None
     status: str | None
     strata: list[str]
     continuous: list[str]
