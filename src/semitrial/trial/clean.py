@@ -1,6 +1,6 @@
 """Choose a trial's usable rows, and account for every other one."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +21,7 @@ from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.patients import (
     NO_OUTCOME,
+    Census,
     Counted,
     Enrolment,
     Measured,
@@ -71,6 +72,7 @@ def clean_table(
 
     kept, notes = reader.kept, reader.notes
     left_out, by_arm = _account(selection, reader, arm, compared)
+    census = _census(selection, reader, arm, compared)
     arms, arm_codes = [arm.levels[code] for code in compared], np.zeros(kept.sum(), dtype=np.int8)
     for place, code in enumerate(compared):
         arm_codes[own := arm.codes[kept] == code] = place
@@ -133,6 +135,7 @@ def clean_table(
         left_out_by_arm=by_arm,
         baseline=baseline,
         enrolment=enrolled,
+        census=census,
     )
 
 
@@ -150,6 +153,25 @@ def _account(
         left_out[reason] = int(rows.sum())
         by_arm[reason] = [int((arm.codes[rows] == code).sum()) for code in compared]
     return left_out, by_arm
+
+
+def _census(selection: Selection, reader: ColumnReader, arm: Factor, compared: list[int]) -> Census:
+    patients = defaultdict[str, Counter[str]](Counter)  # by reason, and then by arm
+    for reason, labels in selection.outside.items():
+        for label, count in Counter(labels).items():
+            patients[reason][arm.names.get(label_key(label), label)] += count
+    levels = np.array([*arm.levels, ""], dtype=object)
+    for reason, rows in reader.left_out.items():
+        patients[NO_OUTCOME if reason == NO_RECORD else reason].update(levels[arm.codes[rows]])
+    arms, everyone = levels[compared].tolist(), sum(patients.values(), Counter[str]())
+    excluded = {reason: [counts[label] for label in arms] for reason, counts in patients.items()}
+    return Census(
+        excluded={reason: counts for reason, counts in excluded.items() if any(counts)},
+        other_arms={label: n for label, n in everyone.items() if label and label not in arms},
+        without_arm=everyone[""],
+        is_identified=bool(reader.spec.id),
+        has_subject_file=reader.spec.join is not None,
+    )
 
 
 def _arms(arm: Factor, spec: TrialSpec) -> list[int]:

@@ -60,6 +60,18 @@ class Counted:
 
 
 NO_OUTCOME = "without an outcome"
+FILTERED = "removed by the filter"
+
+
+@dataclass(frozen=True)
+class Census:
+    """The patients of the files who were not analysed. Each counts once, whatever their rows."""
+
+    excluded: Mapping[str, Sequence[int]] = field(default_factory=dict)  # by reason, for `arms`
+    other_arms: Mapping[str, int] = field(default_factory=dict)
+    without_arm: int = 0
+    is_identified: bool = False
+    has_subject_file: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,6 +119,10 @@ class Trial:
     left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`
     baseline: Sequence[Measured | Counted] = ()
     enrolment: Enrolment | None = None
+    census: Census = field(default_factory=Census)
+    imputed: Mapping[str, Sequence[int]] = field(default_factory=dict)  # by DTYPE, for `arms`
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the analysed columns, by name
+    study: str | None = None  # ADaM's STUDYID
 
     @property
     def outcomes(self) -> Outcomes:

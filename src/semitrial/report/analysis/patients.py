@@ -1,4 +1,4 @@
-"""Who was analysed: the flow from rows to patients, and their baseline by arm."""
+"""Who was analysed: the flow of patients, and their baseline by arm."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,27 +6,31 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from semitrial.report.markup import UNDEFINED, Table
-from semitrial.trial.patients import NO_OUTCOME, Counted, Measured, Trial
+from semitrial.trial.flow import patient_flow
+from semitrial.trial.patients import Counted, Measured, Trial
 from semitrial.words import say
 
 
 def flow_table(trial: Trial) -> Table:
-    """Each line's total may hold rows that are in none of these arms."""
-    analysed = np.bincount(trial.arm)
-    lost = [[*trial.left_out_by_arm[reason], total] for reason, total in trial.left_out.items()]
-    read = np.sum([[*analysed, analysed.sum()], *lost], axis=0)
-    counts, left, is_counted = [("Rows read", read)], read, False
-    for reason, own in zip(trial.left_out, np.array(lost), strict=True):
-        if reason.endswith(NO_OUTCOME) and not np.array_equal(left, read) and not is_counted:
-            counts.append(("Patients in these arms", left))
-        is_counted |= reason.endswith(NO_OUTCOME)
-        counts.append((f"Left out: {reason}", own))
-        left = left - own
-    counts += [("Patients analysed", np.append(analysed, analysed.sum()))]
-    rows = [[name, *(f"{count:,}" for count in own)] for name, own in counts]
-    notes = [say("analysis.tables.flow")] if lost else []
+    flow = patient_flow(trial)
+    others = {f"In another arm: {arm}": count for arm, count in flow.other_arms.items()}
+    others |= {"Without a known arm": flow.without_arm} if flow.without_arm else {}
+    start = "Patients whom the filter keeps" if flow.is_after_filter else "Patients in the data"
+    totals = {start: flow.in_files, **others} if others else {}
+    by_arm = {
+        "Randomized, and kept by the filter" if flow.is_after_filter else "Randomized": (
+            flow.randomized
+        ),
+        **{f"Excluded: {reason}": counts for reason, counts in flow.excluded.items()},
+        "Analysed": flow.analysed,
+        **{f"Of whom imputed: {method}": counts for method, counts in flow.imputed.items()},
+    }
+    rows = [[name, *[""] * len(trial.arms), f"{total:,}"] for name, total in totals.items()]
+    rows += [[name, *(f"{n:,}" for n in (*counts, sum(counts)))] for name, counts in by_arm.items()]
+    notes = [say("rows.flow.first_reason")] if len(flow.excluded) > 1 else []
+    notes += map(str, flow.caveats)
     return Table(
-        "From rows read to patients analysed", ["", *trial.arms, "All rows"], rows, 1, notes
+        "Patients, from randomization to analysis", ["", *trial.arms, "All"], rows, 1, notes
     )
 
 

@@ -9,8 +9,8 @@ from semitrial.base.labels import label_key, loose_key
 from semitrial.errors import InputError, listing
 from semitrial.readers.table import ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
-from semitrial.trial.rows.groups import SLIPS
-from semitrial.values.factors import MISSING, read_factor
+from semitrial.trial.rows.groups import SLIPS, PatientValues
+from semitrial.values.factors import MISSING, Factor, read_factor
 from semitrial.values.missing import Missing
 from semitrial.words import message
 
@@ -77,18 +77,24 @@ def arm_rows(
     """
     if not len(wanted):
         return wanted, np.zeros(0, dtype=bool)
+    arm = read_arm(table, spec).codes
+    values = PatientValues.of(patients, arm)
+    source = np.full(len(wanted), -1) if values.vary else values.row_of(wanted)
+    # The chosen rows may leave the arm to their patients' other rows.
+    others = values.row_of(patients[chosen])
+    kept_arms = arm[np.append(chosen, others[others >= 0])]
+    return source, (source >= 0) & ~np.isin(arm[source], kept_arms)
+
+
+def arms_of(table: Sheet, patients: Ints, wanted: Ints, spec: TrialSpec) -> list[str]:
+    """Each wanted patient's arm, or "" if their rows give none or several."""
+    if not len(wanted) or not table.has(spec.treatment.column):
+        return [""] * len(wanted)
+    arm = read_arm(table, spec)
+    rows = PatientValues.of(patients, arm.codes).row_of(wanted)
+    return [arm.levels[arm.codes[row]] if row >= 0 else "" for row in rows.tolist()]
+
+
+def read_arm(table: Sheet, spec: TrialSpec) -> Factor:
     missing = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
-    cells, seen = table.cells(table.find(spec.treatment.column)), dict[str, int]()
-    codes = {
-        cell: MISSING if missing.label(cell) else seen.setdefault(label_key(cell), len(seen))
-        for cell in set(cells)
-    }
-    arm = np.array([codes[cell] for cell in cells])
-    rows = np.flatnonzero((patients != MISSING) & (arm != MISSING))
-    with_arm, firsts, sizes = np.unique(patients[rows], return_index=True, return_counts=True)
-    row = np.full(max(patients.max(), wanted.max()) + 2, -1)  # the last entry is for MISSING
-    row[with_arm] = rows[firsts]
-    changed = np.unique(patients[rows][arm[rows] != arm[row[patients[rows]]]])
-    row[changed if len(changed) <= SLIPS * (sizes > 1).sum() else with_arm] = -1
-    source = row[wanted]
-    return source, (source >= 0) & ~np.isin(arm[source], arm[chosen])
+    return read_factor(table, table.find(spec.treatment.column), missing)

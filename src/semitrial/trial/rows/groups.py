@@ -112,6 +112,33 @@ def is_fixed_within(groups: Ints, codes: Ints) -> bool:
     return changed <= SLIPS * repeats
 
 
+class PatientValues(NamedTuple):
+    """What each patient's rows hold in one column, blanks aside."""
+
+    rows: Ints  # by patient, the first row with a value, or -1; the last entry is for MISSING
+    has_several: Bools  # by patient, whether the values differ
+
+    @classmethod
+    def of(cls, patients: Ints, codes: Ints) -> "PatientValues":
+        filled = np.flatnonzero((patients != MISSING) & (codes != MISSING))
+        owners = patients[filled]
+        with_value, firsts = np.unique(owners, return_index=True)
+        rows = np.full(patients.max() + 2, -1)
+        rows[with_value] = filled[firsts]
+        changed = owners[codes[filled] != codes[rows[owners]]]
+        return cls(rows, np.bincount(changed, minlength=len(rows)) > 0)
+
+    @property
+    def vary(self) -> bool:
+        """Whether too many patients have several values for these to be slips."""
+        return bool(self.has_several.sum() > SLIPS * (self.rows >= 0).sum())
+
+    def row_of(self, wanted: Ints) -> Ints:
+        """A row with each wanted patient's value, or -1 unless they have exactly one."""
+        rows = np.where(self.has_several, -1, self.rows)
+        return rows[np.minimum(wanted, len(rows) - 1)]
+
+
 def match_rate(codes: Ints) -> float:
     """The chance that two rows have the same value. One added match keeps it above zero."""
     sizes = np.bincount(codes[codes != MISSING]).astype(float)

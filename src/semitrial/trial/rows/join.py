@@ -10,11 +10,10 @@ from semitrial.base.records import as_data
 from semitrial.errors import InputError, counted, listing, suggestion
 from semitrial.readers.table import Cell, ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
-from semitrial.trial.patients import NO_OUTCOME
+from semitrial.trial.patients import FILTERED, NO_OUTCOME
 from semitrial.trial.rows import filters
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.trial.rows.selection import (
-    FILTERED,
     HEADER,
     Part,
     Selection,
@@ -77,9 +76,8 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
 
     alone = chosen.copy()
     alone[match[rows]] = False
-    known = np.full(alone.sum(), -1)
+    known, patients = np.full(alone.sum(), -1), np.where(headers, -1, codes)
     if not subjects.has(spec.treatment.column):
-        patients = np.where(headers, -1, codes)
         known, is_outside = filters.arm_rows(records, patients, rows, subject_codes[alone], spec)
         alone[np.flatnonzero(alone)[is_outside]] = False
         known = known[~is_outside]
@@ -95,7 +93,15 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
         Part(records, np.append(rows, np.full(alone.sum(), -1))),
         Part(subjects, np.append(match[rows], np.flatnonzero(alone))),
     ]
-    return Selection(parts, removed, Part(records, np.append(rows, known)))
+    members = np.where(listed, subject_codes, -1)
+    filtered = np.setdiff1d(members, np.append(members[parts[1].rows], -1))
+    strangers = np.setdiff1d(patients, np.append(members, -1))
+    with_arm = (subjects, members) if subjects.has(spec.treatment.column) else (records, patients)
+    outside = {
+        FILTERED: filters.arms_of(*with_arm, filtered, spec),
+        _NO_SUBJECT: filters.arms_of(records, patients, strangers, spec),
+    }
+    return Selection(parts, removed, Part(records, np.append(rows, known)), outside=outside)
 
 
 def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:

@@ -11,13 +11,13 @@ from semitrial.base.labels import label_key
 from semitrial.errors import InputError
 from semitrial.readers.table import Cell, Sheet
 from semitrial.spec.trial import TrialSpec
+from semitrial.trial.patients import FILTERED
 from semitrial.trial.rows import filters
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
 from semitrial.words import message
 
-FILTERED = "removed by the filter"
 HEADER = "repeating the header"
 
 
@@ -41,6 +41,8 @@ class Selection:
     # The first part again, where a dropout has a row of another visit to give arm and stratum.
     design: Part | None = None
     order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
+    # By reason, the arm of each patient who has no place in `parts`. It is "" if unknown.
+    outside: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -63,26 +65,33 @@ def select(table: Sheet, spec: TrialSpec) -> Selection:
     rows = np.flatnonzero(passing)
     arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
     reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
-    if spec.id:
-        patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
-        check_unique(table, rows, patients[rows], spec)
-        lost, known = _dropouts(table, patients, rows, conditions, spec)
-        if len(lost):
-            codes, firsts = np.unique(patients, return_index=True)
-            order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
-            # One row of each dropout counts as a missing outcome, so it is not also filtered.
-            reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
-            parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
-            design = Part(table, np.append(rows, known))
-            return Selection(parts, arms_by_reason(arms, reasons), design, order)
-    return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+    if not spec.id:
+        return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+    patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
+    check_unique(table, rows, patients[rows], spec)
+    absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
+    lost, known = _dropouts(table, patients, rows, absent, conditions, spec)
+    outside = {FILTERED: filters.arms_of(table, patients, np.setdiff1d(absent, lost), spec)}
+    if not len(lost):
+        return Selection([Part(table, rows)], arms_by_reason(arms, reasons), outside=outside)
+    codes, firsts = np.unique(patients, return_index=True)
+    order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
+    # One row of each dropout counts as a missing outcome, so it is not also filtered.
+    reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
+    parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
+    design = Part(table, np.append(rows, known))
+    return Selection(parts, arms_by_reason(arms, reasons), design, order, outside)
 
 
 def _dropouts(
-    table: Sheet, patients: Ints, rows: Ints, conditions: Sequence[Bools], spec: TrialSpec
+    table: Sheet,
+    patients: Ints,
+    rows: Ints,
+    absent: Ints,
+    conditions: Sequence[Bools],
+    spec: TrialSpec,
 ) -> tuple[Ints, Ints]:
-    """The patients of the population who have none of these rows, and a row with each one's arm."""
-    absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
+    """The absent patients who belong to the population, and a row with each one's arm."""
     if not len(absent):
         return absent, absent
     lost = absent[filters.in_population(patients, conditions)[absent]]
