@@ -1,8 +1,9 @@
 """Write an invented blood-pressure trial as adsl.xpt and advs.xpt, in the current folder.
 
 adsl.xpt has a row for each subject, screen failures included. advs.xpt has ADaM's basic data
-structure: a row for each subject, parameter and visit. Some subjects drop out, and a few
-measurements are taken twice, of which ANL01FL marks the one to analyse.
+structure: a row for each subject, parameter and visit. A few measurements are taken twice, and
+ANL01FL marks the one to analyse. Some subjects drop out. Their last value is carried forward to
+the next visit only, in a row whose DTYPE is LOCF.
 """
 
 import numpy as np
@@ -19,6 +20,29 @@ PARAMETERS = {
     "SYSBP": ("Systolic Blood Pressure (mmHg)", 152, 12, -8),
     "DIABP": ("Diastolic Blood Pressure (mmHg)", 94, 7, -4),
     "PULSE": ("Pulse Rate (beats/min)", 74, 9, 0),
+}
+LABELS = {
+    "STUDYID": "Study Identifier",
+    "USUBJID": "Unique Subject Identifier",
+    "SITEID": "Study Site Identifier",
+    "TRT01P": "Planned Treatment for Period 01",
+    "AGE": "Age",
+    "SEX": "Sex",
+    "BMIBL": "Baseline BMI (kg/m^2)",
+    "ITTFL": "Intent-To-Treat Population Flag",
+    "EOSSTT": "End of Study Status",
+    "LSTWEEK": "Week of Last Visit",
+    "TRTP": "Planned Treatment",
+    "PARAMCD": "Parameter Code",
+    "PARAM": "Parameter",
+    "AVISIT": "Analysis Visit",
+    "AVISITN": "Analysis Visit (N)",
+    "AVAL": "Analysis Value",
+    "BASE": "Baseline Value",
+    "CHG": "Change from Baseline",
+    "ABLFL": "Baseline Record Flag",
+    "ANL01FL": "Analysis Flag 01",
+    "DTYPE": "Derivation Type",
 }
 
 
@@ -75,8 +99,12 @@ def vital_signs(rng: np.random.Generator, adsl: pd.DataFrame) -> pd.DataFrame:
                             "CHG": value - base if week else np.nan,
                             "ABLFL": "" if week else "Y",
                             "ANL01FL": flag,
+                            "DTYPE": "",
                         }
                     )
+            if missed := [week for week in WEEKS if week > subject.LSTWEEK]:
+                visit = {"AVISIT": f"Week {missed[0]}", "AVISITN": missed[0]}
+                rows.append(rows[-1] | visit | {"DTYPE": "LOCF"})
     return pd.DataFrame(rows)
 
 
@@ -84,8 +112,11 @@ def main() -> None:
     rng = np.random.default_rng(SEED)
     adsl = subjects(rng)
     for name, table in (("ADSL", adsl), ("ADVS", vital_signs(rng, adsl))):
-        pyreadstat.write_xport(table, f"{name.lower()}.xpt", table_name=name, file_format_version=5)
-        print(f"{name.lower()}.xpt: {len(table):,} rows")
+        file, labels = f"{name.lower()}.xpt", [LABELS[column] for column in table]
+        pyreadstat.write_xport(
+            table, file, table_name=name, column_labels=labels, file_format_version=5
+        )
+        print(f"{file}: {len(table):,} rows")
 
 
 if __name__ == "__main__":

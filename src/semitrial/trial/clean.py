@@ -16,6 +16,8 @@ from semitrial.outcomes import declared_kind, kind_of
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
+from semitrial.trial import adam
+from semitrial.trial.balance import imbalances
 from semitrial.trial.columns import ColumnReader
 from semitrial.trial.copies import check_not_outcome
 from semitrial.trial.covariates import check_levels, encode
@@ -31,6 +33,7 @@ from semitrial.trial.patients import (
 from semitrial.trial.rows.join import NO_RECORD, join
 from semitrial.trial.rows.repeats import check_distinct
 from semitrial.trial.rows.selection import Selection, select
+from semitrial.trial.rows.visits import with_other_rows
 from semitrial.values.factors import MISSING, Factor
 from semitrial.values.rounding import levelled, nested_groups
 
@@ -51,10 +54,11 @@ def clean_table(
     table: Sheet, spec: TrialSpec, standardise: bool = True, joined: Sheet | None = None
 ) -> Trial:
     selection = select(table, spec) if joined is None else join(table, joined, spec)
-    reader, records = ColumnReader(selection, spec), selection.parts[0]
+    selection = with_other_rows(selection, spec)
+    reader, records = ColumnReader(selection, spec), selection.files[0]
     arm = reader.factor(spec.treatment.column)
     compared = _arms(arm, spec)
-    if selection.part_with(spec.treatment.column) is records:
+    if selection.part_with(spec.treatment.column).whole is records.whole:
         reader.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
     reader.leave_out(arm.codes == MISSING, "without an arm", arm)
     reader.leave_out(~np.isin(arm.codes, compared), "in another arm")
@@ -97,7 +101,11 @@ def clean_table(
             categories,
             is_resampled=not standardise,
         )
-    order = selection.parts[-1].rows if selection.order is None else selection.order
+    imputed, remarks = adam.imputed_outcomes(
+        records.whole, records.rows[kept], arm_codes, arms, spec
+    )
+    notes += remarks
+    order = selection.files[-1].rows if selection.order is None else selection.order
     enrolled = enrolment(arm, compared, by, kept, order)
     del table, joined, selection, reader, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
@@ -119,6 +127,7 @@ def clean_table(
         Measured.of(k, v, arm_codes) for k, v in continuous.items()
     ]
     baseline += [Counted.of(each.name, each.levels, each.codes, arm_codes) for each in factors]
+    notes += imbalances(continuous, categorical, arm_codes, arms, stratum)
     variables, dropped = encode(continuous, categorical, arm_codes, stratum, standardise, notes)
     return Trial(
         outcome=outcome,
@@ -136,6 +145,7 @@ def clean_table(
         baseline=baseline,
         enrolment=enrolled,
         census=census,
+        imputed=imputed,
     )
 
 

@@ -1,6 +1,6 @@
 """`where`: the rows that it keeps, and the patients whom it leaves without a row."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from semitrial.base.labels import label_key, loose_key
 from semitrial.errors import InputError, listing
 from semitrial.readers.table import ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
+from semitrial.trial import adam
 from semitrial.trial.rows.groups import SLIPS, PatientValues
 from semitrial.values.factors import MISSING, Factor, read_factor
 from semitrial.values.missing import Missing
@@ -54,14 +55,16 @@ def check_any(rows: Bools, table: Sheet, where: Where) -> None:
         raise InputError(f"No row of {table.file} passes all of `where`: {wanted}.")
 
 
-def in_population(patients: Ints, conditions: Iterable[Bools]) -> Bools:
+def in_population(patients: Ints, conditions: Mapping[str, Bools]) -> Bools:
     """For each patient, whether they meet the conditions that define the population.
 
     Such a condition holds for all of a patient's rows or for none. The others choose visits.
     """
     known, count = patients != MISSING, patients.max() + 1
     inside = np.bincount(patients[known], minlength=count) > 0
-    for holds in conditions:
+    for name, holds in conditions.items():
+        if name.upper() == adam.DERIVATION:
+            continue  # A patient who has only imputed rows is a dropout.
         meets, fails = (np.bincount(patients[known & h], minlength=count) for h in (holds, ~holds))
         if np.count_nonzero(meets * fails) <= SLIPS * np.count_nonzero(meets):
             inside &= meets > 0

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints
+from semitrial.base.labels import label_key, tidy
 from semitrial.readers.table import Cell, Sheet
 from semitrial.trial import adam
+from semitrial.trial.rows.notation import in_full
 from semitrial.values.factors import MISSING
 
 SLIPS = 0.05  # This share of a patient's fixed values may differ, by a typing slip or a birthday.
@@ -21,6 +23,7 @@ _MEASUREMENT = re.compile(
     r"|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|\d\d?[- ]?[a-z]{3}[- ]?\d{2,4}",
     re.IGNORECASE,
 )
+_YES = ("y", "yes", "1", "true")
 _MOST_CONDITIONS = 5
 _MOST_COLUMNS = 200
 _ATTENDED = 0.5  # A value can be a visit only if this share of the patients have it.
@@ -78,8 +81,18 @@ def coded_columns(table: Sheet, rows: Ints) -> dict[int, Coded]:
         codes = [seen.setdefault(cells[row], len(seen) - len(_BLANKS)) for row in wanted]
         if min(codes) < max(codes):
             values = list(seen)[len(_BLANKS) :]
-            columns[position] = Coded(name, np.array(codes, dtype=np.int32), values)
+            columns[position] = _in_one_notation(name, np.array(codes, dtype=np.int32), values)
     return columns
+
+
+def _in_one_notation(name: str, codes: Ints, values: Sequence[Cell]) -> Coded:
+    """Give 1e+05 the code of 100000, where the column has both."""
+    if not (digits := in_full(values)):
+        return Coded(name, codes, values)
+    first: dict[str, Cell] = {}
+    meant = [first.setdefault(digits.get(value) or tidy(value), value) for value in values]
+    code = {value: place for place, value in enumerate(first.values())}
+    return Coded(name, np.array([*map(code.get, meant), MISSING])[codes], [*code])
 
 
 def from_numbers(name: str, values: Floats) -> Coded:
@@ -196,21 +209,33 @@ def _rank(
 ) -> tuple[tuple[float, ...], Condition] | None:
     """How well this column tells a patient's rows apart, and the value of it to keep."""
     patients, codes = patients[rows], column.codes[rows] + 1
-    n = len(patients) - _extra_rows(patients)
-    if np.bincount(codes).max() < _ATTENDED * n:
+    n, sizes = len(patients) - _extra_rows(patients), np.bincount(codes)
+    if sizes.max() < _ATTENDED * n:
         return None
     visits = np.unique(crossed(patients, codes), return_index=True)[1]
     attended = np.bincount(codes[visits])  # the number of patients with each value
     told_apart = (len(visits) - n) / _extra_rows(patients)
-    name = column.name.upper()
-    priority = len(adam.ROW_KEYS) - adam.ROW_KEYS.index(name) if name in adam.ROW_KEYS else 0
+    flag = adam.ANALYSIS_FLAG.fullmatch(column.name.upper())
+    name = "ANL01FL" if flag else column.name.upper()
+    priority: float = len(adam.ROW_KEYS) - adam.ROW_KEYS.index(name) if name in adam.ROW_KEYS else 0
     if attended.max() < _ATTENDED * n or not told_apart:
         return None
     # A column that changes within only some patients is an outcome, not a planned visit.
     if not priority and told_apart < 0.9 and (len(visits) < 1.8 * n or attended.max() < 0.9 * n):
         return None
-    # Keep the last visit that most patients attended, or the commoner value of a flag.
-    usual = np.flatnonzero(attended >= max(0.6 * attended.max(), _ATTENDED * n))
-    code = usual[-1] if attended[0] == 0 and name != "DTYPE" else attended.argmax()
+    present = np.flatnonzero(attended).tolist()
+    if flag:
+        # ADaM analyses the flagged records, however many others there are.
+        flagged = [c for c in present if c and label_key(column.values[c - 1]) in _YES]
+        if not flagged:
+            return None
+        code = flagged[0]
+        priority = priority - int(flag[1]) / 100 if attended[code] >= _ATTENDED * n else -1
+    elif attended[0] or name == adam.DERIVATION:
+        # Keep the value that most patients have, and of two such the one with fewer repeats.
+        code = max(present, key=lambda c: (attended[c], -sizes[c]))
+    else:
+        # Keep the last visit that most patients attended.
+        code = int(np.flatnonzero(attended >= max(0.6 * attended.max(), _ATTENDED * n))[-1])
     rank = priority, told_apart, attended.max(), -column.count, column.numbers is None, -position
-    return rank, Condition(position, column, int(code) - 1)
+    return rank, Condition(position, column, code - 1)

@@ -17,6 +17,7 @@ from semitrial.base.arrays import Ints
 from semitrial.trial import adam
 from semitrial.trial.rows.groups import (
     Coded,
+    PatientValues,
     VisitFilter,
     agreement,
     changes,
@@ -85,8 +86,31 @@ def find_identifier(rows: AnalysedRows) -> Identifier | None:
     return None
 
 
+def find_across_arms(rows: AnalysedRows) -> tuple[str, int] | None:
+    """A column named like an identifier, and how many of its values are in several arms.
+
+    The values cannot show that these are patients, so this is no ground for a refusal.
+    """
+    if any(map(_names_each_row, rows.unused.values())):
+        return None
+    others = (*rows.categorical, *rows.unused.values())
+    centres = [*rows.strata, *filter(_is_named_as_cluster, others)]
+    for column in filter(is_named_as_patient, rows.unused.values()):
+        groups = column.codes
+        shared = int(PatientValues.of(groups, rows.arm).has_several.sum())
+        # Patients are often numbered from 1 in each centre.
+        is_renumbered = any(crossed(groups, c.codes).max() + 1 == len(groups) for c in centres)
+        if shared and _are_many_and_small(groups) and not is_renumbered:
+            return column.name, shared
+    return None
+
+
+def is_patient_name(name: str) -> bool:
+    return bool(_PATIENT.fullmatch(name.lower()))
+
+
 def is_named_as_patient(column: Coded) -> bool:
-    return bool(_PATIENT.fullmatch(column.name.lower()))
+    return is_patient_name(column.name)
 
 
 def _is_named_as_cluster(column: Coded) -> bool:
@@ -117,9 +141,11 @@ def _candidates(rows: AnalysedRows) -> Iterator[Identifier | None]:
 
 
 def _could_be_patients(groups: Ints, arm: Ints) -> bool:
-    """Whether there are many small groups that cover most rows, each within one arm."""
-    if not is_fixed_within(groups, arm):
-        return False
+    return is_fixed_within(groups, arm) and _are_many_and_small(groups)
+
+
+def _are_many_and_small(groups: Ints) -> bool:
+    """Whether there are many small groups, which cover most rows."""
     sizes = np.bincount(groups[groups != MISSING], minlength=1)
     are_many = len(sizes) >= _FEWEST_PATIENTS and 1 < sizes.max() <= len(groups) / 4
     return bool(are_many and sizes.sum() >= 0.8 * len(groups))

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
-from semitrial.base.labels import label_key, loose_key, tidy
+from semitrial.base.labels import label_key, tidy
 from semitrial.base.records import as_data
 from semitrial.errors import InputError, counted, listing, suggestion
 from semitrial.readers.table import Cell, ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.patients import FILTERED, NO_OUTCOME
 from semitrial.trial.rows import filters
+from semitrial.trial.rows.notation import check_spellings
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.trial.rows.selection import (
     HEADER,
@@ -29,8 +30,6 @@ from semitrial.words import message
 NO_RECORD = f"of patients with no matching record, so {NO_OUTCOME}"
 _NO_SUBJECT = "not in the subject-level file"
 _SUBJECT_FILTERED = f"only in the subject-level file, and {FILTERED}"
-
-Key = tuple[str, ...] | None
 
 
 class _Disagreement(ColumnError):
@@ -58,10 +57,11 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
     codes, subject_codes = np.split(numbered([*keys, *subject_keys]), [len(keys)])
     headers = repeated_headers(records, spec.columns)
     listed = ~repeated_headers(subjects, spec.columns)
-    _check_spellings(records, subjects, keys, subject_keys)
+    check_spellings([records, subjects], spec.id, [keys, subject_keys])
 
-    passing, chosen = _filter(records, subjects, codes, subject_codes, spec)
-    passing, chosen = passing & ~headers, chosen & listed
+    conditions, subject_conditions = _filter(records, subjects, codes, subject_codes, spec)
+    passing = np.logical_and.reduce([~headers, *conditions.values()])
+    chosen = np.logical_and.reduce([listed, *subject_conditions.values()])
     check_unique(subjects, np.flatnonzero(chosen), subject_codes[chosen], spec)
     # Any row of a subject gives the arm of a record that is left out; the chosen row comes first.
     any_row = _rows_of(codes, subject_codes, listed)
@@ -101,7 +101,8 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
         FILTERED: filters.arms_of(*with_arm, filtered, spec),
         _NO_SUBJECT: filters.arms_of(records, patients, strangers, spec),
     }
-    return Selection(parts, removed, Part(records, np.append(rows, known)), outside=outside)
+    design = Part(records, np.append(rows, known))
+    return Selection(parts, removed, design, None, outside, patients, conditions)
 
 
 def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:
@@ -114,35 +115,24 @@ def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:
 
 def _filter(
     records: Sheet, subjects: Sheet, codes: Ints, subject_codes: Ints, spec: TrialSpec
-) -> tuple[Bools, Bools]:
-    tables = [records, subjects]
-    passing = [np.ones(len(table.lines), dtype=bool) for table in tables]
+) -> list[dict[str, Bools]]:
+    """For each file, the rows that pass each filter on its columns."""
+    tables, passing = [records, subjects], [dict[str, Bools](), dict[str, Bools]()]
     where = filters.by_column(spec.where, tables)
     shared = [name for name in where if records.has(name) and subjects.has(name)]
-    compared = passing[0].copy()  # the records that pass the filters on unshared columns
+    compared = np.ones(len(codes), dtype=bool)  # the records that pass the unshared filters
     for name, values in where.items():
         holders = [index for index, table in enumerate(tables) if table.has(name)]
         matching = filters.matches([tables[index] for index in holders], name, values)
         for index, holding in zip(holders, matching, strict=True):
-            passing[index] &= holding
+            passing[index][name] = holding
         compared &= matching[0] if holders == [0] else True
     # Compare the shared columns now, since filtering on them would hide a disagreement.
     match = _rows_of(codes, subject_codes, np.bincount(subject_codes + 1)[subject_codes + 1] == 1)
     rows = np.flatnonzero(compared & (match >= 0))
     for name in shared:
         _check_agreement(records, subjects, name, rows, match[rows], spec)
-    return passing[0], passing[1]
-
-
-def _check_spellings(records: Sheet, subjects: Sheet, keys: list[Key], others: list[Key]) -> None:
-    """A spreadsheet turns 007 into 7. Those patients would be lost, and the rest would match."""
-    unmatched = {tuple(map(loose_key, key)): key for key in set(others) - set(keys) if key}
-    for key in sorted(key for key in set(keys) - set(others) if key):
-        if other := unmatched.get(tuple(map(loose_key, key))):
-            raise InputError(
-                f"The `id` {' / '.join(key)!r} of {records.file} is nearly {' / '.join(other)!r} "
-                f"of {subjects.file}. Spell the identifiers alike in both files."
-            )
+    return passing
 
 
 def _check_shared(

@@ -20,8 +20,15 @@ from semitrial.trial.rows.groups import (
     match_rate,
     visit_filter,
 )
-from semitrial.trial.rows.identifiers import AnalysedRows, find_identifier, is_named_as_patient
+from semitrial.trial.rows.identifiers import (
+    AnalysedRows,
+    find_across_arms,
+    find_identifier,
+    is_named_as_patient,
+)
+from semitrial.trial.rows.notation import may_be_rounded
 from semitrial.values.factors import MISSING, Factor
+from semitrial.words import warning
 
 _ROW_NUMBERS = {"", "rownames", "unnamed: 0", "index"}  # as R and pandas add them
 _IF_DISTINCT = "If each row is a different patient, set `distinct_rows`."
@@ -43,6 +50,13 @@ def check_unique(table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec) -> N
     if _is_repeated(patients[np.logical_and.reduce(passing)]).any():
         visits = visit_filter(patients, unused)
     names = [table.headers[table.find(name)] for name in spec.id]
+    row, lines = _first_repeat(table, rows, patients)
+    for cell in filter(may_be_rounded, (table.cells(table.find(name))[row] for name in names)):
+        if not visits.conditions:
+            raise InputError(
+                f"The `id` {tidy(cell)!r} is in {lines} of {table.file}, and may have lost its "
+                "last digits. Export the identifiers again, as text or with all their digits."
+            )
     raise InputError(f"{_describe(table, rows, patients, names)} {_advice(table, visits, spec)}")
 
 
@@ -75,6 +89,8 @@ def check_distinct(
             f"{_describe(table, rows, identifier.patients, names)} "
             f"{_advice(table, identifier.visits, spec)} {_IF_DISTINCT}"
         )
+    if shared := find_across_arms(analysed):
+        table.notes.append(warning("rows.across_arms", column=shared[0], patients=shared[1]))
 
 
 def _without(columns: Mapping[int, Coded], table: Sheet, names: Sequence[str]) -> dict[int, Coded]:

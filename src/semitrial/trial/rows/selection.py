@@ -1,7 +1,7 @@
 """From a file's rows to a row for each patient, with an account of the others."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from semitrial.readers.table import Cell, Sheet
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.patients import FILTERED
 from semitrial.trial.rows import filters
+from semitrial.trial.rows.notation import Key, in_full
 from semitrial.trial.rows.repeats import check_unique
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
@@ -36,22 +37,34 @@ class Part:
 
 @dataclass(frozen=True)
 class Selection:
-    parts: Sequence[Part]  # the file with the outcome comes first
+    files: Sequence[Part]  # the file with the outcome comes first
     removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
     # The first part again, where a dropout has a row of another visit to give arm and stratum.
     design: Part | None = None
     order: Ints | None = None  # of enrolment, if it is not that of the last part's rows
     # By reason, the arm of each patient who has no place in `parts`. It is "" if unknown.
     outside: dict[str, list[str]] = field(default_factory=dict)
+    # For each row of the first file: its patient, given an `id`, and the filters that it passes.
+    patients: Ints | None = None
+    conditions: Mapping[str, Bools] = field(default_factory=dict)
+    # By position, the columns of the first file that some patients have in another row.
+    borrowed: Mapping[int, Part] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> list[Part]:
+        return [*self.files, *dict.fromkeys(self.borrowed.values())]
 
     @property
     def size(self) -> int:
-        return len(self.parts[0].rows)
+        return len(self.files[0].rows)
 
     def part_with(self, name: str, is_outcome: bool = False) -> Part:
         """The subject-level file has every patient, so it is preferred for all but the outcome."""
-        holders = [part for part in self.parts if part.whole.has(name)] or self.parts[:1]
-        return holders[0 if is_outcome else -1]
+        holders = [part for part in self.files if part.whole.has(name)] or self.files[:1]
+        part = holders[0 if is_outcome else -1]
+        if part is self.files[0] and self.borrowed and not is_outcome:
+            return self.borrowed.get(part.whole.find(name), part)
+        return part
 
 
 def select(table: Sheet, spec: TrialSpec) -> Selection:
@@ -59,28 +72,30 @@ def select(table: Sheet, spec: TrialSpec) -> Selection:
         table.find(name)
     headers = repeated_headers(table, spec.analysed)
     where = filters.by_column(spec.where, [table])
-    conditions = [filters.matches([table], name, values)[0] for name, values in where.items()]
-    passing = np.logical_and.reduce([~headers, *conditions])
+    conditions = {name: filters.matches([table], name, where[name])[0] for name in where}
+    passing = np.logical_and.reduce([~headers, *conditions.values()])
     filters.check_any(passing, table, spec.where)
     rows = np.flatnonzero(passing)
     arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
     reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
+    selection = Selection([Part(table, rows)], conditions=conditions)
     if not spec.id:
-        return Selection([Part(table, rows)], arms_by_reason(arms, reasons))
+        return replace(selection, removed=arms_by_reason(arms, reasons))
     patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
     check_unique(table, rows, patients[rows], spec)
     absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
     lost, known = _dropouts(table, patients, rows, absent, conditions, spec)
     outside = {FILTERED: filters.arms_of(table, patients, np.setdiff1d(absent, lost), spec)}
-    if not len(lost):
-        return Selection([Part(table, rows)], arms_by_reason(arms, reasons), outside=outside)
-    codes, firsts = np.unique(patients, return_index=True)
-    order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
-    # One row of each dropout counts as a missing outcome, so it is not also filtered.
-    reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
-    parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
-    design = Part(table, np.append(rows, known))
-    return Selection(parts, arms_by_reason(arms, reasons), design, order, outside)
+    selection = replace(selection, outside=outside, patients=patients)
+    if len(lost):
+        codes, firsts = np.unique(patients, return_index=True)
+        order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
+        # One row of each dropout counts as a missing outcome, so it is not also filtered.
+        reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
+        files = [Part(table, np.append(rows, np.full(len(lost), -1)))]
+        design = Part(table, np.append(rows, known))
+        selection = replace(selection, files=files, design=design, order=order)
+    return replace(selection, removed=arms_by_reason(arms, reasons))
 
 
 def _dropouts(
@@ -88,7 +103,7 @@ def _dropouts(
     patients: Ints,
     rows: Ints,
     absent: Ints,
-    conditions: Sequence[Bools],
+    conditions: Mapping[str, Bools],
     spec: TrialSpec,
 ) -> tuple[Ints, Ints]:
     """The absent patients who belong to the population, and a row with each one's arm."""
@@ -109,7 +124,7 @@ def arms_by_reason(arms: Sequence[Cell], reasons: dict[str, Bools]) -> dict[str,
     }
 
 
-def identities(table: Sheet, names: Sequence[str]) -> list[tuple[str, ...] | None]:
+def identities(table: Sheet, names: Sequence[str]) -> list[Key]:
     """Each row's identifier, or None. `missing_codes` do not apply: 99 can be a patient."""
     columns = [identifier_keys(table, table.find(name)) for name in names]
     return [key if all(key) else None for key in zip(*columns, strict=True)]
@@ -123,12 +138,15 @@ def identifier_keys(table: Sheet, column: int) -> list[str]:
         keys = [*map(label_key, factor.levels), ""]
         return [keys[code] for code in factor.codes.tolist()]
     cells = table.cells(column)
-    by_cell = {cell: label_key(cell) for cell in set(cells)}
+    by_cell = {cell: label_key(cell) for cell in dict.fromkeys(cells)}
+    # A stored number of 17 digits or more is also printed with an exponent.
+    if digits := in_full({key for key in by_cell.values() if not missing.key(key)}):
+        by_cell = {cell: digits.get(key, key) for cell, key in by_cell.items()}
     return ["" if missing.key(key := by_cell[cell]) else key for cell in cells]
 
 
-def numbered(keys: Sequence[tuple[str, ...] | None]) -> Ints:
-    seen: dict[tuple[str, ...] | None, int] = {None: MISSING}
+def numbered(keys: Sequence[Key]) -> Ints:
+    seen: dict[Key, int] = {None: MISSING}
     return np.array([seen.setdefault(key, len(seen) - 1) for key in keys])
 
 

@@ -1,0 +1,219 @@
+"""What a patient's other rows say about the columns that should be fixed at randomization.
+
+They can supply an arm or a baseline value that the chosen row leaves empty, as in REDCap's
+exports. They can also show that a covariate changes from visit to visit.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from semitrial.base.arrays import Bools, Ints
+from semitrial.base.labels import label_key, tidy
+from semitrial.errors import InputError, counted
+from semitrial.readers.table import Cell, Sheet
+from semitrial.spec.trial import TrialSpec
+from semitrial.trial import adam
+from semitrial.trial.rows.filters import read_arm
+from semitrial.trial.rows.groups import SLIPS, PatientValues
+from semitrial.trial.rows.identifiers import is_patient_name
+from semitrial.trial.rows.selection import Part, Selection, identities, numbered
+from semitrial.values.factors import MISSING, read_factor
+from semitrial.values.missing import Missing
+from semitrial.words import message, warning
+
+_REDCAP_COLUMNS = ("redcap_event_name", "redcap_repeat_instance", "Event Name")
+_VISIT_NAME = re.compile(
+    r"vis|week|wk|month|day|year|time|event|wave|occasion|follow|session|cycle"
+)
+_VISIT_VALUE = re.compile(
+    r"(visit|week|wk|month|day|year|[dmtvw])[\W_]*\d|\d+ ?(week|wk|mo|day|year|[dmw]$)"
+    r"|post|follow|final|end\b"
+)
+_PARAMETER_NAME = re.compile(
+    r"param|test|measure|variable|outcome|endpoint|scale|item|type|eye|side"
+)
+_BASELINE_VISIT = re.compile(r"base|screen|random|enrol|^pre|^-|^[a-z]*[\W_]*0+(?![\d.])")
+_VISIT_ONE = re.compile(r"(v|visit)?[\W_]*1")
+_AGE = re.compile(r"(?<![a-z])a?age(?![a-z])")  # It changes, but no treatment changes it.
+_FEWEST_CHANGES = 3
+
+
+def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
+    """The selection with its empty cells filled from other rows. It also warns of changes."""
+    records = selection.files[0]
+    table, patients = records.whole, selection.patients
+    fixed = [spec.treatment.column, *spec.strata, *spec.continuous, *spec.categorical]
+    fixed = [name for name in dict.fromkeys(fixed) if selection.part_with(name) is records]
+    if patients is None and not spec.distinct_rows:
+        patients = _likely_patients(selection, fixed, spec)
+    chosen = records.rows[records.rows >= 0]
+    if patients is None or len(chosen) == len(patients):
+        return selection
+    series, visits = _same_series(selection, chosen), _visit_filters(selection, patients, spec)
+    held = [rows for name, rows in selection.conditions.items() if name not in visits]
+    other_visits = np.where(np.logical_and.reduce([series, *held]), patients, MISSING)
+    is_later = bool(visits) and not _is_first_visit(table, visits[0], spec)
+    sources: dict[str, Ints] = {}
+    for name in fixed:
+        codes = _codes(table, name, spec)
+        if is_later and name != spec.treatment.column and not _AGE.search(name.lower()):
+            _warn_of_changes(table, name, visits[0], other_visits, codes, chosen)
+        # Only a dropout's arm and stratum are read.
+        is_design = name in (spec.treatment.column, *spec.strata)
+        rows = (selection.design if is_design and selection.design else records).rows
+        if spec.id and (codes[rows[rows >= 0]] == MISSING).any():
+            # Another parameter has another baseline, so its rows are a last resort.
+            codes = np.where(series, codes, MISSING) if (codes[series] != MISSING).any() else codes
+            if ((source := _sources(table, name, patients, codes, rows, spec)) != rows).any():
+                sources[name] = source
+    _note_sources(records, sources, visits)
+    parts = {rows.tobytes(): Part(table, rows) for rows in sources.values()}
+    borrowed = {table.find(name): parts[rows.tobytes()] for name, rows in sources.items()}
+    return replace(selection, borrowed=borrowed)
+
+
+def _codes(table: Sheet, name: str, spec: TrialSpec) -> Ints:
+    """A code for each row's value. Nothing is refused, since the other rows may hold anything."""
+    missing = Missing(spec.missing_codes, spec.not_missing)
+    if name == spec.treatment.column:
+        return read_arm(table, spec).codes
+    if name not in (*spec.continuous, spec.outcome):
+        return read_factor(table, table.find(name), missing).codes
+    cells, seen, codes = table.cells(table.find(name)), dict[Cell, int](), {}
+    for cell in set(cells):
+        try:
+            value: Cell = float(cell.replace(",", ".")) if isinstance(cell, str) else cell
+        except ValueError:
+            value = label_key(cell)
+        may_be_missing = missing.codes or isinstance(value, str) or value != value
+        is_missing = may_be_missing and missing.number(cell)
+        codes[cell] = MISSING if is_missing else seen.setdefault(value, len(seen))
+    return np.array([codes.get(cell, MISSING) for cell in cells])
+
+
+def _sources(
+    table: Sheet, name: str, patients: Ints, codes: Ints, rows: Ints, spec: TrialSpec
+) -> Ints:
+    """For each of these rows, the one to read the column from."""
+    values, present = PatientValues.of(patients, codes), rows[rows >= 0]
+    if values.vary and (codes[present] != MISSING).mean() > 0.5:
+        return rows  # It is measured at each visit, so another visit's value is not this one's.
+    is_empty = (rows >= 0) & (codes[rows] == MISSING)
+    if len(unsettled := rows[is_empty & values.has_several[patients[rows]]]):
+        patient = " / ".join(tidy(table.cells(table.find(key))[unsettled[0]]) for key in spec.id)
+        if len(unsettled) > len(present) / 2:
+            raise InputError(
+                f"Column {name!r} is empty in the chosen rows of {table.file}, and the other rows "
+                f"give different values of it for {counted(len(unsettled), 'patient')}, such as "
+                f"{patient!r}. Put each patient's value at randomization in a column of its own, "
+                "and use that."
+            )
+        table.notes.append(
+            warning("rows.several_values", column=name, patients=len(unsettled), example=patient)
+        )
+    others = values.row_of(patients[rows])
+    return np.where(is_empty & (others >= 0), others, rows)
+
+
+def _note_sources(records: Part, sources: dict[str, Ints], visits: Sequence[str]) -> None:
+    table = records.whole
+    visit = read_factor(table, table.find(visits[0]), Missing()) if sources and visits else None
+    columns: dict[tuple[int, tuple[str, ...]], list[str]] = {}  # by what there is to say of them
+    for name, rows in sources.items():
+        if len(others := rows[(records.rows >= 0) & (rows != records.rows)]):
+            levels = visit.among(others).levels if visit else []
+            columns.setdefault((len(others), tuple(levels)), []).append(name)
+    table.notes += [
+        message(
+            "rows.borrowed",
+            columns=names,
+            patients=patients,
+            visit_column=visit and visit.name,
+            visits=list(levels),
+        )
+        for (patients, levels), names in columns.items()
+    ]
+
+
+def _warn_of_changes(
+    table: Sheet, name: str, visit: str, patients: Ints, codes: Ints, chosen: Ints
+) -> None:
+    measured = patients[chosen[codes[chosen] != MISSING]]
+    measured = measured[measured != MISSING]
+    repeated = int((np.bincount(patients[codes != MISSING] + 1)[measured + 1] > 1).sum())
+    changed = int(PatientValues.of(patients, codes).has_several[measured].sum())
+    if changed >= _FEWEST_CHANGES and changed > SLIPS * repeated:
+        counts = {"changed": changed, "patients": len(measured)}
+        table.notes.append(warning("rows.changes", column=name, visit_column=visit, **counts))
+
+
+def _same_series(selection: Selection, chosen: Ints) -> Bools:
+    """The rows of the chosen parameter, which in ADaM share a baseline."""
+    table = selection.files[0].whole
+    series = np.ones(len(table.lines), dtype=bool)
+    for name, rows in selection.conditions.items():
+        if _PARAMETER_NAME.search(name.lower()) and name.upper() != adam.DERIVATION:
+            series &= rows
+    for name in adam.SERIES:
+        if factor := adam.read(table, name):
+            series &= np.isin(factor.codes, factor.codes[chosen])
+    return series
+
+
+def _visit_filters(selection: Selection, patients: Ints, spec: TrialSpec) -> list[str]:
+    """The filters that choose among a patient's rows by time, and not by what was measured."""
+    choosing = [
+        name
+        for name, rows in selection.conditions.items()
+        if PatientValues.of(patients, rows.astype(int)).vary
+        and not _PARAMETER_NAME.search(name.lower())
+        and not name.upper().startswith(adam.SERIES)
+    ]
+    values = {name: label_key(spec.where[name][0]) for name in choosing}
+    named = [n for n in choosing if _VISIT_NAME.search(n.lower()) or _VISIT_VALUE.match(values[n])]
+    return named or [name for name in choosing if spec.id and values[name].isdecimal()]
+
+
+def _is_first_visit(table: Sheet, name: str, spec: TrialSpec) -> bool:
+    """Whether the filter keeps the baseline row, as it may for a time to an event."""
+    values = [*map(label_key, spec.where[name])]
+    if all(map(_VISIT_ONE.fullmatch, values)):
+        cells = set(table.cells(table.find(name)))
+        return not any(_BASELINE_VISIT.search(label_key(cell)) for cell in cells)
+    return all(map(_BASELINE_VISIT.search, values))
+
+
+def _likely_patients(selection: Selection, fixed: Sequence[str], spec: TrialSpec) -> Ints | None:
+    """Without `id`, a column's name may show each row's patient. No value is taken on its word."""
+    table, rows = selection.files[0].whole, selection.files[0].rows
+    names = [name for name in table.headers if is_patient_name(name)]
+    names += table.headers[:1] if any(map(table.has, _REDCAP_COLUMNS)) else []
+    for name in names:
+        column = adam.position(table, name)
+        if column is None or len(set(table.cells(column))) == len(table.lines):
+            continue
+        patients = numbered(identities(table, [name]))
+        measured = rows[_codes(table, spec.outcome, spec)[rows] != MISSING]
+        is_one_each = 0 < len(np.unique(patients[measured])) == len(measured)
+        if is_one_each and not PatientValues.of(patients, read_arm(table, spec).codes).vary:
+            theirs = np.isin(patients, patients[measured])
+            for wanted in fixed:
+                is_filled = _codes(table, wanted, spec) != MISSING
+                if is_filled[theirs].any() and not is_filled[measured].any():
+                    raise InputError(
+                        f"Column {wanted!r} is empty in the rows of {table.file} that have the "
+                        f"outcome, but filled in other rows of the same {name!r}. To take it from "
+                        f"there, give {name!r} as the `id`."
+                    )
+            return patients
+    if len(rows) < len(table.lines):
+        is_filled = read_arm(table, spec).codes != MISSING
+        if is_filled.any() and not is_filled[rows].any():
+            raise InputError(
+                f"Column {spec.treatment.column!r} is empty in the rows that `where` keeps. If "
+                "the arm is in another row of each patient, name the patient's column as the `id`."
+            )
+    return None
