@@ -34,6 +34,7 @@ from semitrial.trial.rows.join import NO_RECORD, join
 from semitrial.trial.rows.repeats import check_distinct
 from semitrial.trial.rows.selection import Selection, select
 from semitrial.trial.rows.visits import with_other_rows
+from semitrial.trial.titles import column_labels, study_identifier
 from semitrial.values.factors import MISSING, Factor
 from semitrial.values.rounding import levelled, nested_groups
 
@@ -107,6 +108,7 @@ def clean_table(
     notes += remarks
     order = selection.files[-1].rows if selection.order is None else selection.order
     enrolled = enrolment(arm, compared, by, kept, order)
+    labels, study = column_labels(selection, kept, spec), study_identifier(selection, kept)
     del table, joined, selection, reader, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))
@@ -146,6 +148,8 @@ def clean_table(
         enrolment=enrolled,
         census=census,
         imputed=imputed,
+        labels=labels,
+        study=study,
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from semitrial.base.labels import label_key
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.trial.flow import patient_flow
 from semitrial.trial.patients import Counted, Measured, Trial
@@ -38,11 +39,13 @@ def baseline_table(trial: Trial) -> Table | None:
     if not trial.baseline:
         return None
     sizes = np.bincount(trial.arm).tolist()
-    rows = [
-        row
-        for each in trial.baseline
-        for row in (_measured(each) if isinstance(each, Measured) else _counted(each, sizes))
-    ]
+    labels, rows = {label_key(name): label for name, label in trial.labels.items()}, []
+    for column in trial.baseline:
+        label = labels.get(label_key(column.name), column.name)
+        # The notes and the list of terms go by the column's name.
+        name = label if label_key(label) == label_key(column.name) else f"{label} [{column.name}]"
+        lines = _measured(column) if isinstance(column, Measured) else _counted(column, sizes)
+        rows += [["" if index else name, *line] for index, line in enumerate(lines)]
     header = [
         "Covariate",
         "",
@@ -60,22 +63,17 @@ def _measured(column: Measured) -> Iterator[list[str]]:
         UNDEFINED if math.isnan(sd) else f"{mean:z.{decimals}f} ({sd:.{decimals}f})"
         for mean, sd in zip(column.means, column.sds, strict=True)
     ]
-    yield [
-        column.name,
-        "mean (SD)",
-        *cells,
-        *_differences(column.means, [sd**2 for sd in column.sds]),
-    ]
+    yield ["mean (SD)", *cells, *_differences(column.means, [sd**2 for sd in column.sds])]
     if any(column.missing):
-        yield ["", "missing", *map(str, column.missing), *[""] * (len(cells) - 1)]
+        yield ["missing", *map(str, column.missing), *[""] * (len(cells) - 1)]
 
 
 def _counted(column: Counted, sizes: Sequence[int]) -> Iterator[list[str]]:
-    for index, (level, counts) in enumerate(column.counts.items()):
+    for level, counts in column.counts.items():
         shares = [count / size for count, size in zip(counts, sizes, strict=True)]
         cells = [f"{count:,} ({share:.1%})" for count, share in zip(counts, shares, strict=True)]
         differences = _differences(shares, [share * (1 - share) for share in shares])
-        yield ["" if index else column.name, level, *cells, *differences]
+        yield [level, *cells, *differences]
 
 
 def _differences(means: Sequence[float], variances: Sequence[float]) -> Iterator[str]:
