@@ -123,7 +123,7 @@ def test_the_report_stands_alone_and_holds_the_commands_numbers(tmp_path, output
     html = (tmp_path / "page.html").read_text(encoding="utf-8")
     rows = [re.findall("<td[^>]*>(.*?)</td>", row) for row in re.findall("<tr>(.*?)</tr>", html)]
     order, used = ["Placebo", "治療群", AWKWARD], trial.dropna(subset="y")
-    for name, part in (("Rows read", trial), ("Patients analysed", used)):
+    for name, part in (("Randomized", trial), ("Analysed", used)):
         assert [name, *map(str, part.arm.value_counts()[order]), str(len(part))] in rows
     by_arm = used.groupby("arm")[AWKWARD].agg(["mean", "var"]).loc[order]
     spread = np.sqrt((by_arm["var"] + by_arm["var"].iloc[0]) / 2)

@@ -13,6 +13,7 @@ import pytest
 import statsmodels.formula.api as smf
 import yaml
 from studies import ROOT, build, run, write_study
+from trial.support import from_frame, patients
 
 import semitrial
 from semitrial.cli import main
@@ -59,14 +60,37 @@ def test_the_pair_gives_what_a_merge_and_a_regression_give(folder, capsys):
 
     assert main(["analyze", *OPTIONS, *FILTERS, "--format", "json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    result = semitrial.analyze(
-        advs, join=adsl, where=WHERE, treatment="TRT01P", method="ancova", **ROLES, **ARMS
-    )
+    with pytest.warns(UserWarning, match="carried forward"):
+        result = semitrial.analyze(
+            advs, join=adsl, where=WHERE, treatment="TRT01P", method="ancova", **ROLES, **ARMS
+        )
     for row in [*found["estimates"], *result.estimates.to_dict("records")]:
         term = f"C(TRT01P, Treatment('Placebo'))[T.{row['arm']}]"
         assert (row["estimate"], row["se"]) == pytest.approx((fit.params[term], fit.bse[term]))
     lost = sum(n for reason, n in found["left_out"].items() if "without an outcome" in reason)
-    assert (found["n"], lost) == (len(merged), (adsl["EOSSTT"] == "DISCONTINUED").sum())
+    assert (found["n"], lost) == (len(merged), (adsl["LSTWEEK"] == 4).sum())
+
+
+def test_the_labels_say_what_was_measured(folder):
+    trial = load_study(study(folder)).source.trial
+    pressure = "Systolic Blood Pressure (mmHg)"
+    assert trial.study == "BP01"
+    assert trial.labels == {
+        "CHG": f"Change from baseline in {pressure} at Week 24",
+        "TRT01P": "Planned Treatment for Period 01",
+        "SITEID": "Study Site Identifier",
+        "BASE": f"Baseline {pressure}",
+        "AGE": "Age",
+    }
+
+
+def test_labels_where_the_rows_have_several_parameters_or_studies():
+    frame = patients().rename(columns={"score": "AVAL"}).assign(PARAM="Pain", STUDYID="A")
+    assert from_frame(frame, outcome="aval").labels["aval"] == "Pain"
+    trial = from_frame(frame.assign(PARAM=frame["site"], STUDYID=frame["site"]), outcome="AVAL")
+    assert (trial.labels["AVAL"], trial.study) == ("AVAL", None)
+    responder = frame.assign(CRIT1="Pain under 20", CRIT1FN=frame["AVAL"] < 20, AVISIT="Day 7")
+    assert from_frame(responder, outcome="CRIT1FN").labels["CRIT1FN"] == "Pain under 20 at Day 7"
 
 
 @pytest.mark.parametrize("command", ["analyze", "init"])
@@ -139,8 +163,15 @@ def test_the_tutorial_goes_from_the_pair_to_a_report(written, tmp_path):
     with contextlib.chdir(shutil.copytree(written, tmp_path / "copy")):
         assert main(shlex.split(command)) == 0
     page = (tmp_path / "copy/analysis.html").read_text()
-    cells = re.search("Patients in these arms(.*?)</tr>", page)[1]
-    subjects = pyreadstat.read_xport(written / "adsl.xpt")[0].query("ITTFL == 'Y'").TRT01P
-    expected = [*subjects.value_counts()[["Placebo", "Low Dose", "High Dose"]], len(subjects)]
-    assert [*map(int, re.findall(r">(\d+)<", cells))] == expected
+    adsl = pyreadstat.read_xport(written / "adsl.xpt")[0]
+    for line, condition in (
+        ("Randomized", "ITTFL == 'Y'"),
+        ("Excluded: without an outcome", "LSTWEEK == 4"),
+        ("Analysed", "LSTWEEK > 4"),
+        ("Of whom imputed: LOCF", "LSTWEEK == 12"),
+    ):
+        cells, arms = re.search(f">{line}</td>(.*?)</tr>", page)[1], adsl.query(condition).TRT01P
+        expected = [*arms.value_counts()[["Placebo", "Low Dose", "High Dose"]], len(arms)]
+        assert [*map(int, re.findall(r">(\d+)<", cells))] == expected
+    assert "Study Site Identifier [SITEID]" in page
     assert page.count("SHA-256") == 2

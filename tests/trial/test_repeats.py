@@ -25,6 +25,7 @@ from semitrial.cli import main
 from semitrial.errors import InputError
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
+from semitrial.words import is_warning
 
 BARE = {"strata": [], "continuous": [], "categorical": []}
 
@@ -267,3 +268,26 @@ def test_a_rounded_dose_is_not_refused(seed):
     frame = patients(600, seed).assign(weight=weight, height=height + 100)
     frame["vials"] = weight * np.where(frame["arm"] == "Drug", 2, 5) // 40
     assert len(from_frame(frame, **BARE).arm) == 600
+
+
+@pytest.mark.parametrize(
+    ("trial", "count"),
+    [
+        (("survival", "retinopathy", "futime", "trt", "laser", "risk"), 197),
+        (("survival", "diabetic", "time", "trt", "laser", "age"), 197),
+        (("datasets", "sleep", "extra", "group", [], []), 10),
+    ],
+    ids=["retinopathy", "diabetic", "sleep"],
+)
+def test_an_identifier_in_several_arms_is_warned_of(trial, count):
+    frame, choices = open_trial(*trial)
+    for settings in choices:
+        (warning,) = filter(is_warning, from_frame(frame, **settings).notes)
+        assert re.match(f"{count} values of '(id|ID)' occur in more than one arm", str(warning))
+        assert not any(map(is_warning, from_frame(frame, distinct_rows=True, **settings).notes))
+
+
+@pytest.mark.parametrize("settings", [{}, BARE], ids=["full", "bare"])
+def test_patients_numbered_within_each_site_are_not_warned_of(settings):
+    frame = patients().drop(columns="key").assign(id=lambda f: f.groupby("site").cumcount())
+    assert not from_frame(frame, **settings).notes
