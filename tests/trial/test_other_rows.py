@@ -130,6 +130,12 @@ def test_a_gap_in_a_repeated_measurement_is_not_filled_from_another_visit():
     assert_same(from_frame(long, **LAST), from_frame(long.query("week == 12")))
 
 
+def test_a_flag_that_is_off_is_not_taken_from_a_visit_where_it_was_on():
+    long = with_visits(patients())
+    long["smoker"] = np.where(long.index % 4 == 0, "Y", "")
+    assert_same(from_frame(long, **LAST), from_frame(long.query("week == 12")))
+
+
 def test_each_parameter_has_its_own_baseline():
     long = with_visits(patients(), (0, 12))
     long["baseline"] = long["baseline"].where(long["week"] == 0)

@@ -37,7 +37,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Selection:
-    files: Sequence[Part]  # the file with the outcome comes first
+    parts: Sequence[Part]  # the file with the outcome, any joined file, and then those `borrowed`
     removed: dict[str, list[Cell]] = field(default_factory=dict)  # by reason, each row's arm
     # The first part again, where a dropout has a row of another visit to give arm and stratum.
     design: Part | None = None
@@ -47,12 +47,12 @@ class Selection:
     # For each row of the first file: its patient, given an `id`, and the filters that it passes.
     patients: Ints | None = None
     conditions: Mapping[str, Bools] = field(default_factory=dict)
-    # By position, the columns of the first file that some patients have in another row.
-    borrowed: Mapping[int, Part] = field(default_factory=dict)
+    # The columns of the first file that some patients have in another row, with each one's part.
+    borrowed: Mapping[int, int] = field(default_factory=dict)
 
     @property
-    def parts(self) -> list[Part]:
-        return [*self.files, *dict.fromkeys(self.borrowed.values())]
+    def files(self) -> Sequence[Part]:
+        return self.parts[: min(self.borrowed.values(), default=None)]
 
     @property
     def size(self) -> int:
@@ -63,7 +63,7 @@ class Selection:
         holders = [part for part in self.files if part.whole.has(name)] or self.files[:1]
         part = holders[0 if is_outcome else -1]
         if part is self.files[0] and self.borrowed and not is_outcome:
-            return self.borrowed.get(part.whole.find(name), part)
+            return self.parts[self.borrowed.get(part.whole.find(name), 0)]
         return part
 
 
@@ -92,9 +92,9 @@ def select(table: Sheet, spec: TrialSpec) -> Selection:
         order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
         # One row of each dropout counts as a missing outcome, so it is not also filtered.
         reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
-        files = [Part(table, np.append(rows, np.full(len(lost), -1)))]
+        parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
         design = Part(table, np.append(rows, known))
-        selection = replace(selection, files=files, design=design, order=order)
+        selection = replace(selection, parts=parts, design=design, order=order)
     return replace(selection, removed=arms_by_reason(arms, reasons))
 
 

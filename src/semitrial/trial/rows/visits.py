@@ -70,9 +70,11 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
             if ((source := _sources(table, name, patients, codes, rows, spec)) != rows).any():
                 sources[name] = source
     _note_sources(records, sources, visits)
+    # Columns from the same rows share a part, and so the evidence of their decimal mark.
     parts = {rows.tobytes(): Part(table, rows) for rows in sources.values()}
-    borrowed = {table.find(name): parts[rows.tobytes()] for name, rows in sources.items()}
-    return replace(selection, borrowed=borrowed)
+    places = {key: place for place, key in enumerate(parts, len(selection.parts))}
+    borrowed = {table.find(name): places[rows.tobytes()] for name, rows in sources.items()}
+    return replace(selection, parts=[*selection.parts, *parts.values()], borrowed=borrowed)
 
 
 def _codes(table: Sheet, name: str, spec: TrialSpec) -> Ints:
@@ -99,8 +101,11 @@ def _sources(
 ) -> Ints:
     """For each of these rows, the one to read the column from."""
     values, present = PatientValues.of(patients, codes), rows[rows >= 0]
-    if values.vary and (codes[present] != MISSING).mean() > 0.5:
-        return rows  # It is measured at each visit, so another visit's value is not this one's.
+    filled = (codes[present] != MISSING).mean()
+    # A flag may be blank because it is off, and a measurement may differ at each visit.
+    is_flag = len(np.unique(codes[codes != MISSING])) == 1
+    if (is_flag and filled > 0) or (values.vary and filled > SLIPS):
+        return rows
     is_empty = (rows >= 0) & (codes[rows] == MISSING)
     if len(unsettled := rows[is_empty & values.has_several[patients[rows]]]):
         patient = " / ".join(tidy(table.cells(table.find(key))[unsettled[0]]) for key in spec.id)
