@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from semitrial.base.arrays import Bools
-from semitrial.base.labels import tidy
+from semitrial.base.labels import label_key, tidy
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import adam
 from semitrial.trial.rows.selection import Part, Selection
@@ -27,10 +27,14 @@ def column_labels(selection: Selection, kept: Bools, spec: TrialSpec) -> dict[st
     """A label for each analysed column. It is the column's own name if the file has no better."""
     records, labels = selection.files[0], {}
     parameter = _only_value(records, kept, "PARAM") or _only_value(records, kept, "PARAMCD")
+    written = {  # A joined file's label comes last, as its values do.
+        label_key(part.whole.headers[column]): tidy(label)
+        for part in selection.files
+        for column, label in part.whole.column_labels.items()
+    }
     for name in spec.analysed:
-        table = selection.part_with(name, is_outcome=name in spec.outcomes).whole
-        label = tidy(table.column_labels.get(table.find(name), "")) or name
-        if table is records.whole and parameter and (form := _OF_PARAMETER.get(name.upper())):
+        label = written.get(label_key(name)) or name
+        if parameter and (form := _OF_PARAMETER.get(name.upper())) and records.whole.has(name):
             label = form.format(parameter)
         elif flag := _CRITERION_FLAG.fullmatch(name.upper()):
             label = _only_value(records, kept, flag[1]) or label

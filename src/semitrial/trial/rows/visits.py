@@ -45,8 +45,9 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
     """The selection with its empty cells filled from other rows. It also warns of changes."""
     records = selection.files[0]
     table, patients = records.whole, selection.patients
+    joined = {label_key(name) for part in selection.files[1:] for name in part.whole.headers}
     fixed = [spec.treatment.column, *spec.strata, *spec.continuous, *spec.categorical]
-    fixed = [name for name in dict.fromkeys(fixed) if selection.part_with(name) is records]
+    fixed = [name for name in dict.fromkeys(fixed) if label_key(name) not in joined]
     if patients is None and not spec.distinct_rows:
         patients = _likely_patients(selection, fixed, spec)
     chosen = records.rows[records.rows >= 0]
@@ -57,7 +58,7 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
     other_visits = np.where(np.logical_and.reduce([series, *held]), patients, MISSING)
     is_later = bool(visits) and not _is_first_visit(table, visits[0], spec)
     sources: dict[str, Ints] = {}
-    for name in fixed:
+    for name in fixed if is_later or spec.id else ():
         codes = _codes(table, name, spec)
         if is_later and name != spec.treatment.column and not _AGE.search(name.lower()):
             _warn_of_changes(table, name, visits[0], other_visits, codes, chosen)
@@ -93,7 +94,7 @@ def _codes(table: Sheet, name: str, spec: TrialSpec) -> Ints:
         may_be_missing = missing.codes or isinstance(value, str) or value != value
         is_missing = may_be_missing and missing.number(cell)
         codes[cell] = MISSING if is_missing else seen.setdefault(value, len(seen))
-    return np.array([codes.get(cell, MISSING) for cell in cells])
+    return np.fromiter(map(codes.__getitem__, cells), int, len(cells))
 
 
 def _sources(
@@ -204,21 +205,28 @@ def _likely_patients(selection: Selection, fixed: Sequence[str], spec: TrialSpec
         measured = rows[_codes(table, spec.outcome, spec)[rows] != MISSING]
         is_one_each = 0 < len(np.unique(patients[measured])) == len(measured)
         if is_one_each and not PatientValues.of(patients, read_arm(table, spec).codes).vary:
-            theirs = np.isin(patients, patients[measured])
             for wanted in fixed:
-                is_filled = _codes(table, wanted, spec) != MISSING
-                if is_filled[theirs].any() and not is_filled[measured].any():
+                if _is_only_elsewhere(table, wanted, patients, measured, spec):
                     raise InputError(
                         f"Column {wanted!r} is empty in the rows of {table.file} that have the "
                         f"outcome, but filled in other rows of the same {name!r}. To take it from "
                         f"there, give {name!r} as the `id`."
                     )
             return patients
-    if len(rows) < len(table.lines):
-        is_filled = read_arm(table, spec).codes != MISSING
-        if is_filled.any() and not is_filled[rows].any():
-            raise InputError(
-                f"Column {spec.treatment.column!r} is empty in the rows that `where` keeps. If "
-                "the arm is in another row of each patient, name the patient's column as the `id`."
-            )
+    arm, everyone = spec.treatment.column, np.zeros(len(table.lines), dtype=int)
+    if len(rows) < len(everyone) and _is_only_elsewhere(table, arm, everyone, rows, spec):
+        raise InputError(
+            f"Column {arm!r} is empty in the rows that `where` keeps. If the arm is in another row "
+            "of each patient, name the patient's column as the `id`."
+        )
     return None
+
+
+def _is_only_elsewhere(
+    table: Sheet, name: str, patients: Ints, rows: Ints, spec: TrialSpec
+) -> bool:
+    """Whether a column is empty in all these rows, but not in their patients' other rows."""
+    if not Missing(spec.missing_codes).number(table.cells(table.find(name))[rows[0]]):
+        return False
+    is_filled = _codes(table, name, spec) != MISSING
+    return bool(is_filled[np.isin(patients, patients[rows])].any() and not is_filled[rows].any())
