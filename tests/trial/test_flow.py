@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from trial.support import SUFFIXES, from_frame, load, noted, patients, save_frame, with_visits
+import yaml
+from trial.support import DATA, SUFFIXES, from_frame, load, noted, patients, save_frame, with_visits
 from trial.test_known_files import analyze  # noqa: F401
 
+from semitrial.cli import main
 from semitrial.report.analysis.patients import flow_table
 from semitrial.trial.adam import is_imputation
 from semitrial.trial.flow import patient_flow
@@ -124,3 +126,13 @@ def test_any_analysis_flag_is_advised_as_yes(name, other):
     flags = pd.DataFrame({name: ["Y", other, other], "ASEQ": [1, 2, 3]})
     with pytest.raises(ValueError, match=f'`where: {{"{name}": "Y"}}`'):
         from_frame(patients().merge(flags, how="cross")[1:], id="key")
+
+
+def test_init_offers_to_remove_imputations_and_nothing_else(tmp_path, capsys):
+    assert main(["init", str(DATA / "inputs/average.csv")]) == 0
+    text = capsys.readouterr().out
+    assert ("DTYPE:" in text, 'ANL01FL: "Y"' in text) == (False, True)
+    assert main(["init", str(path := save_frame(tmp_path, derived(), "csv"))]) == 0
+    where = yaml.safe_load(re.search("DTYPE: .*", capsys.readouterr().out)[0])
+    trial = load(path, where=where)
+    assert (len(trial.arm), trial.imputed) == (107, {})

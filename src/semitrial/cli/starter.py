@@ -28,6 +28,7 @@ from semitrial.values.missing import Missing
 from semitrial.words import say
 
 _WIDEST_NAME = 30
+_REDCAP_EVENT = "redcap_event_name"
 
 
 def starter(
@@ -40,6 +41,7 @@ def starter(
     hints = {"where": [*_filter_hints(tables, given.get("where", {}))]}
     hints["effect"] = [_example_effect(trial, options.comparison, n) if trial else "EFFECT"]
     hints["id"] = [adam.SUBJECT for table in tables if table.has(adam.SUBJECT)]
+    hints["id"] += [table.headers[0] for table in tables if table.has(_REDCAP_EVENT)]
     missing = Missing(given.get("missing_codes", ()), given.get("not_missing", ()))
     return _render(
         "starter.yaml.jinja",
@@ -170,10 +172,10 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
 
 
 def _filter_hints(tables: Sequence[Sheet], where: Mapping[str, Any]) -> Iterator[str]:
-    """The filters that ADaM's column names suggest, other than those that are set."""
+    """The filters that ADaM's and REDCap's column names suggest, other than those that are set."""
     headers = [header.upper() for table in tables for header in table.headers]
     flags = [*filter(adam.ANALYSIS_FLAG.fullmatch, headers)]
-    for name in dict.fromkeys([*adam.ROW_KEYS, *flags, *adam.POPULATIONS]):
+    for name in dict.fromkeys([*adam.ROW_KEYS, *flags, *adam.POPULATIONS, _REDCAP_EVENT]):
         values = next(filter(None, (_values_in(table, name) for table in reversed(tables))), [])
         if label_key(name) in map(label_key, where) or not values:
             continue
@@ -181,8 +183,11 @@ def _filter_hints(tables: Sequence[Sheet], where: Mapping[str, Any]) -> Iterator
             yield f'{name}: "Y"  # {say("commands.adam.population")}'
         elif name in flags:
             yield f'{name}: "Y"  # {say("commands.adam.flag")}'
-        elif name == "DTYPE" and any(values):
-            yield f'{name}: ""  # {say("commands.adam.derived", values=values)}'
+        elif name == adam.DERIVATION:
+            imputed = [*filter(adam.is_imputation, values)]
+            if imputed and (observed := [value for value in values if value not in imputed]):
+                kept = _yaml(observed if observed[1:] else observed[0])
+                yield f"{name}: {kept}  # {say('commands.adam.derived', values=imputed)}"
         elif values[1:]:
             yield f"{name}: VALUE  # one of {listing(values, 20)}"
 
@@ -194,7 +199,7 @@ def _subjects_in(table: Sheet) -> int:
 def _values_in(table: Sheet, name: str) -> list[str]:
     """In the file's order, which for visits is usually that of time. A blank is ""."""
     headers = [header.upper() for header in table.headers]
-    if name not in headers:
+    if name.upper() not in headers:
         return []
-    labels = table.value_labels.get(column := headers.index(name), {})
+    labels = table.value_labels.get(column := headers.index(name.upper()), {})
     return [*dict.fromkeys(tidy(labels.get(c, c)) for c in dict.fromkeys(table.cells(column)))]

@@ -52,7 +52,7 @@ def read(table: Sheet, name: str) -> Factor | None:
 def is_imputation(derivation: str) -> bool:
     """Whether this DTYPE stands in for a value that was not observed, as LOCF does."""
     key = label_key(derivation)
-    if not key or _OBSERVED.fullmatch(key):
+    if Missing().key(key) or _OBSERVED.fullmatch(key):
         return False
     return bool(_IMPUTED.search(key)) or not _SUMMARY.match(key)
 

@@ -7,6 +7,7 @@ exports. They can also show that a covariate changes from visit to visit.
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -59,16 +60,17 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
     is_later = bool(visits) and not _is_first_visit(table, visits[0], spec)
     sources: dict[str, Ints] = {}
     for name in fixed if is_later or spec.id else ():
-        codes = _codes(table, name, spec)
-        if is_later and name != spec.treatment.column and not _AGE.search(name.lower()):
-            _warn_of_changes(table, name, visits[0], other_visits, codes, chosen)
-        # Only a dropout's arm and stratum are read.
+        # The arm and the strata are the same for every parameter, and are read for dropouts too.
         is_design = name in (spec.treatment.column, *spec.strata)
         rows = (selection.design if is_design and selection.design else records).rows
+        codes = _codes(table, name, spec, None if is_design else series)
+        if (codes == MISSING).all():  # Another parameter has another baseline, so it comes last.
+            codes = _codes(table, name, spec)
+        if is_later and name != spec.treatment.column and not _AGE.search(name.lower()):
+            _warn_of_changes(table, name, visits[0], other_visits, codes, chosen)
         if spec.id and (codes[rows[rows >= 0]] == MISSING).any():
-            # Another parameter has another baseline, so its rows are a last resort.
-            codes = np.where(series, codes, MISSING) if (codes[series] != MISSING).any() else codes
-            if ((source := _sources(table, name, patients, codes, rows, spec)) != rows).any():
+            source = _sources(table, name, patients, codes, rows, spec)
+            if (source != rows).any():
                 sources[name] = source
     _note_sources(records, sources, visits)
     # Columns from the same rows share a part, and so the evidence of their decimal mark.
@@ -78,23 +80,26 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
     return replace(selection, parts=[*selection.parts, *parts.values()], borrowed=borrowed)
 
 
-def _codes(table: Sheet, name: str, spec: TrialSpec) -> Ints:
-    """A code for each row's value. Nothing is refused, since the other rows may hold anything."""
+def _codes(table: Sheet, name: str, spec: TrialSpec, among: Bools | None = None) -> Ints:
+    """A code for each row's value, or MISSING for a row that is not `among` those wanted."""
+    among = np.ones(len(table.lines), dtype=bool) if among is None else among
     missing = Missing(spec.missing_codes, spec.not_missing)
     if name == spec.treatment.column:
         return read_arm(table, spec).codes
     if name not in (*spec.continuous, spec.outcome):
-        return read_factor(table, table.find(name), missing).codes
-    cells, seen, codes = table.cells(table.find(name)), dict[Cell, int](), {}
+        return np.where(among, read_factor(table, table.find(name), missing).codes, MISSING)
+    cells = [*compress(table.cells(table.find(name)), among.tolist())]
+    seen, by_cell, codes = dict[Cell, int](), {}, np.full(len(among), MISSING)
     for cell in set(cells):
         try:
             value: Cell = float(cell.replace(",", ".")) if isinstance(cell, str) else cell
-        except ValueError:
+        except ValueError:  # The rows that are not analysed may hold anything.
             value = label_key(cell)
         may_be_missing = missing.codes or isinstance(value, str) or value != value
         is_missing = may_be_missing and missing.number(cell)
-        codes[cell] = MISSING if is_missing else seen.setdefault(value, len(seen))
-    return np.fromiter(map(codes.__getitem__, cells), int, len(cells))
+        by_cell[cell] = MISSING if is_missing else seen.setdefault(value, len(seen))
+    codes[among] = [*map(by_cell.__getitem__, cells)]
+    return codes
 
 
 def _sources(
@@ -197,12 +202,13 @@ def _likely_patients(selection: Selection, fixed: Sequence[str], spec: TrialSpec
     table, rows = selection.files[0].whole, selection.files[0].rows
     names = [name for name in table.headers if is_patient_name(name)]
     names += table.headers[:1] if any(map(table.has, _REDCAP_COLUMNS)) else []
+    is_chosen = np.bincount(rows, minlength=len(table.lines)) > 0
     for name in names:
         column = adam.position(table, name)
         if column is None or len(set(table.cells(column))) == len(table.lines):
             continue
         patients = numbered(identities(table, [name]))
-        measured = rows[_codes(table, spec.outcome, spec)[rows] != MISSING]
+        measured = np.flatnonzero(_codes(table, spec.outcome, spec, is_chosen) != MISSING)
         is_one_each = 0 < len(np.unique(patients[measured])) == len(measured)
         if is_one_each and not PatientValues.of(patients, read_arm(table, spec).codes).vary:
             for wanted in fixed:
