@@ -24,7 +24,7 @@ def by_arm(rows):
 
 
 def long_trial():
-    """Patients 0 to 2 have no arm or another, 3 to 5 are outside the population, and 6 to 9 left."""
+    """Patients 0 to 2 have no arm or another, 3 to 5 are outside the ITT set, and 6 to 9 left."""
     frame = patients().assign(itt="Y")
     frame.loc[:2, "arm"] = [None, "Other", "Other"]
     frame.loc[[0, 1, 3, 4, 5], "itt"] = "N"
@@ -132,7 +132,8 @@ def test_init_offers_to_remove_imputations_and_nothing_else(tmp_path, capsys):
     assert main(["init", str(DATA / "inputs/average.csv")]) == 0
     text = capsys.readouterr().out
     assert ("DTYPE:" in text, 'ANL01FL: "Y"' in text) == (False, True)
-    assert main(["init", str(path := save_frame(tmp_path, derived(), "csv"))]) == 0
+    path = save_frame(tmp_path, derived(), "csv")
+    assert main(["init", str(path)]) == 0
     where = yaml.safe_load(re.search("DTYPE: .*", capsys.readouterr().out)[0])
     trial = load(path, where=where)
     assert (len(trial.arm), trial.imputed) == (107, {})

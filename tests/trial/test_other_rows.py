@@ -106,7 +106,7 @@ def test_a_value_is_taken_only_if_the_patient_has_exactly_one():
 def test_a_value_of_each_earlier_visit_is_refused_until_one_has_its_own_column():
     later = patients()[["key", "baseline"]].assign(event="month_3", baseline=0.0)
     rows = pd.concat([by_event(patients()), later], ignore_index=True)
-    with pytest.raises(InputError, match="'baseline' is empty .* for 120 patients"):
+    with pytest.raises(InputError, match=r"'baseline' is empty .* for 120 patients"):
         from_frame(rows, **FINAL)
     rows["first"] = rows["baseline"].where(rows["event"] == "screening")
     assert_same(from_frame(rows, continuous=["age", "first"], **FINAL), from_frame(patients()))
@@ -243,5 +243,5 @@ def test_a_repeat_in_another_notation(settings):
 
 def test_keys_that_rounding_made_equal():
     frame = patients().replace({"K000": "1.23457E+11", "K001": "1.23457E+11"})
-    with pytest.raises(InputError, match="rows 1 and 2 .* may have lost its last digits"):
+    with pytest.raises(InputError, match=r"rows 1 and 2 .* may have lost its last digits"):
         from_frame(frame, id="key")
