@@ -245,3 +245,17 @@ def test_keys_that_rounding_made_equal():
     frame = patients().replace({"K000": "1.23457E+11", "K001": "1.23457E+11"})
     with pytest.raises(InputError, match=r"rows 1 and 2 .* may have lost its last digits"):
         from_frame(frame, id="key")
+
+
+@pytest.mark.parametrize(
+    ("visits", "is_later"),
+    [
+        (["Baseline", "Post-baseline", "End"], [False, True, True]),
+        (["Visit 1", "Visit 2", "Visit 10"], [False, True, True]),
+        (["0", "1", "08"], [False, True, True]),
+        (["month_1_arm_1", "enrollment_arm_1", "pre"], [True, False, False]),
+    ],
+)
+def test_only_a_later_visit_is_warned_of(visits, is_later):
+    long = drifting(visits)
+    assert [bool(warned(from_frame(long, id="key", where={"week": v}))) for v in visits] == is_later

@@ -36,7 +36,9 @@ _VISIT_VALUE = re.compile(
 _PARAMETER_NAME = re.compile(
     r"param|test|measure|variable|outcome|endpoint|scale|item|type|eye|side"
 )
-_BASELINE_VISIT = re.compile(r"base|screen|random|enrol|^pre|^-|^[a-z]*[\W_]*0+(?![\d.])")
+_BASELINE_VISIT = re.compile(
+    r"^(?!.*(post|after|from)).*(base|screen|random|enrol)|^pre|^-|^[a-z]*[\W_]*0+(?![\d.])"
+)
 _VISIT_ONE = re.compile(r"(v|visit)?[\W_]*1")
 _AGE = re.compile(r"(?<![a-z])a?age(?![a-z])")  # It changes, but no treatment changes it.
 _FEWEST_CHANGES = 3
