@@ -136,6 +136,11 @@ def test_a_flag_that_is_off_is_not_taken_from_a_visit_where_it_was_on():
     assert_same(from_frame(long, **LAST), from_frame(long.query("week == 12")))
 
 
+def test_a_blank_gets_its_value_only_if_no_other_row_has_one():
+    rows = by_event(patients().replace({"smoker": {"No": None}}))
+    assert_same(from_frame(rows, blank={"smoker": "No"}, **FINAL), from_frame(patients()))
+
+
 def test_each_parameter_has_its_own_baseline():
     long = with_visits(patients(), (0, 12))
     long["baseline"] = long["baseline"].where(long["week"] == 0)

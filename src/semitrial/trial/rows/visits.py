@@ -112,6 +112,7 @@ def _sources(
     filled = (codes[present] != MISSING).mean()
     # A flag may be blank because it is off, and a measurement may differ at each visit.
     is_flag = len(np.unique(codes[codes != MISSING])) == 1
+    is_flag |= label_key(name) in map(label_key, spec.blank)
     if (is_flag and filled > 0) or (values.vary and filled > SLIPS):
         return rows
     is_empty = (rows >= 0) & (codes[rows] == MISSING)
