@@ -2,13 +2,15 @@
 
 import sys
 
-from benchmarks import estimators, everyday, fit, pipeline, survival
+from benchmarks import dropout, estimators, everyday, fit, pipeline, survival
 
 BENCHMARKS = {
     "estimators": estimators.run,
     "everyday": everyday.run,
     "memory": estimators.memory,
     "survival": survival.run,
+    "dropout": dropout.run,
+    "jackknife": dropout.jackknife,
     "fit": fit.run,
     "replicate": pipeline.replicate,
     "idle": pipeline.idle,
