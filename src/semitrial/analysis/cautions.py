@@ -13,7 +13,6 @@ from semitrial.analysis.strata import StratumSummary, summarise_strata
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
@@ -65,11 +64,8 @@ def small_strata(estimators: Sequence[EstimatorSpec], layout: Layout) -> Warning
 
 
 def many_coefficients(estimators: Sequence[EstimatorSpec], layout: Layout, p: int) -> Warnings:
-    variances = {name: choice.variance for name, choice in choices_of(estimators).items()}
     names = [
-        k
-        for k, variance in variances.items()
-        if variance and VARIANCES[variance].minds_coefficients
+        k for k, c in choices_of(estimators).items() if c.traits and c.traits.minds_coefficients
     ]
     smallest, count = layout.smallest_arm, len(layout.strata) + p
     if names and smallest < max(PATIENTS_PER_COEFFICIENT * count, PATIENTS_PER_ARM):

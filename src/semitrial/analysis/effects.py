@@ -138,10 +138,10 @@ def means_of(name: str, fit: ArmMeans | None, layout: Layout, level: float) -> l
     floor = layout.trial.rounding[0] ** 2 / layout.trial.outcome.size
     errors = [math.sqrt(v) if v > floor else math.nan for v in fit.covariance[0].diagonal()]
     means = np.where(np.abs(fit.means[0]) > layout.trial.rounding[0], fit.means[0], 0).tolist()
-    reach = float(inference.critical_values(level, fit.df)[0])
+    reaches = (inference.critical_values(level, fit.df_of_means[0]) * errors).tolist()
     return [
-        Mean(name, arm, mean, se, mean - reach * se, mean + reach * se)
-        for arm, mean, se in zip(layout.arms, means, errors, strict=True)
+        Mean(name, arm, mean, se, mean - reach, mean + reach)
+        for arm, mean, se, reach in zip(layout.arms, means, errors, reaches, strict=True)
     ]
 
 

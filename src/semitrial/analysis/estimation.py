@@ -8,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.analysis.inference import critical_values
+from semitrial.analysis.subsets import subsets, unfilled
 from semitrial.analysis.user_functions import estimate_each, load_function
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.failures import TINY_ARM
-from semitrial.estimators.methods import NOT_FOR_STUDIES
+from semitrial.estimators.methods import NOT_FOR_STUDIES, Choice, roles
+from semitrial.estimators.repeated.arm_means import mmrm
+from semitrial.estimators.repeated.model import outcomes_by_visit
+from semitrial.estimators.repeated.predicted import predicted_outcomes
 from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import ArmMeans, Trials
 from semitrial.outcomes import CONTINUOUS
 from semitrial.outcomes.contrasts import Contrast, Effects
-from semitrial.outcomes.kind import OutcomeKind
+from semitrial.outcomes.kind import OutcomeKind, Reduced
 
 Work = Sequence[tuple[EstimatorSpec, Trials]]  # the same trials, each with its estimator's terms
 
@@ -58,9 +61,19 @@ def estimate_effects(
     if not work:
         return {}
     observed = work[0][1]
+    if kind.visits:
+        return _with_dropout(work, contrast, seeds)
     if kind.is_pairwise and observed.arm_count > 2:
         return _by_pairs(work, contrast, seeds, kind)
-    values, failure = kind.reduce(observed.outcome, observed.arm, observed.arm_count)
+    reduced = kind.reduce(observed.outcome, observed.arm, observed.arm_count)
+    return _on_numbers(work, reduced, contrast, seeds)
+
+
+def _on_numbers(
+    work: Work, numbers: Reduced, contrast: Contrast, seeds: Seeds
+) -> dict[str, Estimation]:
+    """The estimators get `numbers` in place of the observed outcomes."""
+    values, failure = numbers
     reduced = {id(t): t if values is t.outcome else replace(t, outcome=values) for _, t in work}
     means: dict[int, dict[str, ArmMeans]] = {}
     for key, trials in reduced.items():  # estimators with the same terms share their algebra
@@ -71,12 +84,60 @@ def estimate_effects(
         method, trials = estimator.method, reduced[id(given)]
         if not isinstance(method, str):
             function = load_function(method.file, method.source, method.function)
-            result = Estimation(estimate_each(function, trials, seeds(), observed.outcome))
+            result = Estimation(estimate_each(function, trials, seeds(), given.outcome))
         elif fit := means[id(given)].get(method):
-            result = Estimation(contrast.compare(fit, trials), fit)
+            result = Estimation(contrast.compare(fit, trials), None if failure.all() else fit)
         else:
             result = _score(trials, contrast)
         results[estimator.name] = result._replace(effects=result.effects.failing(failure))
+    return results
+
+
+def _with_dropout(work: Work, contrast: Contrast, seeds: Seeds) -> dict[str, Estimation]:
+    """An estimator takes the visits themselves, the complete cases, or predicted outcomes."""
+    target = outcomes_by_visit(work[0][1])[..., -1]
+    results, on_complete_cases = {}, []
+    by_predictors: dict[object, list[tuple[EstimatorSpec, Trials]]] = {}
+    for estimator, trials in work:
+        choice = Choice.of(estimator.method) if isinstance(estimator.method, str) else None
+        if choice and choice.method.needs_visits:
+            fit = mmrm(trials, str(choice.variance), trials.across)
+            at_target = replace(trials, outcome=np.nan_to_num(target))
+            results[estimator.name] = Estimation(contrast.compare(fit, at_target), fit)
+        elif estimator.on_complete_cases:
+            on_complete_cases.append((estimator, trials))
+        else:
+            key = None if trials.predictors else (id(trials), *roles(estimator))
+            by_predictors.setdefault(key, []).append((estimator, trials))
+    for alike in by_predictors.values():
+        values, failure, _ = predicted_outcomes(_predictors(*alike[0]))
+        results |= _on_numbers(alike, Reduced(values, failure), contrast, seeds)
+    if on_complete_cases:
+        results |= _on_complete_cases(on_complete_cases, target, contrast, seeds)
+    return {estimator.name: results[estimator.name] for estimator, _ in work}
+
+
+def _predictors(estimator: EstimatorSpec, trials: Trials) -> Trials:
+    """The trials with the strata and terms that this estimator's outcomes are predicted from."""
+    uses_strata, adjusts = (False, True) if trials.predictors else roles(estimator)
+    table, rows = trials.predictors or (trials.covariates, trials.rows)
+    trials = replace(trials, covariates=table if adjusts else table[:, :0], rows=rows)
+    return trials if uses_strata else replace(trials, stratum=0 * trials.stratum, stratum_count=1)
+
+
+def _on_complete_cases(
+    work: Work, target: Floats, contrast: Contrast, seeds: Seeds
+) -> dict[str, Estimation]:
+    results = {estimator.name: Estimation(unfilled(trials)) for estimator, trials in work}
+    at_target = {id(trials): replace(trials, outcome=target) for _, trials in work}
+    for subset in subsets(~np.isnan(target)):
+        kept = {key: subset.of(trials) for key, trials in at_target.items()}
+        among = [(estimator, kept[id(trials)]) for estimator, trials in work]
+        fits = estimate_effects(among, contrast, partial(_chosen, seeds, subset.trials))
+        if len(subset.trials) == len(target):
+            return fits  # which also have the arms' means
+        for name, fit in fits.items():
+            subset.fill(results[name].effects, fit.effects)
     return results
 
 
@@ -90,43 +151,17 @@ def _by_pairs(
     work: Work, contrast: Contrast, seeds: Seeds, kind: OutcomeKind
 ) -> dict[str, Estimation]:
     """Compare each treated arm with the control, as if the trial had no other arm."""
-    arm, shape = work[0][1].arm, (len(work[0][1].arm), work[0][1].arm_count - 1)
-    effects = {estimator.name: _unknown(shape) for estimator, _ in work}
-    for treated in range(shape[1]):
-        in_pair = (arm == 0) | (arm == treated + 1)
-        sizes = in_pair.sum(axis=1)
-        # The trials of a batch have one size. Four patients are the fewest for two in each arm.
-        for size in np.unique(sizes[sizes >= 4]):
-            which = np.flatnonzero(sizes == size)
-            patients = np.nonzero(in_pair[which])[1].reshape(-1, size)
-            pairs = {id(trials): _among(trials, which, patients) for _, trials in work}
+    observed, results = work[0][1], {e.name: Estimation(unfilled(trials)) for e, trials in work}
+    for treated in range(1, observed.arm_count):
+        for subset in subsets((observed.arm == 0) | (observed.arm == treated)):
+            pairs = {id(trials): subset.of(trials) for _, trials in work}
+            pairs = {k: replace(t, arm=np.sign(t.arm), arm_count=2) for k, t in pairs.items()}
             paired = [(estimator, pairs[id(trials)]) for estimator, trials in work]
-            fits = estimate_effects(paired, contrast, partial(_chosen, seeds, which), kind)
+            fits = estimate_effects(paired, contrast, partial(_chosen, seeds, subset.trials), kind)
             for name, fit in fits.items():
-                _fill(effects[name], fit.effects, which, treated)
-    return {name: Estimation(each) for name, each in effects.items()}
+                subset.fill(results[name].effects, fit.effects, slice(treated - 1, treated))
+    return results
 
 
 def _chosen(seeds: Seeds, which: Ints) -> list[int]:
     return [*map(seeds().__getitem__, which)]
-
-
-def _unknown(shape: tuple[int, int]) -> Effects:
-    estimate, se, df = np.full((3, *shape), np.nan)
-    return Effects(estimate, se, df, np.full(shape, TINY_ARM, dtype=object))
-
-
-def _among(trials: Trials, which: Ints, patients: Ints) -> Trials:
-    at = which[:, None], patients
-    pair = replace(
-        trials, outcome=trials.outcome[at], stratum=trials.stratum[at], rows=trials.rows[at]
-    )
-    return replace(pair, arm=np.sign(trials.arm[at]), arm_count=2)
-
-
-def _fill(whole: Effects, part: Effects, which: Ints, treated: int) -> None:
-    for field in ("estimate", "se", "df", "failure"):
-        getattr(whole, field)[which, treated] = getattr(part, field)[:, 0]
-    for term, values in part.biases.items():
-        column = whole.biases.setdefault(term, np.full(whole.se.shape, np.nan))
-        column[which, treated] = values[:, 0]

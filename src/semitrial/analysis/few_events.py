@@ -1,6 +1,7 @@
 """The warnings of a kind of outcome, with the method that it falls back on when events are few."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -34,10 +35,11 @@ def few_events(
     name = kind.fallback(outcomes)
     if name is None or name in asked:
         return Fallback([] if asked == {name} else warnings)
-    estimator = EstimatorSpec(name, name)
+    estimator = EstimatorSpec(name, name, on_complete_cases=True)
     if contrast.name not in Choice.of(name).method.contrasts:
         contrast, margin = kind.contrasts[0], None
-    fit = estimate_effects([(estimator, layout.trial)], contrast, list, kind)[name]
+    observed = replace(layout.trial, outcome=outcomes.values[None])
+    fit = estimate_effects([(estimator, observed)], contrast, list, kind)[name]
     effects = effects_of(estimator, fit, layout, contrast, level)
     tests = margin_tests(name, fit, margin, contrast, layout.arms)
     results = [

@@ -21,6 +21,7 @@ from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.kind import Description, OutcomeKind
+from semitrial.trial.dropout import with_visit_models
 from semitrial.trial.patients import Trial
 from semitrial.words import Message, Note, is_warning, message
 
@@ -87,6 +88,9 @@ def analyse(trial: Trial, request: Request) -> Findings:
     for choice in request.choices.values():
         choice.check_outcome(trial.kind.name)
         choice.check_contrast(request.contrast.name)
+    for estimator in filter(lambda each: each.is_built_in, request.estimators):
+        choice = request.choices[estimator.name]
+        choice.check_dropout(bool(trial.kind.visits), estimator.on_complete_cases)
     layout = Layout.of(
         trial.reduced.outcome,
         trial.arm,
@@ -103,7 +107,10 @@ def analyse(trial: Trial, request: Request) -> Findings:
         names, values = trial.variables.only(wanted.columns).terms(wanted.groups)
         names, arrays = names[: wanted.p], layout.with_terms(wanted.cut(values)[0])
         strata = summarise_strata(layout, arrays, names)
-        return Adjusted(names, replace(arrays, outcome=trial.outcome[None]), strata)
+        arrays, models = replace(arrays, outcome=trial.outcome[None]), request.options.visit_models
+        return Adjusted(
+            names, with_visit_models(arrays, trial, arrays.rows, models, wanted), strata
+        )
 
     by_estimator = {e: adjusted(common.for_estimator(e)) for e in request.estimators}
     work = [(each, terms.trial) for each, terms in by_estimator.items()]
@@ -209,8 +216,10 @@ def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:
     ]
     for name in usual:
         offered = Choice.of(name).method.contrasts or [request.contrast.name]
-        work = [(EstimatorSpec(name, name), arrays)]
-        if request.contrast.name in offered:
+        on_complete_cases = request.estimators[0].on_complete_cases
+        work = [(EstimatorSpec(name, name, on_complete_cases=on_complete_cases), arrays)]
+        is_barred = trial.kind.visits and Choice.of(name).method.outcome and not on_complete_cases
+        if request.contrast.name in offered and not is_barred:
             fit = estimate_effects(work, request.contrast, list, trial.kind)[name]
             if not fit.effects.failure.any():
                 return name

@@ -111,7 +111,8 @@ def _repeated(values: Array, count: int) -> Array:
 
 def _with_arms(trial: Trials, arm: Ints) -> Trials:
     y, stratum, rows = (_repeated(v, len(arm)) for v in (trial.outcome, trial.stratum, trial.rows))
-    return replace(trial, outcome=y, arm=arm, stratum=stratum, rows=rows)
+    predictors = trial.predictors and trial.predictors._replace(rows=rows)
+    return replace(trial, outcome=y, arm=arm, stratum=stratum, rows=rows, predictors=predictors)
 
 
 def _drift(design: Design, enrolment: Enrolment, arm: Ints) -> Floats:

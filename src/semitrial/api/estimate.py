@@ -89,6 +89,8 @@ def estimate(
         )
     (kind := kind_of(y)).check_contrast(comparison)
     Choice.of(text).check_outcome(kind.name)
+    if Choice.of(text).method.needs_visits:
+        raise InputError(f"{method} needs the outcome at earlier visits. Use semitrial.analyze.")
     Choice.of(text).check_contrast(comparison.name)
     codes, stratification = stratify([], len(y)) if strata is None else arrays.strata(strata)
     x = np.empty((len(y), 0)) if covariates is None else arrays.covariates(covariates, y, arm)

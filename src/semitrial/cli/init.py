@@ -82,7 +82,9 @@ def _columns(given: Mapping[str, Any]) -> list[str]:
 def _checked_trial(
     tables: list[Sheet], spec: TrialSpec, options: InitOptions, choices: list[Choice]
 ) -> Trial:
-    trial = clean_table(tables[0], spec, joined=tables[1] if spec.join else None)
+    trial = clean_table(
+        tables[0], spec, joined=tables[1] if spec.join else None, keep_missing=options.keeps_missing
+    )
     trial.variables.count(options.terms)
     trial = trial.with_endpoint(options.kind.endpoint)
     trial.kind.check_contrast(options.comparison)
@@ -90,6 +92,7 @@ def _checked_trial(
         margin.check(options.comparison, trial.kind, options.level)
     for choice in choices:
         choice.check_outcome(trial.kind.name)
+        choice.check_dropout(bool(trial.kind.visits), options.on_complete_cases)
     return trial
 
 

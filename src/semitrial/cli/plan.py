@@ -47,7 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     given = flags.given(arguments)
     with flags.errors_as_flags(arguments.settings):
         options = from_options(PlanOptions, given)
-        trial = load_trial(Path(options.trial.file), options.trial)
+        trial = load_trial(
+            Path(options.trial.file), options.trial, keep_missing=options.keeps_missing
+        )
         for key in given.keys() & {"file", "join"}:  # a study's paths are relative to the study
             if not Path(given[key]).is_absolute():
                 given[key] = os.path.relpath(given[key], path.parent.resolve())

@@ -11,8 +11,8 @@ import numpy as np
 
 from semitrial.base.labels import label_key, tidy
 from semitrial.base.quoting import printable, yaml_text
-from semitrial.errors import counted, joined, listing
-from semitrial.estimators.methods import METHODS
+from semitrial.errors import InputError, counted, joined, listing
+from semitrial.estimators.methods import Choice
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.survival.reading import CENSORED
 from semitrial.randomization.schemes import SCHEMES
@@ -69,13 +69,22 @@ def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial)
     if options.ratio:
         ratio = options.ratio_of(len(trial.arms))
         randomization["allocation"] = {"arms": dict(zip(trial.arms, ratio, strict=True))}
-    suited = [name for name in PLANNED_METHODS if METHODS[name].outcome in (None, trial.kind.name)]
+    suited = [name for name in PLANNED_METHODS if _suits(Choice.of(name), trial, options)]
     return _render(
         "plan.yaml.jinja",
         lines=lambda model: option_lines(model, values, {}),
         estimators=[*dict.fromkeys(["crude", *(options.method or suited)])],
         randomization=randomization,
     )
+
+
+def _suits(choice: Choice, trial: Trial, options: PlanOptions) -> bool:
+    try:
+        choice.check_outcome(trial.kind.name)
+        choice.check_dropout(bool(trial.kind.visits), options.on_complete_cases)
+    except InputError:
+        return False
+    return not choice.method.needs_visits or len(trial.kind.visits) > 1
 
 
 def _render(template: str, **values: Any) -> str:

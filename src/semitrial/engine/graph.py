@@ -111,7 +111,9 @@ class StageGraph:
         assert study.trial is not None
         spec = study.trial.model_dump(exclude={"file", "join"})
         own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
-        source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None)
+        source = PrepareSettings(
+            spec, *own, JoinedFile(*joined[0]) if joined else None, study.keeps_missing
+        )
         prepare = self._add("prepare", source, [], _READERS)
         noise, terms = study.outcome_model.noise, study.outcome_model.terms
         fit = FitSettings(study.population_kind, noise, terms, study.kind.endpoint)
@@ -136,6 +138,8 @@ class StageGraph:
             estimators=self._estimators,
             sd=study.sd,
             control_risk=study.control_risk,
+            dropout=study.dropout if study.keeps_missing else None,
+            visit_models=study.visit_models,
         )
         upstream = [fit, resample, randomize]
         estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
@@ -185,6 +189,8 @@ class StageGraph:
         study = self.study
         unused = {"terms", "outcome_model"} if study.synthetic else set()
         resolved = study.model_dump(exclude=unused)
+        if not study.keeps_missing:
+            resolved["dropout"] = study.dropout or 0.0
         if study.trial:
             resolved["outcome_model"]["kind"] = study.population_kind
         resolved["randomization"] = [

@@ -23,7 +23,7 @@ from semitrial.estimators.whole_trial.linear import (
     empty_cells,
     ridge_too_few,
 )
-from semitrial.estimators.whole_trial.variances import VARIANCES
+from semitrial.estimators.whole_trial.variances import VARIANCES, Variance
 from semitrial.words import say_if_any
 
 
@@ -31,7 +31,7 @@ from semitrial.words import say_if_any
 class Method:
     """Its words are in words/methods.toml, and its colour in report/figures/colours.py."""
 
-    fit: ByStratum | WholeTrial | type[ScoreTest]
+    fit: ByStratum | WholeTrial | type[ScoreTest] | None  # None for the MMRM, which takes visits
     variances: tuple[str, ...] = ()  # the default first; none if it has its own
     outcome: str | None = None  # the one kind of outcome that it is for
     contrasts: tuple[str, ...] = ()  # the only ones that it gives, if it does not give all
@@ -48,13 +48,17 @@ class Method:
     too_few: Callable[[Ints, int], Bools] = too_few
 
     @property
+    def needs_visits(self) -> bool:
+        return self.fit is None
+
+    @property
     def adjusts_by_stratum(self) -> bool:
         return self.adjusts and isinstance(self.fit, ByStratum)
 
     @property
     def assumes_one_ratio(self) -> bool:
         """Whether it needs the same allocation ratio in all strata."""
-        return isinstance(self.fit, WholeTrial)
+        return isinstance(self.fit, WholeTrial) or self.needs_visits
 
 
 METHODS = {
@@ -108,7 +112,13 @@ METHODS = {
 NOT_FOR_STUDIES = {
     "score": Method(ScoreTest, outcome="binary", contrasts=("difference", "ratio"), adjusts=False),
 }
-_KNOWN = METHODS | NOT_FOR_STUDIES
+FOR_VISITS = {
+    "mmrm": Method(
+        None, ("kenward_roger", "model"), "continuous", complexity=1, too_few=ancova_too_few
+    ),
+}
+FOR_STUDIES = METHODS | FOR_VISITS
+_KNOWN = FOR_STUDIES | NOT_FOR_STUDIES
 FOR_ONE_TRIAL = [name for name, method in METHODS.items() if not method.needs_population]
 
 
@@ -147,13 +157,18 @@ class Choice:
         return "; ".join(filter(None, parts))
 
     @property
+    def traits(self) -> Variance | None:
+        """Of its variance, if that is one which the whole-trial regressions share."""
+        return VARIANCES.get(self.variance or "")
+
+    @property
     def has_df(self) -> bool:
         """Whether its intervals are t."""
-        return self.variance is not None and VARIANCES[self.variance].has_df
+        return self.method.needs_visits or bool(self.traits and self.traits.has_df)
 
     def too_few(self, sizes: Ints, p: int) -> Bools:
         lacking = self.method.too_few(sizes, p)
-        if self.variance and VARIANCES[self.variance].needs_every_cell:
+        if self.traits and self.traits.needs_every_cell:
             lacking = lacking | empty_cells(sizes).any(axis=1)
         return lacking
 
@@ -162,6 +177,18 @@ class Choice:
             raise InputError(
                 f"{self.name} is for a {self.method.outcome} outcome, and this one is {kind}. "
                 "Use ancova."
+            )
+
+    def check_dropout(self, has_visits: bool, on_complete_cases: bool) -> None:
+        if self.method.needs_visits and not has_visits:
+            raise InputError(
+                f"{self.name} needs the outcome at earlier visits. Give `id`, `visit` and `at` for "
+                "a long file, or `earlier` for a wide one."
+            )
+        if has_visits and self.method.outcome == "binary" and not on_complete_cases:
+            raise InputError(
+                f"{self.name} takes outcomes of 0 and 1, and predicted outcomes are not. Use "
+                "ancova, or set `missing_outcomes` to complete_cases."
             )
 
     def check_contrast(self, contrast: str) -> None:
@@ -173,3 +200,11 @@ class Choice:
 
 def is_oracle(estimator: EstimatorSpec) -> bool:
     return isinstance(estimator.method, str) and Choice.of(estimator.method).method.needs_population
+
+
+def roles(estimator: EstimatorSpec) -> tuple[bool, bool]:
+    """Whether it uses the strata, and the terms. A study's own function is taken to use both."""
+    if not isinstance(estimator.method, str):
+        return True, True
+    method = Choice.of(estimator.method).method
+    return method.uses_strata, method.adjusts

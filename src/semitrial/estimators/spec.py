@@ -21,6 +21,7 @@ class EstimatorSpec:
     method: str | OwnFunction  # a built-in one is METHOD[:VARIANCE]
     terms: tuple[str, ...] | None = None  # None for the study's
     covariates: tuple[str, ...] | None = None  # None for all
+    on_complete_cases: bool = False  # in a trial that keeps the patients who lack an outcome
 
     @property
     def is_built_in(self) -> bool:
@@ -49,3 +50,19 @@ class Covariates(NamedTuple):
         """The first p terms, and how many noise columns make up the rest."""
         first = np.ascontiguousarray(terms[:, : self.p])
         return first, (self.p or first.shape[1]) - first.shape[1]
+
+
+@dataclass(frozen=True)
+class BaselineColumns:
+    """Some of a trial's stratification variables and covariates."""
+
+    strata: tuple[int, ...] = ()  # their places among the stratification variables
+    covariates: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class VisitModels:
+    """What the user has chosen of the two models of drop-out."""
+
+    predict_from: BaselineColumns | None = None  # None for each estimator's own strata and terms
+    across_visits: BaselineColumns = BaselineColumns()

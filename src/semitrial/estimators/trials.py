@@ -19,19 +19,34 @@ class Moments(NamedTuple):
     covariance: Floats  # (S, p, p)
 
 
+class Across(NamedTuple):
+    """The columns that have one coefficient for all visits. The arm is never among them."""
+
+    strata: bool = False
+    terms: tuple[int, ...] = ()  # their positions
+
+
+class Terms(NamedTuple):
+    """Resampled patients share rows, so their terms are a table and each patient's row in it."""
+
+    table: Floats  # (rows, p)
+    rows: Ints  # (B, n)
+
+
 @dataclass(frozen=True)
 class Trials:
     """B trials of n patients each. A single analysis is a batch of one."""
 
-    outcome: Floats  # (B, n)
+    outcome: Array  # (B, n): numbers, or records such as the outcomes at all visits
     arm: Ints  # (B, n), codes below `arm_count`; 0 is the control
     arm_count: int
     stratum: Ints  # (B, n), codes below `stratum_count`
     stratum_count: int
-    # Resampled patients share rows, so covariates are a table and each patient's row in it.
     covariates: Floats  # (rows, p)
-    rows: Ints  # (B, n)
+    rows: Ints  # (B, n): each patient's row of the covariates
     moments: Moments | None = None
+    across: Across = field(default_factory=Across)
+    predictors: Terms | None = None  # of missing outcomes, in place of the strata and covariates
 
     @cached_property
     def cell(self) -> Ints:
@@ -62,6 +77,16 @@ class ArmMeans:
     failed_stratum: Ints  # (B,): the stratum at fault, or −1
     remark: Array  # (B,): what a reader of the result should know, or ""
     biases: dict[str, Floats] = field(default_factory=dict)  # known terms of it, (B, K) each
+
+    @property
+    def df_of_effects(self) -> Floats:
+        """It broadcasts to (B, K − 1)."""
+        return self.df[:, None]
+
+    @property
+    def df_of_means(self) -> Floats:
+        """It broadcasts to (B, K)."""
+        return self.df[:, None]
 
 
 def texts(count: int) -> Array:

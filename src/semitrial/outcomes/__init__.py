@@ -10,6 +10,7 @@ from semitrial.outcomes.continuous import Continuous
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.survival import TimeToEvent
+from semitrial.outcomes.visits import Visits
 from semitrial.words import say_if_any
 
 CONTINUOUS, BINARY = Continuous(), Binary()
@@ -48,5 +49,6 @@ def configured_kind(trial: Mapping[str, Any], endpoint: Endpoint) -> OutcomeKind
 
 def remedy(reason: str) -> str:
     """What to do about a failure. There is no advice for an error in a user's own function."""
-    topics = ["failures", *(f"{kind.folder}.failures" for kind in KINDS.values())]
+    folders = [*(kind.folder for kind in KINDS.values()), Visits.folder]
+    topics = ["failures", *(f"{folder}.failures" for folder in folders)]
     return "".join(say_if_any(f"{topic}.{reason}") for topic in topics)

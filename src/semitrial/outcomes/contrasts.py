@@ -113,7 +113,7 @@ class Contrast:
         return Effects(
             estimate=usable * self.of(means),
             se=np.sqrt(usable * variance),
-            df=usable * fit.df[:, None],
+            df=usable * fit.df_of_effects,
             failure=failure,
             biases={name: usable * (each[:, 1:] - each[:, :1]) for name, each in biases.items()},
         )

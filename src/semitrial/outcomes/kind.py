@@ -74,6 +74,9 @@ class OutcomeKind(ABC):
     declared_by: str | None = None  # the option of the trial that selects this kind
     endpoint: Endpoint | None = None  # kept only by a kind whose pseudo-outcomes depend on it
 
+    # The visits' names, the target last, if patients who lack an outcome stay in the analysis.
+    visits: Sequence[str] = ()
+
     def read(self, columns: Columns) -> tuple[Array, Bools]:
         """Each row's outcome, and whether it is missing. Several fields make a record array."""
         values = columns.plain_outcome()
@@ -90,7 +93,7 @@ class OutcomeKind(ABC):
         return outcomes.values, []
 
     def stored(self, outcome: Array) -> dict[str, Array]:
-        """The outcome as columns of numbers, named by the options that would read them again."""
+        """The outcome as columns of numbers."""
         return {"outcome": outcome}
 
     def restored(self, columns: Mapping[str, Array]) -> Array:
@@ -98,8 +101,8 @@ class OutcomeKind(ABC):
 
     @property
     def replay_options(self) -> dict[str, object]:
-        """The further options that `analyze` needs to read the stored columns."""
-        return {}
+        """The options with which `analyze` reads the stored columns."""
+        return {"outcome": "outcome"}
 
     # Analysing
 

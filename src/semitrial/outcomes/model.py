@@ -101,6 +101,17 @@ class Calibration(ABC):
     def stored(self, predictors: Floats, noise: str) -> StoredModel: ...
 
 
+class Aim(NamedTuple):
+    """What a scenario makes of the target outcome. Each list has an entry for each arm."""
+
+    means: Sequence[float]
+    shifts: Sequence[float]  # of the predictors
+    stretches: Sequence[float]  # of the outcomes about their mean
+    sets_effect: bool
+    dropout: float | None  # the share who lack the outcome; None for the source trial's
+    shares: Floats | None  # of the arms; None for the source trial's
+
+
 class OutcomeModel(ABC):
     """The distribution of each source patient's outcome under each arm."""
 
@@ -130,6 +141,15 @@ class OutcomeModel(ABC):
     def under(self, effect: float | None, shares: Floats | None) -> Self:
         """For a kind that cannot `shift`. The effect is on the scale of the estimates."""
         return self
+
+    def aimed(self, aim: Aim) -> Self:
+        """For a kind that observes more than the target outcome, which has to follow it."""
+        return self
+
+    @property
+    def retention(self) -> Floats:
+        """(K, J): each arm's share of patients who stay until each visit."""
+        return np.ones((len(self.means), 1))
 
     def shift(self, arm: int, target: float) -> float:
         """What to add to the arm's predictors to make its true mean the target."""

@@ -15,7 +15,7 @@ import numpy as np
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
-from semitrial.estimators.methods import Choice
+from semitrial.estimators.methods import roles
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.outcomes.closed_form import ClosedForm, t_power, t_size
 from semitrial.planning.safety import Performance, Targets
@@ -172,11 +172,8 @@ def linear_models(
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:
-    """A study's own function is taken to use all that it is given."""
-    if not isinstance(estimator.method, str):
-        return True, common.for_estimator(estimator)
-    method = Choice.of(estimator.method).method
-    return method.uses_strata, common.for_estimator(estimator) if method.adjusts else Covariates()
+    uses_strata, adjusts = roles(estimator)
+    return uses_strata, common.for_estimator(estimator) if adjusts else Covariates()
 
 
 def grid_of_sizes(ranges: Iterable[tuple[float, float]], step: int, arms: int) -> list[int]:

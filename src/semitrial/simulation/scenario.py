@@ -11,16 +11,17 @@ from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.streams import Stream, own_seeds, patient_streams
 from semitrial.estimators.methods import Choice, is_oracle
 from semitrial.estimators.spec import Covariates
-from semitrial.estimators.trials import Moments, Trials, pooled
+from semitrial.estimators.trials import Moments, Terms, Trials, pooled
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Effects
 from semitrial.outcomes.model import Draws
 from semitrial.simulation.measures import control_variates
-from semitrial.simulation.populations.base import Population, Terms
+from semitrial.simulation.populations.base import Population
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.simulation.truth import Conditions
 
 _COVARIATE_VALUES = 8_000_000  # held at once, where each simulated patient has a row of their own
+_VALUES_PER_VISIT = 4  # that drawing a visit, and hiding it, hold at once
 
 
 class Patients(NamedTuple):
@@ -36,7 +37,12 @@ class Patients(NamedTuple):
 class Simulation:
     def __init__(self, population: Population, settings: EstimateSettings):
         self.settings, self.contrast = settings, CONTRASTS[settings.contrast]
-        assumed = settings.sd, settings.control_risk, settings.design.distinct_shares[0]
+        assumed = (
+            settings.sd,
+            settings.control_risk,
+            settings.design.distinct_shares[0],
+            settings.dropout,
+        )
         self._conditions = Conditions.of(population, self.contrast, settings.effect, *assumed)
         self.population = population
         self.common = Covariates(settings.terms, settings.p)
@@ -50,6 +56,7 @@ class Simulation:
         known = (population.stratum_means(arm, shift) for arm, shift in shifts)
         self._stratum_means = [means for means in known if means is not None]
         width = sum(len(population.names(w)) for w in self._sets if not population.shares_rows(w))
+        width += _VALUES_PER_VISIT * len(population.kind.visits)
         self.most_at_once = _COVARIATE_VALUES // (settings.n * max(width, 1))
 
     def has_df(self, name: str) -> bool:
@@ -88,7 +95,12 @@ class Simulation:
         arms, strata = len(self.population.arms), len(self.population.strata.labels)
         stratum = pooled(patients.stratum, strata, self.settings.pool_strata)
         return {
-            wanted: Trials(outcome, arm, arms, stratum, strata, *terms, self._moments.get(wanted))
+            wanted: self.population.with_visit_models(
+                Trials(outcome, arm, arms, stratum, strata, *terms, self._moments.get(wanted)),
+                patients.draws,
+                self.settings.visit_models,
+                wanted,
+            )
             for wanted, terms in zip(self._sets, patients.terms, strict=True)
         }
 

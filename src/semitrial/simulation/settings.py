@@ -1,8 +1,8 @@
 """What determines a scenario's draws, its assignments and its estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.spec import EstimatorSpec, VisitModels
 from semitrial.randomization.design import Design
 
 
@@ -28,3 +28,5 @@ class EstimateSettings(RandomizeSettings):
     estimators: list[EstimatorSpec]
     sd: float | None = None
     control_risk: float | None = None
+    dropout: float | None = None  # where it is simulated; None for the source trial's
+    visit_models: VisitModels = field(default_factory=VisitModels)

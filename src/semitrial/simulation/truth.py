@@ -8,7 +8,7 @@ import numpy as np
 from semitrial.base.arrays import Floats
 from semitrial.errors import InputError
 from semitrial.outcomes.contrasts import Contrast
-from semitrial.outcomes.model import OutcomeModel
+from semitrial.outcomes.model import Aim, OutcomeModel
 from semitrial.simulation.populations.base import Population
 
 
@@ -30,6 +30,7 @@ class Conditions:
         sd: float | None = None,
         control_risk: float | None = None,
         shares: Floats | None = None,  # of the arms; by default the source trial's
+        dropout: float | None = None,
     ) -> "Conditions":
         model = population.model.under(
             None if effect is None else contrast.on_scale(effect), shares
@@ -44,7 +45,8 @@ class Conditions:
         if sd is not None and not all(model.sds):
             raise InputError("An arm's outcome does not vary, so it cannot be given an `sd`.")
         stretches = [1.0] * len(means) if sd is None else [sd / fitted for fitted in model.sds]
-        return cls(model, means, shifts, stretches)
+        aim = Aim(means, shifts, stretches, effect is not None, dropout, shares)
+        return cls(model.aimed(aim), means, shifts, stretches)
 
     @cached_property
     def signal_and_noise(self) -> tuple[Floats, Floats]:

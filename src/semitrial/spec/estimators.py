@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.errors import KeyedError
-from semitrial.estimators.methods import METHODS, NOT_FOR_STUDIES, Choice
+from semitrial.estimators.methods import FOR_STUDIES, METHODS, NOT_FOR_STUDIES, Choice
 from semitrial.spec.fields import Name, OneOf, Section, Several
-from semitrial.spec.options import ContrastName, Groups
+from semitrial.spec.options import ContrastName, Groups, MissingOutcomes
 
 # A study's own function may take the name of any method but these, and then replaces it. Adding
 # a method therefore cannot break a study.
@@ -27,7 +27,7 @@ def known_method(text: str) -> str:
             f"{text} is for the analysis of one trial. It has no standard error, which a study's "
             "measures need."
         )
-    OneOf(METHODS).check(text.partition(":")[0])
+    OneOf(FOR_STUDIES).check(text.partition(":")[0])
     Choice.of(text)
     return text
 
@@ -35,6 +35,7 @@ def known_method(text: str) -> str:
 class _Adjusted(Section):
     covariates: Several[Name] | None = None
     terms: Groups | None = None
+    missing_outcomes: MissingOutcomes | None = None
 
 
 class BuiltIn(_Adjusted):
@@ -58,6 +59,10 @@ class BuiltIn(_Adjusted):
         choice = Choice.of(self.choice)
         if self.name in METHODS and self.name != choice.name:
             raise KeyedError("name", f"{self.name!r} is another method. Choose another name.")
+        if choice.method.needs_visits and self.missing_outcomes:
+            raise KeyedError(
+                "missing_outcomes", f"is not for {choice.name}, which uses every visit."
+            )
         if not choice.method.adjusts and (self.covariates or self.terms):
             raise ValueError(f"{choice.name} adjusts for no covariate. Use ancova or ustat.")
         return self

@@ -5,19 +5,23 @@ A field made by `option` is a flag, and in `AnalyzeOptions` a keyword of `semitr
 """
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from semitrial.analysis.margin import DIRECTIONS, Margin
 from semitrial.analysis.randomization_test import DRAWS
 from semitrial.base import limits
-from semitrial.estimators.methods import FOR_ONE_TRIAL, NOT_FOR_STUDIES
+from semitrial.base.labels import label_key
+from semitrial.errors import KeyedError, suggestion
+from semitrial.estimators.methods import FOR_ONE_TRIAL, FOR_VISITS, NOT_FOR_STUDIES
+from semitrial.estimators.spec import BaselineColumns, VisitModels
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
-from semitrial.spec.fields import Filled, Listed, OneOf, Section, Several, Whole, option
+from semitrial.outcomes.visits import Visits
+from semitrial.spec.fields import Filled, Listed, Name, OneOf, Section, Several, Whole, option
 from semitrial.spec.randomization import SchemeOptions
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
@@ -25,7 +29,9 @@ from semitrial.trial.terms import DEFAULT_GROUPS, GROUPS
 DEFAULT_SEED = 2025
 DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")  # of one analysis
 DEFAULT_ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")  # of a study
-PLANNED_METHODS = ("ancova", "logistic", "ancova_ridge", "ustat_leverage")
+VISIT_METHODS = ("mmrm", "ancova", "ustat")  # of one analysis, for a measurement with visits
+PREDICTED, COMPLETE_CASES = "predicted", "complete_cases"
+PLANNED_METHODS = ("mmrm", "ancova", "logistic", "ancova_ridge", "ustat_leverage")
 
 
 def _level(level: float) -> float:
@@ -62,8 +68,11 @@ def _page_path(path: Path) -> Path:
 
 
 def _methods_option(default: Any, purpose: str, **traits: Any) -> Any:
-    text = f"from {', '.join(FOR_ONE_TRIAL)}; the variances are {', '.join(VARIANCES)}; {purpose}"
-    return option(default, text, "METHOD[:VARIANCE]", ignores_repeats=True, **traits)
+    methods, variances = [*FOR_ONE_TRIAL, *FOR_VISITS], [*VARIANCES, *FOR_VISITS["mmrm"].variances]
+    text = f"from {', '.join(methods)}; the variances are {', '.join(dict.fromkeys(variances))}"
+    return option(
+        default, f"{text}; {purpose}", "METHOD[:VARIANCE]", ignores_repeats=True, **traits
+    )
 
 
 Groups = Several[Annotated[str, OneOf(GROUPS)]]
@@ -73,6 +82,7 @@ Time = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_time)]
 Level = Annotated[float, AfterValidator(_level)]
 PoolSize = Annotated[Whole, AfterValidator(_pool_size)]
 Effects = Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled]
+MissingOutcomes = Annotated[str, OneOf((PREDICTED, COMPLETE_CASES))]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -97,6 +107,21 @@ class AnalysisOptions(Section):
     )
     horizon: Time | None = option(None, "the time at which rmst or survival is compared", "TIME")
     pool_strata: PoolSize | None = option(None, "join the strata of fewer than N patients", "N")
+    missing_outcomes: MissingOutcomes | None = option(
+        None,
+        "for the patients who lack one: CHOICES",
+        "HOW",
+        default_text="predicted with visits, and otherwise complete_cases",
+    )
+    predict_from: Several[Name] = option(
+        [],
+        "the strata and covariates that predict them, with the earlier visits",
+        "COLUMN",
+        default_text="each method's own",
+    )
+    across_visits: Several[Name] = option(
+        [], "strata and covariates with one coefficient for all visits of mmrm", "COLUMN"
+    )
     level: Level = option(0.95, "of the confidence intervals", always_written=True)
     # It stays text, since a written plus sign says which way is worse.
     margin: str | None = option(
@@ -127,7 +152,64 @@ class AnalysisOptions(Section):
     @property
     def kind(self) -> OutcomeKind:
         """The kind of outcome that is declared, with its endpoint."""
-        return configured_kind(dict(self.trial or {}), self.endpoint)
+        kind = configured_kind(dict(self.trial or {}), self.endpoint)
+        # The visits' names are known only once the file is read.
+        return Visits(kind, ["target"]) if self.keeps_missing else kind
+
+    @property
+    def keeps_missing(self) -> bool:
+        """Whether the patients who lack an outcome stay in the trial."""
+        return bool(self.trial and (self.trial.has_visits or self.missing_outcomes == PREDICTED))
+
+    @property
+    def on_complete_cases(self) -> bool:
+        """Whether an estimator leaves those patients out again, unless it says otherwise."""
+        has_visits = self.trial and self.trial.has_visits
+        return (
+            self.keeps_missing
+            and (self.missing_outcomes or (PREDICTED if has_visits else None)) != PREDICTED
+        )
+
+    @property
+    def visit_models(self) -> VisitModels:
+        """It refuses a column that is no stratum or covariate."""
+        across = self._baseline_columns("across_visits")
+        if self.trial and 0 < len(across.strata) < len(self.trial.strata):
+            raise KeyedError(
+                "across_visits",
+                "takes all the stratification variables or none, since they are crossed.",
+            )
+        return VisitModels(
+            self._baseline_columns("predict_from") if self.predict_from else None, across
+        )
+
+    def _baseline_columns(self, key: str) -> BaselineColumns:
+        if not (names := getattr(self, key)):
+            return BaselineColumns()
+        if not (self.trial and self.keeps_missing):
+            raise KeyedError(
+                key,
+                "is for a trial with visits or predicted outcomes. Give `visit` or `earlier`, or "
+                "set `missing_outcomes` to predicted.",
+            )
+        covariates = [*self.trial.continuous, *self.trial.categorical]
+        known, keys = [*self.trial.strata, *covariates], set(map(label_key, names))
+        for name in names:
+            if label_key(name) not in map(label_key, known):
+                raise KeyedError(
+                    key,
+                    f"{name!r} is not under `strata`, `continuous` or `categorical`. "
+                    + suggestion(name, known),
+                )
+        return BaselineColumns(
+            tuple(j for j, name in enumerate(self.trial.strata) if label_key(name) in keys),
+            tuple(name for name in covariates if label_key(name) in keys),
+        )
+
+    @model_validator(mode="after")
+    def _columns_exist(self) -> Self:
+        _ = self.trial and self.visit_models
+        return self
 
     @property
     def non_inferiority(self) -> Margin | None:
@@ -144,8 +226,11 @@ class Assumptions(Section):
         at_once=True,
     )
     target_power: Share = option(0.8, "the power to reach", name="power")
-    dropout: Annotated[float, Field(ge=0, lt=1)] = option(
-        0.0, "who will have no outcome, such as 0.1", "SHARE"
+    dropout: Annotated[float, Field(ge=0, lt=1)] | None = option(
+        None,
+        "who will have no outcome, such as 0.1",
+        "SHARE",
+        default_text="none; with visits, as in the past trial",
     )
     sd: Annotated[float, Field(gt=0, lt=1e100)] | None = option(
         None, "of the outcome, in place of the past trial's"

@@ -14,6 +14,7 @@ from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry, kn
 from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, Whole
 from semitrial.spec.options import (
     DEFAULT_ESTIMATORS,
+    PREDICTED,
     AnalysisOptions,
     Assumptions,
     Groups,
@@ -69,6 +70,11 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         return Endpoint(self.contrast, self.horizon, self.follow_up)
 
     @property
+    def keeps_missing(self) -> bool:
+        is_asked = any(entry.missing_outcomes == PREDICTED for entry in self.estimators)
+        return super().keeps_missing or (is_asked and self.trial is not None)
+
+    @property
     def null(self) -> float:
         """The effect that the test is to reject."""
         return margin.bound if (margin := self.non_inferiority) else self.comparison.null
@@ -113,8 +119,14 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         if model.kind not in (None, *kind.populations):
             raise KeyedError(
                 ("outcome_model", "kind"),
-                f"{model.kind} is not for a {kind.name} outcome. Use "
+                f"{model.kind} is not for a {kind.name} {kind.say('noun')}. Use "
                 f"{joined(kind.populations, 'or')}.",
+            )
+        if kind.visits and self.resample == "once":
+            raise KeyedError("resample", "once is not for a study in which patients drop out.")
+        if kind.visits and model.kind == "observed" and self.dropout is not None:
+            raise KeyedError(
+                "dropout", "cannot be set: `observed` keeps each patient's real visits."
             )
         if kind.is_reduced and self.resample == "once":
             raise KeyedError(
@@ -126,7 +138,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     def _one_population(self) -> "Study":
         if (self.trial is None) == (self.synthetic is None):
             raise ValueError("a study needs one of `trial` and `synthetic`, and not both.")
-        for key in ("terms", "outcome_model"):
+        for key in ("terms", "outcome_model", "missing_outcomes", "predict_from", "across_visits"):
             if self.synthetic and key in self.model_fields_set:
                 raise KeyedError(key, "is for a `trial`. A synthetic model has only `p`.")
         if self.effect and self.resample == "once":
@@ -178,8 +190,9 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     def _covariates_exist(self) -> "Study":
         known = [*self.trial.continuous, *self.trial.categorical] if self.trial else COVARIATES
         for index, entry in enumerate(self.estimators):
-            if self.synthetic and entry.terms is not None:
-                raise KeyedError(("estimators", index, "terms"), "is for a `trial`.")
+            for key in ("terms", "missing_outcomes"):
+                if self.synthetic and getattr(entry, key) is not None:
+                    raise KeyedError(("estimators", index, key), "is for a `trial`.")
             for name in entry.covariates or ():
                 if label_key(name) not in map(label_key, known):
                     where = "under `continuous` or `categorical`" if self.trial else "in the model"

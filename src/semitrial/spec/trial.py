@@ -114,6 +114,17 @@ class _Rows(Section):
     distinct_rows: bool = option(False, "each row is a patient, even if it looks like a repeat")
 
 
+class _Visits(Section):
+    heading = "outcomes at several visits"
+
+    visit: Name | None = option(None, "in a long file, the column of visits; needs `id`", "COLUMN")
+    at: Name | None = option(None, "the visit at which the arms are compared", "VALUE")
+    visits: Names = option(
+        [], "the visits to use, in their order", "VALUE", default_text="all up to `at`"
+    )
+    earlier: Names = option([], "in a wide file, the visits before `outcome`, in order", "COLUMN")
+
+
 class _Reading(Section):
     heading = "reading the file"
 
@@ -130,7 +141,7 @@ class _Reading(Section):
     )
 
 
-class TrialSpec(_Reading, _Rows, _Columns):
+class TrialSpec(_Reading, _Visits, _Rows, _Columns):
     @model_validator(mode="after")
     def _joinable(self) -> "TrialSpec":
         if self.join and not self.id:
@@ -150,6 +161,10 @@ class TrialSpec(_Reading, _Rows, _Columns):
         return self
 
     @property
+    def has_visits(self) -> bool:
+        return bool(self.visit or self.earlier)
+
+    @property
     def events(self) -> list[str]:
         """The values that are the event."""
         return [*as_list(self.event)]
@@ -157,7 +172,7 @@ class TrialSpec(_Reading, _Rows, _Columns):
     @property
     def outcomes(self) -> list[str]:
         """The outcome's columns."""
-        return [*filter(None, [self.outcome, self.status])]
+        return [*self.earlier, *filter(None, [self.outcome, self.status])]
 
     @property
     def analysed(self) -> list[str]:

@@ -9,6 +9,7 @@ from semitrial.base import limits
 from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
+from semitrial.spec.options import PREDICTED
 from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
 from semitrial.study.document import Document
@@ -82,7 +83,10 @@ class StudyFile:
     def reference(self) -> EstimatorSpec:
         """It runs even if the study does not list it."""
         name = self.study.reference
-        return next((e for e in self.estimators if e.name == name), EstimatorSpec(name, name))
+        return next(
+            (e for e in self.estimators if e.name == name),
+            EstimatorSpec(name, name, on_complete_cases=self.study.on_complete_cases),
+        )
 
     @cached_property
     def source(self) -> Source:
@@ -130,15 +134,19 @@ class StudyFile:
         terms, covariates = (
             None if v is None else tuple(v) for v in (entry.terms, entry.covariates)
         )
+        study, handling = self.study, entry.missing_outcomes
+        is_complete = (
+            study.keeps_missing and handling != PREDICTED if handling else study.on_complete_cases
+        )
         if isinstance(entry, BuiltIn):
-            return EstimatorSpec(entry.label, entry.choice, terms, covariates)
+            return EstimatorSpec(entry.label, entry.choice, terms, covariates, is_complete)
         path = self.locate(entry.file)
         try:
             function = OwnFunction(path.name, entry.function, path.read_text(encoding="utf-8-sig"))
         except (OSError, UnicodeDecodeError):
             problem = f"there is no UTF-8 Python file at {path}."
             raise self.document.error(["estimators", index, "file"], problem) from None
-        return EstimatorSpec(entry.label, function, terms, covariates)
+        return EstimatorSpec(entry.label, function, terms, covariates, is_complete)
 
     def _load(self, spec: TrialSpec) -> Trial:
         from semitrial.readers.table import ColumnError
@@ -146,7 +154,9 @@ class StudyFile:
 
         path = self.trial_paths(spec)[0]
         try:
-            return load_trial(path, spec.located(self.document.path.parent))
+            return load_trial(
+                path, spec.located(self.document.path.parent), keep_missing=self.study.keeps_missing
+            )
         except InputError as error:
             place = spec.place_of(error.column) if isinstance(error, ColumnError) else []
             raise self.document.error(["trial", *place], str(error)) from None

@@ -68,13 +68,18 @@ def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
             scenario.n * source.shares[:, None] * scenario.design.shares(source.strata.labels)
         )
         unlucky = (expected - 5 * np.sqrt(expected)).astype(int)[None]
-        for estimator in filter(lambda each: each.is_built_in, estimators):
+        for estimator in filter(_takes_numbers, estimators):
             terms, extra = terms_of(common.for_estimator(estimator))
             p = terms.shape[1] + extra
             if unlucky.min() < 2 or Choice.of(str(estimator.method)).too_few(unlucky, p)[0]:
                 trials = trials_of(scenario.n, scenario.randomization)
                 if failing := _failures(estimator, trials, terms, extra, study.seed):
                     yield scenario, estimator.name, *failing
+
+
+def _takes_numbers(estimator: EstimatorSpec) -> bool:
+    method = estimator.method
+    return isinstance(method, str) and not Choice.of(method).method.needs_visits
 
 
 def _first_trials(file: StudyFile, n: int, randomization: str) -> Trials:

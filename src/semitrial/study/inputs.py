@@ -88,6 +88,7 @@ def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
         return
     choice = Choice.of(method)
     choice.check_outcome(file.source.kind.name)
+    choice.check_dropout(bool(file.source.kind.visits), estimator.on_complete_cases)
     if choice.method.needs_population and file.study.pool_strata:
         raise InputError(f"{choice.name} needs each stratum's own moments, so no `pool_strata`.")
 

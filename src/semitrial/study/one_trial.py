@@ -16,7 +16,7 @@ from semitrial.analysis.findings import Findings, analyse
 from semitrial.analysis.randomization_test import DRAWS, Rerandomization
 from semitrial.analysis.request import Request
 from semitrial.errors import InputError, joined, suggestion
-from semitrial.estimators.methods import is_oracle
+from semitrial.estimators.methods import FOR_VISITS, is_oracle
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import make_design
@@ -24,7 +24,13 @@ from semitrial.readers.cells import frame_table
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.fields import as_list, from_options, settings_of
-from semitrial.spec.options import DEFAULT_SEED, AnalysisOptions, AnalyzeOptions, RandomizationTest
+from semitrial.spec.options import (
+    DEFAULT_SEED,
+    VISIT_METHODS,
+    AnalysisOptions,
+    AnalyzeOptions,
+    RandomizationTest,
+)
 from semitrial.trial.clean import clean_table, load_trial
 from semitrial.trial.patients import Trial
 from semitrial.words import say
@@ -69,14 +75,25 @@ def _from_file(given: Mapping[str, Any], frames: Frames) -> tuple[Trial, Request
         raise InputError(f"A trial file needs {joined(absent)}.{hint}")
     options = from_options(AnalyzeOptions, given)
     spec, endpoint, standardise = options.trial, options.kind.endpoint, not options.as_given
-    estimators = [*map(built_in, options.method)]
-    request = _request(options, estimators, partial(_design_of, options), DEFAULT_SEED)
+    estimators = partial(_built_in, options.on_complete_cases)
+    request = _request(
+        options, estimators(options.method), partial(_design_of, options), DEFAULT_SEED
+    )
     if frames:
         table, *others = read_tables(dict(spec), spec.columns, frames)
-        trial = clean_table(table, spec, standardise, *others)
+        trial = clean_table(
+            table, spec, standardise, next(iter(others), None), options.keeps_missing
+        )
     else:
-        trial = load_trial(Path(spec.file), spec, standardise)
+        trial = load_trial(Path(spec.file), spec, standardise, options.keeps_missing)
+    takes_mmrm = trial.kind.visits[1:] and trial.kind.name == FOR_VISITS["mmrm"].outcome
+    if takes_mmrm and "method" not in given and not options.on_complete_cases:
+        request = replace(request, estimators=estimators(VISIT_METHODS))
     return trial.with_endpoint(endpoint), request
+
+
+def _built_in(on_complete_cases: bool, methods: Sequence[str]) -> list[EstimatorSpec]:
+    return [replace(built_in(text), on_complete_cases=on_complete_cases) for text in methods]
 
 
 def read_tables(

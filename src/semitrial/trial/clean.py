@@ -13,6 +13,8 @@ from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
 from semitrial.outcomes import declared_kind, kind_of
+from semitrial.outcomes.visits import Visits
+from semitrial.outcomes.visits.model import by_visit
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
@@ -39,21 +41,32 @@ from semitrial.values.factors import MISSING, Factor
 from semitrial.values.rounding import levelled, nested_groups
 
 
-def load_trial(path: Path, spec: TrialSpec, standardise: bool = True) -> Trial:
+def load_trial(
+    path: Path, spec: TrialSpec, standardise: bool = True, keep_missing: bool = False
+) -> Trial:
     """A joined file is read from `spec.join`; see `TrialSpec.located`."""
     if spec.join is None:
         return clean_table(
-            read_table(path, spec.columns, spec.sheet, spec.encoding), spec, standardise
+            read_table(path, spec.columns, spec.sheet, spec.encoding),
+            spec,
+            standardise,
+            None,
+            keep_missing,
         )
     table = read_table(path, [*spec.outcomes, *spec.id], spec.sheet, spec.encoding)
     wanted = [*spec.id, *(name for name in spec.columns if not table.has(name))]
     joined = read_joined(Path(spec.join), wanted, spec.join_sheet, spec.encoding)
-    return clean_table(table, spec, standardise, joined)
+    return clean_table(table, spec, standardise, joined, keep_missing)
 
 
 def clean_table(
-    table: Sheet, spec: TrialSpec, standardise: bool = True, joined: Sheet | None = None
+    table: Sheet,
+    spec: TrialSpec,
+    standardise: bool = True,
+    joined: Sheet | None = None,
+    keep_missing: bool = False,
 ) -> Trial:
+    """With visits, or with `keep_missing`, the patients who lack an outcome stay in the trial."""
     selection = select(table, spec) if joined is None else join(table, joined, spec)
     selection = with_other_rows(selection, spec)
     reader, records = ColumnReader(selection, spec), selection.files[0]
@@ -67,7 +80,11 @@ def clean_table(
     reader.leave_out(records.rows < 0, NO_RECORD)
     kind = declared_kind(dict(spec))
     outcome, is_missing = kind.read(reader)
-    reader.leave_out(is_missing, NO_OUTCOME)
+    visits = [*spec.earlier, spec.outcome] if spec.has_visits or keep_missing else []
+    if visits:
+        outcome = np.column_stack([*map(reader.numbers, spec.earlier), outcome])
+    else:
+        reader.leave_out(is_missing, NO_OUTCOME)
     by = [reader.factor(name) for name in spec.strata]
     for factor in by:
         reader.leave_out(factor.codes == MISSING, "without a stratum", factor)
@@ -116,11 +133,15 @@ def clean_table(
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
     categorical = [factor.among(kept) for factor in categorical]
     outcome = outcome[kept]
-    kind = kind if kind.declared_by else kind_of(outcome)
+    if visits:
+        kind = Visits(kind if kind.declared_by else kind_of(outcome[~np.isnan(outcome)]), visits)
+        outcome = by_visit(outcome)
+    else:
+        kind = kind if kind.declared_by else kind_of(outcome)
     if (outcome == outcome[0]).all():
         raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
     if standardise:
-        for values in kind.stored(outcome).values():
+        for values in () if visits else kind.stored(outcome).values():
             check_not_outcome(values, continuous, [*by, *categorical])
         groups = nested_groups(stratum, arm_codes)
         continuous = {name: levelled(values, groups) for name, values in continuous.items()}

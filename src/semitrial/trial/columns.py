@@ -50,7 +50,7 @@ class ColumnReader:
             self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
         self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
-        numeric = [self.column[name] for name in (spec.outcome, *spec.continuous)]
+        numeric = [self.column[name] for name in (*spec.earlier, spec.outcome, *spec.continuous)]
         # Each file has its own decimal mark, which the rows that are filtered out also show.
         self.readers = {
             part: NumberReader(
@@ -88,7 +88,8 @@ class ColumnReader:
         spec, roles = self.spec, dict[Column, str]()
         for role, names in (
             ("the outcome", [spec.outcome]),
-            ("the status", spec.outcomes[1:]),
+            ("the status", [*filter(None, [spec.status])]),
+            ("an earlier visit", spec.earlier),
             ("the treatment", [spec.treatment.column]),
             ("a stratification variable", spec.strata),
             ("continuous", spec.continuous),

@@ -12,6 +12,7 @@ from semitrial.errors import counted
 from semitrial.outcomes import CONTINUOUS, KINDS
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.model import Outcomes
+from semitrial.outcomes.visits import Visits
 from semitrial.trial.terms import Variables
 from semitrial.values.missing import MISSING_LEVEL
 from semitrial.words import Note, message
@@ -89,6 +90,7 @@ class TrialFacts:
     notes: list[Note]
     dropped: dict[str, str]
     endpoint: Endpoint | None = None
+    visits: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ class Trial:
     @cached_property
     def reduced(self) -> "Trial":
         """The trial with the pseudo-outcomes that the estimators see."""
-        if not self.kind.is_reduced:
+        if not self.outcome.dtype.names:
             return self
         values = self.kind.pseudo_outcomes(self.outcome, self.arm)
         return replace(self, outcome=values, kind=CONTINUOUS)
@@ -189,6 +191,7 @@ class Trial:
             notes=list(self.notes),
             dropped=dict(self.dropped),
             endpoint=self.kind.endpoint,
+            visits=list(self.kind.visits),
         )
 
     @classmethod
@@ -197,6 +200,7 @@ class Trial:
         for index, column in enumerate(values.T):
             column[:] = columns[f"x{index}"]
         kind = KINDS[facts.outcome_kind]
+        kind = Visits(kind, facts.visits) if facts.visits else kind
         return cls(
             outcome=kind.restored(columns),
             kind=kind.with_endpoint(facts.endpoint) if facts.endpoint else kind,

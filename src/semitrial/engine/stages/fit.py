@@ -1,11 +1,14 @@
 """Build the population: fit it to the trial, or set up a synthetic model."""
 
+from functools import partial
+
 from semitrial.base.records import from_data
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.settings import FitSettings, SyntheticSettings
 from semitrial.simulation.populations.base import Population
-from semitrial.simulation.populations.fitted import observed_population
+from semitrial.simulation.populations.fitted import FittedPopulation, observed_population
 from semitrial.simulation.populations.synthetic import build_synthetic
+from semitrial.simulation.populations.visits import with_visits
 from semitrial.trial.patients import Trial, TrialFacts
 
 
@@ -17,7 +20,11 @@ def run(job: Job) -> None:
 def _fitted(job: Job) -> Population:
     file, settings = job.upstream("prepare"), job.settings(FitSettings)
     trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
-    trial = trial.with_endpoint(settings.endpoint)
+    trial, fit = trial.with_endpoint(settings.endpoint), partial(_fit, settings)
+    return with_visits(trial, fit) if trial.kind.visits else fit(trial)
+
+
+def _fit(settings: FitSettings, trial: Trial) -> FittedPopulation:
     if settings.kind == "observed":
         return observed_population(trial)
     # Imported here: SciPy and pyGAM are slow to load, and the other populations do without them.

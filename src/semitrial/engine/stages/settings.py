@@ -19,6 +19,7 @@ class PrepareSettings:
     suffix: str
     sha256: str
     joined: JoinedFile | None = None
+    keep_missing: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ J visits, G patterns of missing visits, q columns of the design and R distinct e
 """
 
 from semitrial.estimators.repeated.arm_means import VARIANCES, mmrm
-from semitrial.estimators.repeated.design import Across
 from semitrial.estimators.repeated.imputation import STRATEGIES, conditional
 from semitrial.estimators.repeated.jackknife import sensitivity, tipping_point
 from semitrial.estimators.repeated.model import fit_mmrm
+from semitrial.estimators.trials import Across
 
 __all__ = [
     "STRATEGIES",

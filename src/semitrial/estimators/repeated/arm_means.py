@@ -6,11 +6,10 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, dot
 from semitrial.estimators.repeated import reml
-from semitrial.estimators.repeated.design import Across
 from semitrial.estimators.repeated.failures import NOT_CONVERGED, UNSEEN_LEVEL
 from semitrial.estimators.repeated.model import Model, outcomes_by_visit
 from semitrial.estimators.repeated.patterns import flat
-from semitrial.estimators.trials import ArmMeans, Trials, texts
+from semitrial.estimators.trials import Across, ArmMeans, Trials, texts
 
 VARIANCES = ("kenward_roger", "model")
 
@@ -23,6 +22,14 @@ class MmrmMeans(ArmMeans):
     """`df` is (B, K): for the control's mean, and then for each other arm less the control."""
 
     means_df: Floats = field(kw_only=True)  # (B, K): for each arm's own mean
+
+    @property
+    def df_of_effects(self) -> Floats:
+        return self.df[:, 1:]
+
+    @property
+    def df_of_means(self) -> Floats:
+        return self.means_df
 
 
 def mmrm(trials: Trials, variance: str, across: Across) -> MmrmMeans:

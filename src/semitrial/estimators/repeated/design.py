@@ -5,18 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.base.arrays import Floats, dot
-from semitrial.estimators.trials import Trials
+from semitrial.estimators.trials import Across, Trials
 from semitrial.estimators.whitening import inverse_root, unit_scale
 
 # A column that centring shrinks by this factor is constant, and is set to 0.
 _ROUNDING = 1e-12
-
-
-class Across(NamedTuple):
-    """The columns that have one coefficient for all visits. The arm is never among them."""
-
-    strata: bool = False
-    terms: tuple[int, ...] = ()  # their positions
 
 
 class Design(NamedTuple):

@@ -9,6 +9,8 @@ SATURATED_VISIT = "the regression has no residual degree of freedom at a visit"
 CONSTANT_VISIT = "the outcome has no residual variance at a visit"
 NOT_CONVERGED = "the MMRM does not converge"
 
+NO_PREDICTION = "too few of an arm's patients stay to predict the missing outcomes"
+
 REFIT_FAILED = "the MMRM cannot be refitted without one of the patients"
 NO_REFERENCE = "the strategy needs an effect at a visit where the arms cannot be compared"
 

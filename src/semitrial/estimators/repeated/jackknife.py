@@ -11,12 +11,11 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, Ints, apply, dot
 from semitrial.estimators.repeated import reml
-from semitrial.estimators.repeated.design import Across
 from semitrial.estimators.repeated.failures import NO_REFERENCE, REFIT_FAILED
 from semitrial.estimators.repeated.imputation import STRATEGIES, Strategy, missing_at_random
 from semitrial.estimators.repeated.model import Model
 from semitrial.estimators.repeated.patterns import Grams, flat
-from semitrial.estimators.trials import Trials
+from semitrial.estimators.trials import Across, Trials
 
 _CHUNK_VALUES = 500_000
 _ESTIMABLE = 1e-6

@@ -8,9 +8,9 @@ import numpy as np
 from semitrial.base.arrays import Array, Bools, Floats, apply, diagonal_matrices, reciprocal
 from semitrial.estimators.failures import CONFOUNDED
 from semitrial.estimators.repeated import failures, reml
-from semitrial.estimators.repeated.design import Across, design
+from semitrial.estimators.repeated.design import design
 from semitrial.estimators.repeated.patterns import Patterns, flat
-from semitrial.estimators.trials import ROUNDING, Trials, texts
+from semitrial.estimators.trials import ROUNDING, Across, Trials, texts
 
 _EXACT_FIT = 1e-9  # Residuals this small beside the outcome's spread are rounding error.
 _ESTIMABLE = 1e-8

@@ -103,7 +103,8 @@ class TimeToEvent(OutcomeKind):
 
     @property
     def replay_options(self) -> dict[str, object]:
-        return {"event": 1, "horizon": self.endpoint.horizon}
+        columns = {"outcome": "outcome", "status": "status"}
+        return columns | {"event": 1, "horizon": self.endpoint.horizon}
 
     def reduce(self, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
         return reduce.reduce_batch(self.endpoint, outcome, arm, arm_count)

@@ -30,6 +30,7 @@ METHODS = {
     "anhecova": ("#663333", "H", 4),
     "logistic": ("#EE6677", "x", 4),
     "ancova_ridge": ("#225555", "+", 6),
+    "mmrm": ("#117733", "*", 6),
 }
 SPARE_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", SLATE)
 SPARE_MARKERS = "*hp234"

@@ -117,7 +117,7 @@ class Evidence:
                 formulas = {name: model.formula(form, conditions) for name, model in models.items()}
             comparisons.append(Comparison(arm, required, form, formulas))
         problem = SampleSizeProblem(self.estimators, comparisons, residuals)
-        allocation = Allocation(shares.tolist(), design.step, study.dropout)
+        allocation = Allocation(shares.tolist(), design.step, study.dropout or 0)
         return Plan(shared, first, allocation, conditions, problem, recommend(problem))
 
 

@@ -51,7 +51,7 @@ class ReportSettings:
     reference: str
     level: float
     target_power: float
-    dropout: float
+    dropout: float | None  # None where it is simulated as in the source trial
     sd: float | None
     control_risk: float | None
     scale: float

@@ -9,18 +9,14 @@ import numpy as np
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.stratification import Stratification
 from semitrial.base.streams import Stream, patient_streams
-from semitrial.estimators.spec import Covariates
+from semitrial.estimators.spec import Covariates, VisitModels
+from semitrial.estimators.trials import Terms, Trials
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.outcomes.model import Draws, OutcomeModel
 from semitrial.simulation.settings import ResampleSettings
 from semitrial.words import Note
 
 Streams = Callable[[], list[np.random.Generator]]  # a fresh generator for each replicate
-
-
-class Terms(NamedTuple):
-    table: Floats  # (rows, p)
-    rows: Ints  # (B, n): each patient's row
 
 
 class Sample(NamedTuple):
@@ -60,6 +56,12 @@ class Population(ABC):
         self, draws: Draws, wanted: Sequence[Covariates], own: Streams, padding: Streams
     ) -> Sample:
         """The drawn patients. What is not stored comes again from the two sets of streams."""
+
+    def with_visit_models(
+        self, trials: Trials, draws: Draws, models: VisitModels, wanted: Covariates
+    ) -> Trials:
+        """Only a real trial has visits."""
+        return trials
 
     def shares_rows(self, wanted: Covariates) -> bool:
         """Whether a sample's terms are rows of one small table, and so take no memory."""

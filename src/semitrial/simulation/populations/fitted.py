@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
-from semitrial.estimators.spec import Covariates
+from semitrial.estimators.spec import Covariates, VisitModels
+from semitrial.estimators.trials import Terms, Trials
 from semitrial.outcomes.model import Draws, StoredModel
-from semitrial.simulation.populations.base import Population, Sample, Streams, Terms
+from semitrial.simulation.populations.base import Population, Sample, Streams
+from semitrial.trial.dropout import with_visit_models
 from semitrial.trial.patients import Trial, TrialFacts
 from semitrial.words import Note
 
@@ -88,6 +90,11 @@ class FittedPopulation(Population):
         patient = draws["patient"]
         predictors = [np.take(each, patient) for each in self.model.predictors]
         return Sample(predictors, [padded(*self._cut(each), patient, padding) for each in wanted])
+
+    def with_visit_models(
+        self, trials: Trials, draws: Draws, models: VisitModels, wanted: Covariates
+    ) -> Trials:
+        return with_visit_models(trials, self.trial, draws["patient"], models, wanted)
 
     def shares_rows(self, wanted: Covariates) -> bool:
         return not self._cut(wanted)[1]

@@ -10,10 +10,11 @@ from semitrial.base.labels import label_key
 from semitrial.base.stratification import Stratification
 from semitrial.base.streams import Stream, stream
 from semitrial.estimators.spec import Covariates
+from semitrial.estimators.trials import Terms
 from semitrial.outcomes import BINARY, CONTINUOUS
 from semitrial.outcomes.glm import GlmKind, GlmModel
 from semitrial.outcomes.model import Draws, StoredModel
-from semitrial.simulation.populations.base import Population, Sample, Streams, Terms
+from semitrial.simulation.populations.base import Population, Sample, Streams
 
 MODELS = {"model1": 0.1, "model2": 0.1, "figure1": 0.0}  # the scale matrix is this ** |i − j|
 TAILS = ("multivariate", "independent")
