@@ -131,7 +131,7 @@ def _effects(
         by_design = (grams.dd @ (means @ (target - slopes).mT)).sum(axis=1)
         return apply(ancova, by_design[:, :, 0])
 
-    # The outcomes are `y` in units of `scale`, plus the fit of least squares.
+    # Each visit's centre is left out, since no effect depends on it.
     outcomes = scale[:, None] * grams.yd + model.offset[:, None] @ grams.dd
     of_outcomes = apply(ancova, (slopes @ outcomes).sum(axis=(1, 2)))
     beta = model.offset + scale[:, None] * fit.beta

@@ -25,8 +25,8 @@ def outcomes_by_visit(trials: Trials) -> Floats:
 class Model:
     """The MMRM in some of the trials. The numbers of a failed trial mean nothing.
 
-    Gram matrices lose the digits that the outcome shares with its predictors. So the model is
-    fitted to `y`, the residuals of least squares in units of `scale`, which gives the same fit.
+    Gram matrices lose the digits that the outcome shares with its predictors. So the outcome is
+    split into centre + D·offset + scale·y by least squares, and the model is fitted to `y`.
     """
 
     def __init__(self, trials: Trials, across: Across, which: slice = slice(None)):
@@ -41,27 +41,24 @@ class Model:
             return np.asarray(np.einsum("bnj->bj", values) * per_seen)
 
         outcome[~seen] = 0
-        centre = mean(outcome)
+        self.centre = centre = mean(outcome)
         centred = (outcome - centre[:, None]) * seen
         first = reml.problem(self.patterns.grams(self.d, centred), columns.ties(visits))
         identity = np.tile(np.eye(visits), (count, 1, 1))
         least_squares = reml.Likelihood(first, identity)
         residuals = (centred - self.d @ least_squares.beta.mT) * seen
-        self.offset = least_squares.beta.copy()  # (B, J, q)
-        self.offset[:, :, 0] += centre
+        self.offset = least_squares.beta  # (B, J, q)
 
         leverage = np.diagonal(first.grams.traces(least_squares.phi), axis1=2, axis2=3)
         df = seen.sum(axis=1) - (leverage * first.grams.seen).sum(axis=1)
         variance, spread = mean(residuals**2), mean(centred**2)
         rounding = _EXACT_FIT**2 * spread + (ROUNDING * centre) ** 2
-        seen_by_arm = (trials.arm[which, None] == np.arange(self.arm_count)[:, None]) & seen[
-            :, None, :, -1
-        ]
+        is_member = trials.arm[which, None] == np.arange(self.arm_count)[:, None]
         # How far each of the target visit's coefficients is left open by the data.
         unknown = np.diagonal(first.null, axis1=1, axis2=2).reshape(count, visits, -1)[:, -1]
         self.has_unseen_level: Bools = unknown[:, 0] > _ESTIMABLE
         reasons = {
-            failures.UNSEEN_ARM: seen_by_arm.sum(axis=2) < 2,
+            failures.UNSEEN_ARM: (is_member & seen[:, None, :, -1]).sum(axis=2) < 2,
             failures.UNPAIRED_VISITS: flat(first.grams.pairs) == 0,
             failures.SATURATED_VISIT: df < 1e-4,
             CONFOUNDED: unknown[:, 1 : self.arm_count] > _ESTIMABLE,
@@ -105,7 +102,9 @@ class Model:
     def coefficients(self) -> Floats:
         """(B, J, q), in the outcome's units."""
         beta = self.offset + self.scale[:, :, None] * self.fit.beta
-        return apply(self.completion, flat(beta)).reshape(beta.shape)
+        beta = apply(self.completion, flat(beta)).reshape(beta.shape)
+        beta[:, :, 0] += self.centre
+        return beta
 
     @property
     def effects(self) -> Floats:
