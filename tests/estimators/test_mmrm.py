@@ -171,6 +171,14 @@ def test_failures(reason):
     assert fit_mmrm(trials, BY_VISIT).failure[0] == reason
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_covariance_that_the_data_leave_open_fails(seed):
+    """The only patient at both early visits is alone in a stratum, and so has no residual."""
+    trial = generated_trial(seed, leaving=0, gaps=0).hide(slice(1, 45), 0).hide(slice(45, None), 1)
+    trial.stratum[0] = 3
+    assert mmrm(as_batch(trial), "model", BY_VISIT).failure[0] == failures.NOT_CONVERGED
+
+
 def test_a_trial_in_which_nobody_is_seen_fails():
     trials = as_batch(COMPLETE.hide(slice(None), slice(None)))
     assert mmrm(trials, "model", SHARED).failure[0] == failures.UNSEEN_ARM

@@ -6,7 +6,8 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, dot
 from semitrial.estimators.repeated import reml
-from semitrial.estimators.repeated.failures import NOT_CONVERGED, UNSEEN_LEVEL
+from semitrial.estimators.trials import Across
+from semitrial.estimators.repeated.failures import UNSEEN_LEVEL
 from semitrial.estimators.repeated.model import Model, outcomes_by_visit
 from semitrial.estimators.repeated.patterns import flat
 from semitrial.estimators.trials import Across, ArmMeans, Trials, texts
@@ -54,9 +55,7 @@ def mmrm(trials: Trials, variance: str, across: Across) -> MmrmMeans:
         covariance[which] = model.scale[:, -1, None, None] ** 2 * of_fit
         covariance[which] += of_sampling[:, None, None]
 
-        # Without a positive definite information, the fit is not at a maximum.
-        is_maximum = np.isfinite(df[which]).all(axis=1)
-        failure[which] = np.where(is_maximum | (model.failure != ""), model.failure, NOT_CONVERGED)
+        failure[which] = model.failure
         remark[which][model.has_unseen_level] = UNSEEN_LEVEL
     failed = failure != ""
     covariance[failed], df[failed], means_df[failed], remark[failed] = 0, 1, 1, ""
@@ -65,7 +64,7 @@ def mmrm(trials: Trials, variance: str, across: Across) -> MmrmMeans:
 
 def _inference(model: Model, variance: str) -> tuple[Floats, Floats, Floats]:
     """The covariance of the fitted arm means, and the df of the contrasts and of the means."""
-    fit, arms = model.fit, model.arm_count
+    fit, arms, w = model.fit, model.arm_count, model.parameter_covariance
     count, visits, q = fit.beta.shape
     # L picks the control's mean and the effects at the target visit, and `sums` the arm means.
     picks = model.completion[:, (visits - 1) * q :][:, :arms]
@@ -75,7 +74,6 @@ def _inference(model: Model, variance: str) -> tuple[Floats, Floats, Floats]:
     z = picks @ fit.phi  # LΦ, (B, K, Jq)
     by_design = z.reshape(count, arms, 1, visits, q) @ fit.grams.dd[:, None]
     moved = np.stack([fit.derivatives(by_design[:, a]) for a in range(arms)], axis=1)  # LΦ·A_r
-    w, _ = reml.inverse(fit.information(exact=True))  # W, the covariance of Σ's parameters
     covariance = z @ picks.mT  # LΦL'
 
     moved_means = (sums @ flat(moved)).reshape(moved.shape)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Floats, Ints, apply, dot
+from semitrial.base.arrays import Bools, Floats, Ints, apply, dot
 from semitrial.estimators.repeated import reml
 from semitrial.estimators.repeated.failures import NO_REFERENCE, REFIT_FAILED
 from semitrial.estimators.repeated.imputation import STRATEGIES, Strategy, missing_at_random
@@ -74,9 +74,10 @@ def sensitivity(trials: Trials, across: Across, strategies: Sequence[str]) -> Se
         start = np.repeat(model.fit.sigma, len(patients), axis=0)
         is_paired = np.asarray(flat(refits.grams.pairs).all(axis=1))
         sigma, converged = reml.maximise(refits, start, is_paired, warm=True)
-        if not converged.all():
-            return Sensitivity([], [], REFIT_FAILED, int(patients[~converged][0]))
-        left_out[patients] = _effects(model, refits, reml.Likelihood(refits, sigma), rules)
+        fit = reml.Likelihood(refits, sigma)
+        if not (is_fitted := converged & _is_maximum(fit)).all():
+            return Sensitivity([], [], REFIT_FAILED, int(patients[~is_fitted][0]))
+        left_out[patients] = _effects(model, refits, fit, rules)
 
     # The jackknife's variance is (n − 1)/n times the sum of the squared deviations.
     deviations = (left_out - left_out.mean(axis=0)) * np.sqrt((n - 1) / n)
@@ -94,6 +95,13 @@ def sensitivity(trials: Trials, across: Across, strategies: Sequence[str]) -> Se
         for a in treated
     ]
     return Sensitivity(effects, shifted)
+
+
+def _is_maximum(fit: reml.Likelihood) -> Bools:
+    """The approximate information is a lower bound, so the exact one is seldom needed."""
+    with np.errstate(all="ignore"):
+        _, is_maximum = fit.parameter_covariance(exact=False)
+        return is_maximum if is_maximum.all() else fit.parameter_covariance(exact=True)[1]
 
 
 def _without(model: Model, patients: Ints) -> Grams:

@@ -77,8 +77,10 @@ class Model:
         self.problem = first._replace(grams=self.patterns.grams(self.d, self.y))
         start = diagonal_matrices(variance / unit)
         sigma, converged = reml.maximise(self.problem, start, is_sound, warm=False)
-        self.failure[is_sound & ~converged] = failures.NOT_CONVERGED
         self.fit = reml.Likelihood(self.problem, sigma)
+        with np.errstate(all="ignore"):
+            self.parameter_covariance, is_maximum = self.fit.parameter_covariance(exact=True)
+        self.failure[is_sound & ~(converged & is_maximum)] = failures.NOT_CONVERGED
 
     @cached_property
     def completion(self) -> Floats:

@@ -21,6 +21,7 @@ _STALLED = 1e-7  # A step this short that has stopped shrinking is rounding erro
 _MOST_STEPS = 100
 _APPROXIMATE_STEPS = 15  # A fit that takes longer is given the exact information.
 _SINGULAR = 1e-8  # the least share of a visit's variance that the earlier ones must leave
+_FLAT = 1e7  # A direction with this many times too little information is not determined.
 _NULL = 1e-10  # an eigenvalue of X'X, over n, that counts as 0
 _CHUNK_VALUES = 2_000_000
 
@@ -136,6 +137,15 @@ class Likelihood:
         if not exact:
             return self._paired_traces(squares) - through_beta
         return self._paired_traces(squares + self._leverage / 2) - through_beta - self._costly() / 2
+
+    def parameter_covariance(self, exact: bool) -> tuple[Floats, Bools]:
+        """W, the inverse of the observed information, and whether Σ is a strict maximum.
+
+        The information is measured against what known means would give, which has no units.
+        """
+        w, _ = inverse(self.information(exact))
+        known = self._paired_traces(self.grams.counts[:, :, None, None] * self.precision / 2)
+        return w, dot(flat(w), flat(known)) < _FLAT
 
     def derivatives(self, by_design: Floats) -> Floats:
         """X'V⁻¹·V_r·V⁻¹v, (B, R, Jq), for a vector v given as its v'D in each pattern."""
