@@ -171,12 +171,17 @@ def test_failures(reason):
     assert fit_mmrm(trials, BY_VISIT).failure[0] == reason
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_covariance_that_the_data_leave_open_fails(seed):
-    """The only patient at both early visits is alone in a stratum, and so has no residual."""
-    trial = generated_trial(seed, leaving=0, gaps=0).hide(slice(1, 45), 0).hide(slice(45, None), 1)
-    trial.stratum[0] = 3
-    assert mmrm(as_batch(trial), "model", BY_VISIT).failure[0] == failures.NOT_CONVERGED
+def test_a_covariance_that_the_data_leave_open_fails():
+    """The only patient at both visits is alone in a stratum, and so has no residual.
+
+    The information is then singular but for rounding, whose sign differs between trials.
+    """
+    trials = [generated_trial(seed, n=20, visits=2, leaving=0, gaps=0) for seed in range(100)]
+    for trial in trials:
+        trial.y[1:10, 0], trial.y[10:, 1], trial.stratum[0] = np.nan, np.nan, 3
+    reasons = list(mmrm(as_batch(*trials), "model", BY_VISIT).failure)
+    assert "" not in reasons
+    assert reasons.count(failures.NOT_CONVERGED) > 50
 
 
 def test_a_trial_in_which_nobody_is_seen_fails():
