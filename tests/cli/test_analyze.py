@@ -58,7 +58,7 @@ def test_text(output):
     lines = [" ".join(line.split()) for line in output(CLEAN, *OPTIONS).out.splitlines()]
     assert lines[0] == "Difference in mean 'score': 'Drug' minus 'Placebo'"
     assert "ustat (primary) -3.16 0.86 -4.84 to -1.48 0.0002" in lines
-    assert "Patients used: 60 of 60 rows (30 treated, 30 control)" in lines
+    assert "Patients used: 60 of 60 randomized (30 treated, 30 control)" in lines
     assert "Málaga 17 17 3 0.206" in lines
 
 

@@ -162,7 +162,7 @@ def test_a_replayed_trial_may_hold_a_patient_twice(tmp_path, capsys, changes):
     assert len(set(out.splitlines())) < 75
     options = shlex.split(err.partition("semitrial analyze FILE")[2])
     assert main(["analyze", str(save(tmp_path, out, "replayed.csv")), *options]) == 0
-    assert "Patients used: 80 of 80 rows" in capsys.readouterr().out
+    assert "Patients used: 80 of 80 randomized" in capsys.readouterr().out
 
 
 def open_trial(package, item, outcome, arm, strata, continuous):

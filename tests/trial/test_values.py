@@ -443,7 +443,7 @@ def test_yes_or_blank(analyze):
     options = f"{ACTIVE} --outcome CRIT1FL"
     assert "107 blanks" in analyze("yes_or_blank.xpt", options)
     refused = analyze("yes_or_blank.xpt", f"{options} --event Y")
-    assert re.search("107 blanks.*--blank CRIT1FL=N ", refused)
+    assert re.search("107 blanks.*--blank CRIT1FL=N\\.", refused)
     result = analyze("yes_or_blank.xpt", f"{options} --event Y --blank CRIT1FL=N")
     assert (result["estimate"], result["se"]) == (near(0.15), near(0.0701))
     assert "107 blanks were read as 'N'" in result["notes"][0]

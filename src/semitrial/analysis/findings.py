@@ -48,6 +48,12 @@ class Findings:
     def primary(self) -> str:
         return self.request.estimators[0].name
 
+    @property
+    def outcome(self) -> str:
+        """The outcome's label in the files, or else its column's name."""
+        column = self.request.options.trial.outcome
+        return self.trial.labels.get(column, column)
+
     def reworded(self, reword: Callable[[str], str]) -> "Findings":
         """Messages name a study's keys, which a command turns into its options."""
         effects = [replace(e, failure=e.failure and reword(e.failure)) for e in self.effects]

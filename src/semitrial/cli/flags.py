@@ -15,7 +15,7 @@ from semitrial.study import StudyError
 from semitrial.words import Note, is_warning
 
 _KEY = re.compile(r"`(\w+)`")
-_WHERE = re.compile(r"`where: (\{[^`]*\})`")
+_BY_COLUMN = re.compile(r"`(where|blank): (\{[^`]*\})`")
 _GROUPS_BY_COLUMN = [dict, list, list]
 
 
@@ -96,18 +96,19 @@ def _flag(name: str) -> str:
     return "FILE" if name == "file" else "--" + name.replace("_", "-")
 
 
-def _where_flags(match: re.Match[str]) -> str:
+def _column_flags(match: re.Match[str]) -> str:
     try:
-        conditions = json.loads(match[1]).items()
-    except ValueError:  # a user's label that only looks like a filter
+        by_column = json.loads(match[2]).items()
+    except ValueError:  # a user's label that only looks like a setting
         return match[0]
-    return " ".join(f"--where {shell_word(f'{column}={value}')}" for column, value in conditions)
+    pairs = (f"{column}={value}" for column, values in by_column for value in as_list(values))
+    return " ".join(f"{_flag(match[1])} {shell_word(pair)}" for pair in pairs)
 
 
 def as_flags(message: str, names: Collection[str]) -> str:
     """Messages name an option as a study key in backticks. Those among `names` become flags."""
     message = _KEY.sub(lambda key: _flag(key[1]) if key[1] in names else key[0], message)
-    return printable(_WHERE.sub(_where_flags, message) if "where" in names else message)
+    return printable(_BY_COLUMN.sub(_column_flags, message) if "where" in names else message)
 
 
 @contextmanager

@@ -86,7 +86,7 @@ def imputed_outcomes(
     if imputed:
         sizes, totals = np.bincount(arm), np.sum([*imputed.values()], axis=0)
         # JSON is also YAML and Python. The command line makes options of it.
-        filters = [f"`where: {json.dumps({derivation.name: level})}`" for level in observed]
+        kept = json.dumps({derivation.name: observed if observed[1:] else "".join(observed)})
         notes.append(
             warning(
                 "rows.imputed",
@@ -96,7 +96,7 @@ def imputed_outcomes(
                 counts=[
                     [*line] for line in zip(arms, totals.tolist(), sizes.tolist(), strict=True)
                 ],
-                filters=filters if (sizes - totals).min() >= 2 else [],
+                filter=f"`where: {kept}`" if (sizes - totals).min() >= 2 else None,
                 is_filtered=DERIVATION in map(str.upper, spec.where),
             )
         )

@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 
 from semitrial.base.labels import label_key
-from semitrial.base.quoting import shell_word
 from semitrial.readers.table import Cell, Sheet
 from semitrial.values.missing import Missing
 from semitrial.values.numbers import is_number
@@ -32,5 +31,4 @@ def blank_setting(column: str, level: str) -> str:
     """For a message: the setting that reads a flag's blanks as the opposite of this level."""
     other = "1" if level == "0" else "0" if is_number(level) else "No"
     value = OPPOSITES.get(label_key(level), other)
-    mapping = json.dumps({column: value}, ensure_ascii=False)
-    return f"`blank` {shell_word(f'{column}={value}')} (in a study or Python, {mapping})"
+    return f"`blank: {json.dumps({column: value}, ensure_ascii=False)}`"

@@ -6,7 +6,6 @@ import numpy as np
 
 from semitrial.base.arrays import Floats, dot
 from semitrial.estimators.repeated import reml
-from semitrial.estimators.trials import Across
 from semitrial.estimators.repeated.failures import UNSEEN_LEVEL
 from semitrial.estimators.repeated.model import Model, outcomes_by_visit
 from semitrial.estimators.repeated.patterns import flat

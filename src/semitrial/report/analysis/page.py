@@ -33,10 +33,11 @@ def analysis_page(
 ) -> str:
     request, presentation = findings.request, presentation_of(findings.trial.kind)
     use_style()
-    figures = presentation.analysis_figures(findings, spec.outcome)
+    figures = presentation.analysis_figures(findings, findings.outcome)
     return render(
         "analysis.html.jinja",
-        name=spec.outcome,
+        title=request.options.title
+        or say("analysis.title", trial=findings.trial, outcome=findings.outcome),
         summary=summary(findings),
         warnings=findings.warnings,
         notes=findings.notes,

@@ -11,7 +11,8 @@ from semitrial.words import say
 
 def _values(findings: Findings) -> dict[str, Any]:
     trial, request = findings.trial, findings.request
-    return {"trial": trial, "request": request, "kind": trial.kind, "contrast": request.contrast}
+    values = {"trial": trial, "request": request, "kind": trial.kind, "contrast": request.contrast}
+    return values | {"outcome": findings.outcome}
 
 
 def summary(findings: Findings) -> list[str]:

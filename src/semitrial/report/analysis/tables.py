@@ -117,7 +117,7 @@ def interval_heading(findings: Findings) -> str:
 
 
 def _quantity(findings: Findings, spec: TrialSpec) -> str:
-    return findings.trial.kind.say("quantity", column=spec.outcome, event=spec.event)
+    return findings.trial.kind.say("quantity", column=findings.outcome, event=spec.event)
 
 
 def _flag_note(findings: Findings, results: Iterable[Mean | Effect]) -> list[str]:

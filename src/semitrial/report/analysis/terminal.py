@@ -13,6 +13,7 @@ from semitrial.report.analysis.tables import effects_table, means_table, repeats
 from semitrial.report.markup import Table
 from semitrial.report.presentation import presentation_of
 from semitrial.spec.trial import TrialSpec
+from semitrial.trial.flow import patient_flow
 from semitrial.trial.patients import describe_left_out
 
 
@@ -56,10 +57,11 @@ def _patients(findings: Findings) -> str:
     trial, terms = findings.trial, findings.terms
     sizes = _by_arm(findings, np.bincount(trial.arm).tolist()).items()
     arms = (f"{n:,} in {arm!r}" if trial.arms[2:] else f"{n:,} {arm}" for arm, n in sizes)
+    flow = patient_flow(trial)
+    among = "whom the filter keeps" if flow.is_after_filter else "randomized"
     dropped = [f"{name!r} ({reason})" for name, reason in trial.dropped.items()]
     lines = [
-        f"Patients used: {len(trial.arm):,} of {counted(trial.rows_read, 'row')} "
-        f"({', '.join(arms)})",
+        f"Patients used: {len(trial.arm):,} of {sum(flow.randomized):,} {among} ({', '.join(arms)})",
         f"Terms (p = {len(terms)}): {listing(terms) or 'none'}",
     ]
     lines += [f"Left out: {describe_left_out(trial.left_out)}"] if trial.left_out else []

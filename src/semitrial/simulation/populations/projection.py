@@ -34,7 +34,7 @@ class Ratio(NamedTuple):
     """Of two linear models' residual variances. The saving is 1 − ratio."""
 
     ratio: float
-    log_se: float  # the uncertainty of having one source trial
+    log_se: float  # from sampling error in the source trial
 
     def saving_between(self, z: float) -> tuple[float, float]:
         return 1 - self.ratio * math.exp(z * self.log_se), 1 - self.ratio * math.exp(
