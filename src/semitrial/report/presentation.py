@@ -4,7 +4,6 @@ Each kind has a subclass `Presentation` in its folder's presentation.py. The mod
 name, and the kind never imports it, so that a change of colour reruns only the report.
 """
 
-from abc import ABC, abstractmethod
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:  # the terminal's tables do without Matplotlib
     from semitrial.report.study.realism import Realism
 
 
-class BasePresentation(ABC):
+class BasePresentation:
     def analysis_tables(self, findings: Findings) -> list[Table]:
         """Beyond the effects and the arms' means."""
         return []
@@ -36,9 +35,20 @@ class BasePresentation(ABC):
     def summary_notes(self, real: Array, simulated: Array) -> list[str]:
         return []
 
-    @abstractmethod
+    def realism_rows(self, realism: "Realism") -> list[dict[str, str]]:
+        """The column "Outcomes" is the last that holds text."""
+        return [
+            {"Arm": arm, "Outcomes": source} | self.summary(y)
+            for arm, pair in realism.outcomes.items()
+            for source, y in zip(("observed", "simulated"), pair, strict=True)
+        ]
+
     def draw_realism(self, axes: "Axes", realism: "Realism", arm: int) -> None:
         """One arm's simulated outcomes over its real ones."""
+
+    def realism_figure(self, realism: "Realism") -> "Figure | None":
+        """For a kind that needs more than the one panel for each arm that `draw_realism` fills."""
+        return None
 
 
 def presentation_of(kind: OutcomeKind) -> BasePresentation:

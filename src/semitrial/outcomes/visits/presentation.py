@@ -2,14 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from semitrial.outcomes.visits import realism as visit_realism
 from semitrial.report.presentation import BasePresentation
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from semitrial.report.study.realism import Realism
 
 
 class Presentation(BasePresentation):
-    def draw_realism(self, axes: "Axes", realism: "Realism", arm: int) -> None:
-        raise NotImplementedError
+    def realism_rows(self, realism: "Realism") -> list[dict[str, str]]:
+        return visit_realism.rows(realism)
+
+    def realism_figure(self, realism: "Realism") -> "Figure":
+        return visit_realism.figure(realism)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from semitrial.base.arrays import Floats
 from semitrial.base.quoting import printable
@@ -147,6 +148,12 @@ def _standardised(axes: Axes, results: Results, drawn: Mapping[str, Histogram | 
 
 
 def outcomes_by_arm(realism: Realism) -> Picture:
+    kind = realism.population.kind
+    figure = presentation_of(kind).realism_figure(realism) or _panel_for_each_arm(realism)
+    return Picture("outcomes", say("figures.outcomes", kind=kind), figure)
+
+
+def _panel_for_each_arm(realism: Realism) -> Figure:
     count = len(realism.outcomes)
     rows = -(-count // 4)
     columns = -(-count // rows)
@@ -159,4 +166,4 @@ def outcomes_by_arm(realism: Realism) -> Picture:
         if arm % columns:
             axes.set_ylabel("")
     add_legend(figure, axes)
-    return Picture("outcomes", say("figures.outcomes", kind=kind), figure)
+    return figure

@@ -13,7 +13,6 @@ from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.words import say
 
 _PATIENTS = 200_000
-_SOURCES = ("observed", "simulated")
 
 
 @dataclass(frozen=True)
@@ -38,19 +37,16 @@ class Realism:
 
     def outcomes_table(self) -> Table:
         kind, presentation = self.population.kind, presentation_of(self.population.kind)
-        rows = [
-            {"Arm": arm, "Outcomes": source} | presentation.summary(y)
-            for arm, pair in self.outcomes.items()
-            for source, y in zip(_SOURCES, pair, strict=True)
-        ]
+        rows = presentation.realism_rows(self)
         notes = [
             say("tables.realism.outcomes", draws=_PATIENTS, kind=kind),
             *presentation.summary_notes(
                 *map(np.concatenate, zip(*self.outcomes.values(), strict=True))
             ),
         ]
-        body = [[*row.values()] for row in rows]
-        return Table(f"Observed and simulated {self.outcome}", [*rows[0]], body, 2, notes)
+        header, body = [*rows[0]], [[*row.values()] for row in rows]
+        text_columns = header.index("Outcomes") + 1
+        return Table(f"Observed and simulated {self.outcome}", header, body, text_columns, notes)
 
     def fit_table(self) -> Table | None:
         if not self.population.facts.fits:
