@@ -33,7 +33,7 @@ def add_flags(
         if name == "file":
             parser.add_argument(name, **syntax)
         else:
-            groups[setting.heading].add_argument(_flag(name), required=name in required, **syntax)
+            groups[setting.heading].add_argument(flag(name), required=name in required, **syntax)
     return groups
 
 
@@ -77,7 +77,7 @@ def _groups(name: str, typed: list[list[str]]) -> dict[str, Any]:
     groups: dict[str, list[list[str]]] = {}
     for column, *levels in typed:
         if len(levels) < 2:
-            raise InputError(f"{_flag(name)} takes a column, then two or more of its levels.")
+            raise InputError(f"{flag(name)} takes a column, then two or more of its levels.")
         groups.setdefault(column, []).append(levels)
     return groups
 
@@ -87,12 +87,12 @@ def _pairs(name: str, typed: list[str]) -> dict[str, Any]:
     for pair in typed:
         column, equals, value = pair.partition("=")
         if not equals or not column.strip() or column.rstrip()[-1] in "!<>":
-            raise InputError(f"{_flag(name)} takes COLUMN=VALUE, not {pair!r}.")
+            raise InputError(f"{flag(name)} takes COLUMN=VALUE, not {pair!r}.")
         pairs.setdefault(column.strip(), []).append(value.strip())
     return {column: values if values[1:] else values[0] for column, values in pairs.items()}
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return "FILE" if name == "file" else "--" + name.replace("_", "-")
 
 
@@ -102,12 +102,12 @@ def _column_flags(match: re.Match[str]) -> str:
     except ValueError:  # a user's label that only looks like a setting
         return match[0]
     pairs = (f"{column}={value}" for column, values in by_column for value in as_list(values))
-    return " ".join(f"{_flag(match[1])} {shell_word(pair)}" for pair in pairs)
+    return " ".join(f"{flag(match[1])} {shell_word(pair)}" for pair in pairs)
 
 
 def as_flags(message: str, names: Collection[str]) -> str:
     """Messages name an option as a study key in backticks. Those among `names` become flags."""
-    message = _KEY.sub(lambda key: _flag(key[1]) if key[1] in names else key[0], message)
+    message = _KEY.sub(lambda key: flag(key[1]) if key[1] in names else key[0], message)
     return printable(_BY_COLUMN.sub(_column_flags, message) if "where" in names else message)
 
 

@@ -8,20 +8,26 @@ A trial drawn from a real one holds real patients' covariates; from `observed`, 
 
 import argparse
 import csv
+import math
 import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import printable, spreadsheet_text
+from semitrial.cli.flags import flag
 from semitrial.engine.rebuild import StoredScenario
 from semitrial.errors import InputError, StoreError, joined, listing, suggestion
-from semitrial.estimators.methods import Choice
-from semitrial.estimators.spec import Covariates
+from semitrial.estimators.methods import is_oracle
+from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.simulation.scenario import Simulation
+from semitrial.spec.fields import as_list
+from semitrial.spec.options import COMPLETE_CASES, PREDICTED
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.values.missing import Missing
 from semitrial.words import say
@@ -68,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     writer.writerow(header)
     writer.writerows(
         zip(
-            *(column.tolist() for column in outcomes.values()),
+            *(["" if math.isnan(y) else y for y in each.tolist()] for each in outcomes.values()),
             trial.arm[0].tolist(),
             strata,
             *(x for _, x in values),
@@ -80,9 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
         result = f"failed: {printable(failure)}" if failure else f"{estimate!r}, SE {se!r}"
         print(f"{stored.title(*key)}: {result}", file=sys.stderr)
     names = header[len(outcomes) + 2 :]
-    _tell_commands(
-        simulation, [*outcomes], {k: [names[i] for i in own] for k, own in places.items()}
-    )
+    _tell_commands(simulation, trials, {k: [names[i] for i in own] for k, own in places.items()})
     return 0
 
 
@@ -100,7 +104,9 @@ def _terms(
 
 
 def _tell_commands(
-    simulation: Simulation, outcomes: list[str], columns: Mapping[Covariates, list[str]]
+    simulation: Simulation,
+    trials: Mapping[Covariates, Trials],
+    columns: Mapping[Covariates, list[str]],
 ) -> None:
     settings, arms = simulation.settings, simulation.population.arms
     words = ["--treatment", "treatment"]
@@ -109,23 +115,62 @@ def _tell_commands(
         words += ["--control", "0"]
         codes = ", ".join(f"{code} is {arm!r}" for code, arm in enumerate(arms))
         print(f"In treatment, {codes}.", file=sys.stderr)
-    options = {name: name for name in outcomes} | simulation.population.kind.replay_options
-    words += [word for k, value in options.items() if value for word in (f"--{k}", str(value))]
-    words += ["--contrast", settings.contrast] * (settings.contrast != "difference")
     if simulation.contrast.is_ratio:
         print("These estimates are logarithms. analyze prints the ratios.", file=sys.stderr)
-    words += ["--pool-strata", str(settings.pool_strata)] if settings.pool_strata else []
-    words += ["--strata", "stratum", "--as-given"]
-    for wanted, names in columns.items():
-        own = [each for each in settings.estimators if simulation.wanted[each.name] == wanted]
-        methods = [each.method for each in own if isinstance(each.method, str)]
-        methods = [m for m in dict.fromkeys(methods) if not Choice.of(m).method.needs_population]
-        which = "it" if wanted == simulation.common else f"it as {joined(e.name for e in own)}"
-        if methods:
-            command = [*words, *["--continuous"] * bool(names), *names, "--method", *methods]
-            print(
-                f"To analyse {which}: semitrial analyze FILE {shlex.join(command)}", file=sys.stderr
+    options = simulation.population.kind.replay_options | {
+        "contrast": None if settings.contrast == "difference" else settings.contrast,
+        "pool_strata": settings.pool_strata,
+        "strata": "stratum",
+    }
+    alike: dict[tuple[Covariates, bool], list[EstimatorSpec]] = {}
+    for each in settings.estimators:
+        if each.is_built_in and not is_oracle(each):
+            alike.setdefault((simulation.wanted[each.name], each.on_complete_cases), []).append(
+                each
             )
+    for (wanted, on_complete_cases), estimators in alike.items():
+        is_main = wanted == simulation.common and not on_complete_cases
+        which = "it" if is_main else f"it as {joined(each.name for each in estimators)}"
+        dropout = _dropout_options(simulation, trials[wanted], columns[wanted], on_complete_cases)
+        if dropout is None:
+            print(
+                say("commands.no_replay", estimators=[e.name for e in estimators]), file=sys.stderr
+            )
+            continue
+        methods = [*dict.fromkeys(each.method for each in estimators)]
+        given = dropout | {"continuous": columns[wanted], "method": methods}
+        command = shlex.join([*words, *_flags(options), "--as-given", *_flags(given)])
+        print(f"To analyse {which}: semitrial analyze FILE {command}", file=sys.stderr)
+
+
+def _dropout_options(
+    simulation: Simulation, trial: Trials, names: list[str], on_complete_cases: bool
+) -> dict[str, object] | None:
+    """None if the predictors are not among these terms and strata, since no option gives others."""
+    if not simulation.population.kind.visits:
+        return {}
+    across = ["stratum"] * trial.across.strata + [names[j] for j in trial.across.terms]
+    options: dict[str, object] = {"across_visits": across}
+    if on_complete_cases:
+        return options | {"missing_outcomes": COMPLETE_CASES}
+    options["missing_outcomes"] = PREDICTED
+    if trial.predictors is None:
+        return options
+    terms, predictors = (
+        trial.covariates[trial.rows[0]],
+        trial.predictors.table[trial.predictors.rows[0]],
+    )
+    strata = 1.0 * (trial.stratum[0, :, None] == np.unique(trial.stratum))
+    chosen = {name: terms[:, [j]] for j, name in enumerate(names)} | {"stratum": strata}
+    span, rank = np.column_stack([np.ones(len(terms)), predictors]), np.linalg.matrix_rank
+    chosen = {k: x for k, x in chosen.items() if rank(np.hstack([span, x])) == rank(span)}
+    is_same = chosen and rank(np.hstack([span[:, :1], *chosen.values()])) == rank(span)
+    return options | {"predict_from": [*chosen]} if is_same else None
+
+
+def _flags(options: Mapping[str, object]) -> list[str]:
+    given = {flag(name): map(str, as_list(value)) for name, value in options.items() if value}
+    return [word for name, values in given.items() for word in (name, *values)]
 
 
 def _scenario(manifest: Manifest, name: str | None) -> Any:

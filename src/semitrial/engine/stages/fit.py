@@ -1,6 +1,7 @@
 """Build the population: fit it to the trial, or set up a synthetic model."""
 
 from functools import partial
+from typing import Any
 
 from semitrial.base.records import from_data
 from semitrial.engine.stages.job import Job
@@ -24,14 +25,14 @@ def _fitted(job: Job) -> Population:
     return with_visits(trial, fit) if trial.kind.visits else fit(trial)
 
 
-def _fit(settings: FitSettings, trial: Trial) -> FittedPopulation:
+def _fit(settings: FitSettings, trial: Trial, **calibration: Any) -> FittedPopulation:
     if settings.kind == "observed":
         return observed_population(trial)
     # Imported here: SciPy and pyGAM are slow to load, and the other populations do without them.
     if settings.kind == "calibrated":
         from semitrial.simulation.populations.calibration import calibrate
 
-        return calibrate(trial, settings.terms, settings.noise)
+        return calibrate(trial, settings.terms, settings.noise, **calibration)
     from semitrial.simulation.populations.per_arm import fit_population
 
     return fit_population(trial, settings.terms, settings.noise)

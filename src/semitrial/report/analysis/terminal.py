@@ -61,7 +61,8 @@ def _patients(findings: Findings) -> str:
     among = "whom the filter keeps" if flow.is_after_filter else "randomized"
     dropped = [f"{name!r} ({reason})" for name, reason in trial.dropped.items()]
     lines = [
-        f"Patients used: {len(trial.arm):,} of {sum(flow.randomized):,} {among} ({', '.join(arms)})",
+        f"Patients used: {len(trial.arm):,} of {sum(flow.randomized):,} {among} "
+        f"({', '.join(arms)})",
         f"Terms (p = {len(terms)}): {listing(terms) or 'none'}",
     ]
     lines += [f"Left out: {describe_left_out(trial.left_out)}"] if trial.left_out else []

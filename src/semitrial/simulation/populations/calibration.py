@@ -20,7 +20,6 @@ from semitrial.simulation.populations.features import LINEAR, build_features, ca
 from semitrial.simulation.populations.fitted import Block, FittedPopulation
 from semitrial.simulation.populations.projection import (
     Projection,
-    direct_ratio,
     residual_variances,
     squared_residuals,
 )
@@ -31,7 +30,14 @@ ARM, STRATA, TERMS = "arm", "strata", "linear terms"
 CURVES, INTERACTIONS = "curves", "interactions with the arm"
 
 
-def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> FittedPopulation:
+# The real patients' residual variance about the arm, these strata and these terms, if there is one.
+Unexplained = Callable[[Ints, Floats], float | None]
+
+
+def calibrate(
+    trial: Trial, groups: Sequence[str] | None, noise: str, unexplained: Unexplained | None = None
+) -> FittedPopulation:
+    """`unexplained` is for a trial whose outcomes are not all real."""
     notes: list[Note] = []
     groups = calibrated_groups(trial, notes) if groups is None else groups
     calibration = trial.kind.calibration(trial.outcomes)
@@ -53,7 +59,8 @@ def calibrate(trial: Trial, groups: Sequence[str] | None, noise: str) -> FittedP
     terms = trial.variables.terms([group for group in LINEAR if group in groups])[1]
     # The deviance's share is near the real saving already, but runs high for a binary outcome. Two
     # rounds are needed, since on a logit or log scale each block changes what the other saves.
-    for block, models, target in 2 * [*_targets(trial.reduced, names, terms)]:
+    unexplained = unexplained or partial(_mean_square, trial.reduced)
+    for block, models, target in 2 * [*_targets(trial, names, terms, unexplained)]:
         n = len(trial.arm)
         # Many strata absorb some of the terms' signal by chance, so a factor may need to exceed 1.
         largest = calibration.largest_factor * math.sqrt(n / (n - models[0].parameters))
@@ -125,7 +132,7 @@ def _signal_share(smaller: ModelFit, larger: ModelFit) -> float:
 
 
 def _targets(
-    trial: Trial, blocks: Sequence[str], terms: Floats
+    trial: Trial, blocks: Sequence[str], terms: Floats, unexplained: Unexplained
 ) -> Iterator[tuple[str, list[Projection], float]]:
     """For the strata and the terms: the models without and with them, and their variance ratio."""
     nested = [
@@ -133,11 +140,17 @@ def _targets(
         (trial.stratum, terms[:, :0]),
         (trial.stratum, terms),
     ]
-    squares = [squared_residuals(trial, *model) for model in nested]
+    variances = [unexplained(*model) for model in nested]
     models = [Projection(*model) for model in nested]
     for place, block in enumerate((STRATA, TERMS)):
-        if block in blocks and (direct := direct_ratio(squares[place + 1], squares[place])):
-            yield block, models[place : place + 2], direct.ratio
+        before, after = variances[place : place + 2]
+        if block in blocks and before and after:
+            yield block, models[place : place + 2], after / before
+
+
+def _mean_square(trial: Trial, stratum: Ints, terms: Floats) -> float | None:
+    squares = squared_residuals(trial, stratum, terms)
+    return None if squares is None else float(squares.mean())
 
 
 def _solve(ratio: Callable[[float], float], target: float, largest: float, xtol: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,18 +25,35 @@ from semitrial.trial.patients import Trial
 _MOST_EXPLAINED = 0.75
 
 
-def with_visits(trial: Trial, fit: Callable[[Trial], FittedPopulation]) -> FittedPopulation:
-    """`fit` gives the population of one visit at which nobody is missing."""
+def with_visits(trial: Trial, fit: Callable[..., FittedPopulation]) -> FittedPopulation:
+    """`fit` gives the population of one visit at which nobody is missing, as `calibrate` does."""
     assert isinstance(trial.kind, Visits)
     kind, generator = trial.kind.target, stream(0, Stream.POPULATION)
-    model, projection = _mmrm(trial)
+    terms = trial.variables.terms(LINEAR)[1]
+    model = _mmrm(trial, trial.stratum, terms)
+    if reason := model.failure[0]:
+        raise InputError(
+            f"No population with visits can be fitted, since {reason}. Use fewer visits, "
+            "covariates or strata."
+        )
     own = trial.arm, np.arange(len(trial.arm))
     y, linear = trial.outcome["visits"], (model.means[0][own], model.sigma[0])
     if np.isfinite(kind.mean_range).all():  # The conditional mean is then an event's risk.
-        filled = 1.0 * (generator.random(y.shape) < conditional(y, *linear))
+        filled = 1.0 * (generator.random((len(y), 1)) < conditional(y, *linear))
     else:
         filled = conditional(y, *linear, generator)
-    visits = [fit(replace(trial, outcome=visit, kind=kind)) for visit in filled.T]
+    nested: dict[tuple[int, int], MmrmFit] = {}
+
+    def unexplained(visit: int, stratum: Ints, terms: Floats) -> float | None:
+        """Filled outcomes follow the fitted slopes, so they would overstate what the terms save."""
+        if (size := (int(stratum.max()), terms.shape[1])) not in nested:
+            nested[size] = _mmrm(trial, stratum, terms)
+        return None if nested[size].failure[0] else float(nested[size].sigma[0, visit, visit])
+
+    visits = [
+        fit(replace(trial, outcome=outcome, kind=kind), unexplained=partial(unexplained, j))
+        for j, outcome in enumerate(filled.T)
+    ]
     predictors = np.array([each.model.predictors for each in visits]).transpose(1, 2, 0)
 
     target = visits[-1]
@@ -46,7 +64,9 @@ def with_visits(trial: Trial, fit: Callable[[Trial], FittedPopulation]) -> Fitte
         _recentre(kind, predictors, model.means[0].mean(axis=1))
     if facts.noise == "residuals":
         band = np.array([bands[f"band{arm}"] for arm in range(len(trial.arms))])
-        missed = predictors - _fitted(projection, np.tensordot(trial.shares, predictors, 1))
+        missed = predictors - _fitted(
+            Projection(trial.stratum, terms), np.tensordot(trial.shares, predictors, 1)
+        )
         missed -= missed.mean(axis=1, keepdims=True)
         curved = np.tensordot(trial.shares, missed.mT @ missed, 1) / len(filled)
         noise, noise_sd = _residuals(
@@ -72,18 +92,10 @@ def with_visits(trial: Trial, fit: Callable[[Trial], FittedPopulation]) -> Fitte
     )
 
 
-def _mmrm(trial: Trial) -> tuple[MmrmFit, Projection]:
-    """On the strata and the linear terms, with the same regressors for complete outcomes."""
-    terms, rows = trial.variables.terms(LINEAR)[1], np.arange(len(trial.arm))[None]
-    strata = trial.stratum[None], len(trial.strata.labels)
+def _mmrm(trial: Trial, stratum: Ints, terms: Floats) -> MmrmFit:
+    rows, strata = np.arange(len(trial.arm))[None], (stratum[None], int(stratum.max()) + 1)
     trials = Trials(trial.outcome[None], trial.arm[None], len(trial.arms), *strata, terms, rows)
-    model = fit_mmrm(trials, Across())
-    if reason := model.failure[0]:
-        raise InputError(
-            f"No population with visits can be fitted, since {reason}. Use fewer visits, "
-            "covariates or strata."
-        )
-    return model, Projection(trial.stratum, terms)
+    return fit_mmrm(trials, Across())
 
 
 def _fitted(projection: Projection, values: Floats) -> Floats:
