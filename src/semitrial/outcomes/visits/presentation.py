@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from semitrial.outcomes.visits import realism as visit_realism
 from semitrial.report.presentation import BasePresentation
+from semitrial.report.study import visit_realism
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
