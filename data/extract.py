@@ -14,6 +14,7 @@ longestNoSmoke"""
 
 for package, item, columns, name in [
     ("medicaldata", "opt", OPT, "opt.csv"),
+    ("medicaldata", "opt", OPT.replace("V5.GE", "V3.PD.avg V5.GE"), "opt_visits.csv"),
     ("medicaldata", "indo_rct", INDO, "indo.csv"),
     ("asaur", "pharmacoSmoking", SMOKING, "smoking.csv"),
 ]:
