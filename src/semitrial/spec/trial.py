@@ -160,6 +160,42 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
             )
         return self
 
+    @model_validator(mode="after")
+    def _visits_are_consistent(self) -> "TrialSpec":
+        for key in ("at", "visits"):
+            if getattr(self, key) and not self.visit:
+                raise KeyedError(key, "needs `visit`, the column of visits in a long file.")
+        key = "visit" if self.visit else "earlier"
+        if self.has_visits and self.status:
+            raise KeyedError(
+                key,
+                "cannot go with `status`. In a time to event, a patient who leaves is censored.",
+            )
+        if max(len(self.visits), len(self.earlier) + 1) > limits.VISITS:
+            raise KeyedError(
+                "visits" if self.visits else "earlier",
+                f"names too many visits. The limit is {limits.VISITS}, with the last.",
+            )
+        if self.visit:
+            self._check_long(label_key(self.visit))
+        return self
+
+    def _check_long(self, column: str) -> None:
+        if self.earlier:
+            raise KeyedError("earlier", "is for a wide file, and `visit` for a long one. Give one.")
+        if not self.id:
+            raise KeyedError("visit", "needs `id`, the column that names the patient.")
+        if self.at is None:
+            raise KeyedError("visit", "needs `at`, the visit at which the arms are compared.")
+        if column in map(label_key, self.where):
+            raise KeyedError(
+                "visit",
+                f"cannot go with a filter on {self.visit!r} in `where`. Choose the visits with "
+                "`at` and `visits`.",
+            )
+        if column in map(label_key, [*self.analysed, *self.id]):
+            raise KeyedError("visit", f"names {self.visit!r}, which has another role too.")
+
     @property
     def has_visits(self) -> bool:
         return bool(self.visit or self.earlier)
@@ -171,7 +207,7 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
 
     @property
     def outcomes(self) -> list[str]:
-        """The outcome's columns."""
+        """The outcome's columns: any earlier visits, the outcome, and any status."""
         return [*self.earlier, *filter(None, [self.outcome, self.status])]
 
     @property
@@ -181,7 +217,7 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
 
     @property
     def columns(self) -> list[str]:
-        return [*self.analysed, *self.id, *self.where]
+        return [*self.analysed, *self.id, *filter(None, [self.visit]), *self.where]
 
     @property
     def paths(self) -> list[Path]:
@@ -197,13 +233,14 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         """The key that names a column."""
         if column in self.where:
             return ["where", column]
-        for key in ("strata", "continuous", "categorical", "id"):
+        for key in ("strata", "continuous", "categorical", "id", "earlier"):
             if column in getattr(self, key):
                 return [key, getattr(self, key).index(column)]
         if column == self.treatment.column:
             return ["treatment", "column"]
         other = "blank" if column in self.blank else "merge"
-        return [{self.status: "status", self.outcome: "outcome"}.get(column, other)]
+        keys = {self.status: "status", self.outcome: "outcome", self.visit: "visit"}
+        return [keys.get(column, other)]
 
 
 def make_spec(given: Mapping[str, Any]) -> TrialSpec:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from semitrial.base.arrays import Ints
+from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key
 from semitrial.readers.table import ColumnError, Sheet
 from semitrial.spec.trial import TrialSpec
@@ -26,6 +26,7 @@ OUTCOMES = ("AVAL", "CHG", "PCHG")
 PLANNED_ARMS = ("TRTP", "TRT01P", "ARM")
 BASELINE = "BASE"
 ANALYSIS_FLAG = re.compile(r"ANL(\d\d)FL")
+_VISIT_NUMBERS = {"AVISIT": "AVISITN", "VISIT": "VISITNUM", "ATPT": "ATPTN"}
 
 # The values of DTYPE are an open list, so one that is not known to be a summary is an imputation.
 _OBSERVED = re.compile(r"observed( (case|value)s?)?|oc|original|actual|none")
@@ -57,16 +58,57 @@ def is_imputation(derivation: str) -> bool:
     return bool(_IMPUTED.search(key)) or not _SUMMARY.match(key)
 
 
+def derivation_of(table: Sheet) -> Factor | None:
+    """DTYPE. Outside ADaM, a column of this name can be a type of diabetes."""
+    derivation = read(table, DERIVATION)
+    if derivation is None or any(map(table.has, (SUBJECT, "PARAMCD", "AVISIT", *OUTCOMES))):
+        return derivation
+    is_method = any(_IMPUTED.search(level.lower()) for level in derivation.levels)
+    return derivation if is_method else None
+
+
+def visit_numbers(table: Sheet, visit: Factor, rows: Bools) -> dict[str, float]:
+    """Each visit's AVISITN or VISITNUM in these rows; the first, for one that has several."""
+    numbers = read(table, _VISIT_NUMBERS.get(visit.name.upper(), ""))
+    pairs = [(level, numbers.number(n)) for level, n in _pairs(visit, numbers, rows) if numbers]
+    return {level: number for level, number in reversed(pairs) if not np.isnan(number)}
+
+
+def visit_words(table: Sheet, visit: Factor, rows: Bools) -> dict[str, str]:
+    """A name for each visit: its own, or its AVISIT if the visits are given by AVISITN."""
+    columns = {numbers: words for words, numbers in _VISIT_NUMBERS.items()}
+    pairs = _pairs(visit, read(table, columns.get(visit.name.upper(), "")), rows)
+    is_one_to_one = len(pairs) == len(dict(pairs)) == len({word for _, word in pairs})
+    return {level: level for level in visit.levels} | dict(pairs if is_one_to_one else [])
+
+
+def _pairs(first: Factor, second: Factor | None, rows: Bools) -> list[tuple[str, str]]:
+    """The levels that occur together in these rows, in order."""
+    if second is None:
+        return []
+    rows, width = rows & (first.codes != MISSING) & (second.codes != MISSING), len(second.levels)
+    crossed = np.unique(first.codes[rows] * width + second.codes[rows]).tolist()
+    return [(first.levels[code // width], second.levels[code % width]) for code in crossed]
+
+
+def baseline_visits(table: Sheet, visit: Factor, rows: Bools) -> list[str]:
+    """The visits at which ABLFL marks most of these rows as the baseline record."""
+    flag = read(table, "ABLFL")
+    if flag is None:
+        return []
+    is_flagged = flag.is_in(level for level in flag.levels if label_key(level) == "y")
+    shares = {
+        v: is_flagged[rows & visit.is_in([v])].mean() for v in visit.present(rows & is_flagged)
+    }
+    return [level for level, share in shares.items() if share > 0.5]
+
+
 def imputed_outcomes(
     table: Sheet, rows: Ints, arm: Ints, arms: Sequence[str], spec: TrialSpec
 ) -> tuple[dict[str, list[int]], list[Message]]:
     """How many of these analysed rows each imputation made in each arm, and what to say of it."""
-    derivation = read(table, DERIVATION)
+    derivation = derivation_of(table)
     if derivation is None:
-        return {}, []
-    # Outside ADaM, a column of this name can be a type of diabetes.
-    is_adam = any(map(table.has, (SUBJECT, "PARAMCD", "AVISIT", *OUTCOMES)))
-    if not is_adam and not any(_IMPUTED.search(level.lower()) for level in derivation.levels):
         return {}, []
     codes = derivation.codes[rows]
     counts = {

@@ -13,8 +13,6 @@ from semitrial.base.labels import label_key
 from semitrial.base.stratification import stratify
 from semitrial.errors import InputError, listing
 from semitrial.outcomes import declared_kind, kind_of
-from semitrial.outcomes.visits import Visits
-from semitrial.outcomes.visits.model import by_visit
 from semitrial.readers.formats import read_joined, read_table
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
@@ -33,10 +31,12 @@ from semitrial.trial.patients import (
     describe_left_out,
 )
 from semitrial.trial.rows.join import NO_RECORD, join
+from semitrial.trial.rows.long import with_visits
+from semitrial.trial.rows.other_rows import with_other_rows
 from semitrial.trial.rows.repeats import check_distinct
 from semitrial.trial.rows.selection import Selection, select
-from semitrial.trial.rows.visits import with_other_rows
 from semitrial.trial.titles import column_labels, study_identifier
+from semitrial.trial.visits import VisitOutcomes
 from semitrial.values.factors import MISSING, Factor
 from semitrial.values.rounding import levelled, nested_groups
 
@@ -46,13 +46,8 @@ def load_trial(
 ) -> Trial:
     """A joined file is read from `spec.join`; see `TrialSpec.located`."""
     if spec.join is None:
-        return clean_table(
-            read_table(path, spec.columns, spec.sheet, spec.encoding),
-            spec,
-            standardise,
-            None,
-            keep_missing,
-        )
+        table = read_table(path, spec.columns, spec.sheet, spec.encoding)
+        return clean_table(table, spec, standardise, None, keep_missing)
     table = read_table(path, [*spec.outcomes, *spec.id], spec.sheet, spec.encoding)
     wanted = [*spec.id, *(name for name in spec.columns if not table.has(name))]
     joined = read_joined(Path(spec.join), wanted, spec.join_sheet, spec.encoding)
@@ -68,7 +63,11 @@ def clean_table(
 ) -> Trial:
     """With visits, or with `keep_missing`, the patients who lack an outcome stay in the trial."""
     selection = select(table, spec) if joined is None else join(table, joined, spec)
-    selection = with_other_rows(selection, spec)
+    keep_missing |= spec.has_visits
+    if spec.visit:
+        selection = with_visits(selection, spec)
+    else:
+        selection = with_other_rows(selection, spec, keep_missing)
     reader, records = ColumnReader(selection, spec), selection.files[0]
     arm = reader.factor(spec.treatment.column)
     compared = _arms(arm, spec)
@@ -77,13 +76,13 @@ def clean_table(
     reader.leave_out(arm.codes == MISSING, "without an arm", arm)
     reader.leave_out(~np.isin(arm.codes, compared), "in another arm")
     reader.check_other_arms(arm, compared)
-    reader.leave_out(records.rows < 0, NO_RECORD)
-    kind = declared_kind(dict(spec))
-    outcome, is_missing = kind.read(reader)
-    visits = [*spec.earlier, spec.outcome] if spec.has_visits or keep_missing else []
-    if visits:
-        outcome = np.column_stack([*map(reader.numbers, spec.earlier), outcome])
+    kind, visits = declared_kind(dict(spec)), None
+    if keep_missing:
+        visits = VisitOutcomes.read(reader, kind, selection.visits)
+        is_missing = np.isnan(visits.values[:, -1])
     else:
+        reader.leave_out(records.rows < 0, NO_RECORD)
+        outcome, is_missing = kind.read(reader)
         reader.leave_out(is_missing, NO_OUTCOME)
     by = [reader.factor(name) for name in spec.strata]
     for factor in by:
@@ -103,6 +102,8 @@ def clean_table(
                 f"{'Only one' if own.any() else 'No'} patient is left in arm {arms[place]!r} of "
                 f"{table.file}, and each arm needs two. Left out: {describe_left_out(left_out)}."
             )
+    if visits:
+        visits = visits.among(kept, arm_codes, arms, notes)
     for name in continuous:
         continuous[name] = continuous[name][kept]
     if not spec.id and not spec.distinct_rows:
@@ -120,29 +121,36 @@ def clean_table(
             is_resampled=not standardise,
         )
     imputed, remarks = adam.imputed_outcomes(
-        records.whole, records.rows[kept], arm_codes, arms, spec
+        records.whole,
+        selection.outcome_rows[kept & ~is_missing],
+        arm_codes[~is_missing[kept]],
+        arms,
+        spec,
     )
     notes += remarks
     order = selection.files[-1].rows if selection.order is None else selection.order
     enrolled = enrolment(arm, compared, by, kept, order)
     labels, study = column_labels(selection, kept, spec), study_identifier(selection, kept)
+    rows_read = int(selection.row_counts[kept].sum()) + sum(left_out.values())
     del table, joined, selection, reader, records  # the cells take more memory than what follows
     by = [factor.among(kept) for factor in by]
     check_levels(by, len(arm_codes))
     stratum, strata = stratify([(factor.codes, factor.levels) for factor in by], len(arm_codes))
     limits.at_most(len(strata.labels), limits.STRATA, "strata", "Stratify on fewer variables.")
     categorical = [factor.among(kept) for factor in categorical]
-    outcome = outcome[kept]
     if visits:
-        kind = Visits(kind if kind.declared_by else kind_of(outcome[~np.isnan(outcome)]), visits)
-        outcome = by_visit(outcome)
+        outcome, kind = visits.outcome, visits.kind
     else:
+        outcome = outcome[kept]
         kind = kind if kind.declared_by else kind_of(outcome)
-    if (outcome == outcome[0]).all():
-        raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
+        if (outcome == outcome[0]).all():
+            raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
     if standardise:
-        for values in () if visits else kind.stored(outcome).values():
-            check_not_outcome(values, continuous, [*by, *categorical])
+        if visits:
+            visits.check_not_copied(continuous, [*by, *categorical])
+        else:
+            for values in kind.stored(outcome).values():
+                check_not_outcome(values, continuous, [*by, *categorical])
         groups = nested_groups(stratum, arm_codes)
         continuous = {name: levelled(values, groups) for name, values in continuous.items()}
     factors = {factor.name: factor for factor in (*by, *categorical)}.values()
@@ -160,7 +168,7 @@ def clean_table(
         stratum=stratum,
         strata=strata,
         variables=variables,
-        rows_read=len(arm_codes) + sum(left_out.values()),
+        rows_read=rows_read,
         left_out=left_out,
         notes=list(dict.fromkeys(notes)),
         dropped=dropped,
@@ -184,9 +192,11 @@ def _account(
         for cell, count in Counter(cells).items():
             counts[arm.names.get(label_key(cell))] += count
         left_out[reason], by_arm[reason] = len(cells), [counts[arm.levels[c]] for c in compared]
+    sizes = selection.row_counts
     for reason, rows in reader.left_out.items():
-        left_out[reason] = int(rows.sum())
-        by_arm[reason] = [int((arm.codes[rows] == code).sum()) for code in compared]
+        if total := int(sizes[rows].sum()):
+            left_out[reason] = total
+            by_arm[reason] = [int(sizes[rows & (arm.codes == code)].sum()) for code in compared]
     return left_out, by_arm
 
 

@@ -1,13 +1,14 @@
 """A trial's columns, read by the user's options, with an account of the rows that are left out."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from semitrial.base import limits
-from semitrial.base.arrays import Bools, Floats
+from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.base.labels import label_key, loose_key, tidy
 from semitrial.errors import InputError, counted, listing
 from semitrial.spec.trial import TrialSpec
@@ -15,7 +16,7 @@ from semitrial.trial import status
 from semitrial.trial.rows.selection import Part, Selection, identifier_keys
 from semitrial.values import flags
 from semitrial.values.events import split_levels
-from semitrial.values.factors import MISSING, Factor, read_factor
+from semitrial.values.factors import MISSING, Factor, read_factor, stacked
 from semitrial.values.missing import Missing
 from semitrial.values.numbers import NumberReader, is_number
 from semitrial.values.rounding import two_valued
@@ -31,6 +32,11 @@ class Column(NamedTuple):
 
     def fault(self, row: int, problem: str) -> InputError:
         table = self.part.table
+        if self.part.rows[row] < 0:
+            return InputError(
+                f"{table.file}, column {table.headers[self.position]!r}: the value of a patient "
+                f"who has no row {problem}"
+            )
         return table.fault(self.position, row, table.cells(self.position)[row], problem)
 
     def is_blank(self, missing: Missing) -> Bools:
@@ -77,7 +83,7 @@ class ColumnReader:
             rows = int(Column(part, column).is_blank(self.missing).sum())
             self._note("filled", table.headers[column], rows=rows, value=value)
             filled = flags.with_blanks_as(value, table, column, self.missing)
-            parts = [replace(p, whole=filled) if p is part else p for p in selection.parts]
+            parts = [replace(p, whole=filled) if p.whole is table else p for p in selection.parts]
             design = selection.design
             if design and design.whole is table:
                 design = replace(design, whole=filled)
@@ -111,6 +117,17 @@ class ColumnReader:
                     "none of them."
                 )
 
+    def at_visits(self, rows: Ints) -> "ColumnReader":
+        """A reader of the outcome in these (patients, visits) rows, one visit after another."""
+        reader, (part, position) = copy(self), self.column[self.spec.outcome]
+        visits = Part(part.whole, rows.T.ravel())
+        reader.column = self.column | {self.spec.outcome: Column(visits, position)}
+        reader.readers, reader.kept = (
+            {visits: self.readers[part]},
+            np.tile(self.kept, rows.shape[1]),
+        )
+        return reader
+
     def leave_out(self, rows: Bools, reason: str, factor: Factor | None = None) -> None:
         if (new := rows & self.kept).any():
             self.left_out[reason] = self.left_out.get(reason, False) | new
@@ -133,7 +150,8 @@ class ColumnReader:
         """A row without an identifier could be any patient again."""
         for name in self.spec.id:
             part, column = self.column[name]
-            blank = self.kept & [not key for key in identifier_keys(part.table, column)]
+            is_blank = [not key for key in identifier_keys(part.table, column)]
+            blank = self.kept & (part.rows >= 0) & is_blank
             if blank.any():
                 problem = "is missing, and this is the `id`. Fill it in, or remove the row."
                 raise self.column[name].fault(int(blank.argmax()), problem)
@@ -172,6 +190,8 @@ class ColumnReader:
     def _check_blanks(self, name: str, levels: Sequence[str]) -> None:
         """Catch a column that is wholly blank, and a flag whose blanks may mean "no"."""
         spec, (part, _) = self.spec, self.column[name]
+        if name in spec.earlier:  # A visit without values is left out, with a note.
+            return
         if not levels:
             raise InputError(
                 f"Column {name!r} has no value for any patient in the analysis. Do without it; or, "
@@ -200,12 +220,13 @@ class ColumnReader:
 
     def numbers(self, name: str) -> Floats:
         (part, column), values = self.column[name], np.full(len(self.kept), np.nan)
-        if name == self.spec.outcome and column in part.whole.dates:
+        if name in self.spec.outcomes and column in part.whole.dates:
             raise InputError(
                 f"The outcome {name!r} is a date, not a number. If a time is meant, subtract the "
                 "date of randomization, and use the difference."
             )
-        values[self.kept] = self.readers[part].read(column, part.rows[self.kept])
+        has_row = self.kept & (part.rows >= 0)
+        values[has_row] = self.readers[part].read(column, part.rows[has_row])
         known = values[~np.isnan(values)]
         is_time = self.spec.status and name == self.spec.outcome
         if len(known) < self.kept.sum() and not (len(known) and (is_time or np.ptp(known))):
@@ -224,20 +245,26 @@ class ColumnReader:
                 self._note("maybe_censored", self.spec.outcome, status=unused[0])
 
     def plain_outcome(self) -> Floats:
-        """An outcome of no declared kind: numbers, or labels of which some are the event."""
-        name, named = self.spec.outcome, self.spec.events
+        """An outcome of no declared kind: numbers, or labels of which some are the event.
+
+        The columns of a wide file's visits come one after another.
+        """
+        name, named, columns = self.spec.outcome, self.spec.events, self.spec.outcomes
         if not named:
             return self._measured_outcome()
-        factor = self.factor(name)
-        seen = factor.present(self.kept)
+        factor, kept = stacked([*map(self.factor, columns)]), np.tile(self.kept, len(columns))
+        seen = factor.present(kept)
         if len(seen) > (_MOST_LEVELS if named[1:] else 2):
             raise InputError(
                 f"`event` needs an outcome of two values; {name!r} has {listing(seen)}. If several "
                 f"of up to {_MOST_LEVELS} levels are the event, name each with `event`. List any "
                 "that means missing in `missing_codes`."
             )
-        fault = self.column[name].fault
-        events, others = split_levels(factor, named, self.kept, fault, self.notes)
+
+        def fault(row: int, problem: str) -> InputError:
+            return self.fault(columns[row // len(self.kept)], row % len(self.kept), problem)
+
+        events, others = split_levels(factor, named, kept, fault, self.notes)
         if named[1:]:
             self._note("responders", factor.name, events=events, others=others)
         return np.where(factor.codes == MISSING, np.nan, factor.is_in(events))
@@ -245,7 +272,7 @@ class ColumnReader:
     def _measured_outcome(self) -> Floats:
         name = self.spec.outcome
         try:
-            values = two_valued(self.numbers(name))
+            values = two_valued(np.concatenate([*map(self.numbers, self.spec.outcomes)]))
         except InputError as error:
             levels = self.factor(name).present(self.kept)
             if len(levels) == 2 and not any(map(is_number, levels)):

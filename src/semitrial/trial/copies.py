@@ -16,13 +16,21 @@ _CHANCE = 1e-4
 def check_not_outcome(
     outcome: Floats, continuous: Mapping[str, Floats], factors: Sequence[Factor]
 ) -> None:
-    copies = [name for name, values in continuous.items() if copies_outcome(values, outcome)]
-    copies += [factor.name for factor in factors if _relabels(factor.codes, outcome)]
-    if copies:
+    if copies := outcome_copies(outcome, continuous, factors):
         raise InputError(
             f"Column {copies[0]!r} is a copy of the outcome. It cannot be a baseline covariate, "
             "so leave it out."
         )
+
+
+def outcome_copies(
+    outcome: Floats, continuous: Mapping[str, Floats], factors: Sequence[Factor]
+) -> list[str]:
+    """The columns that repeat the outcome, among the patients who have one."""
+    seen = ~np.isnan(outcome)
+    outcome = outcome[seen]
+    copies = [name for name, values in continuous.items() if copies_outcome(values[seen], outcome)]
+    return copies + [factor.name for factor in factors if _relabels(factor.codes[seen], outcome)]
 
 
 def may_be_rescaled(columns: Floats, originals: Floats) -> Bools:

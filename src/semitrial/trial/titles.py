@@ -43,7 +43,8 @@ def column_labels(selection: Selection, kept: Bools, spec: TrialSpec) -> dict[st
     is_generic = spec.outcome.upper() in _OF_PARAMETER or _CRITERION_FLAG.match(
         spec.outcome.upper()
     )
-    if is_generic and not spec.status and (visit := _only_value(records, kept, "AVISIT")):
+    is_at_visit = is_generic and not spec.status and not spec.has_visits
+    if is_at_visit and (visit := _only_value(records, kept, "AVISIT")):
         labels[spec.outcome] += f" at {visit}"
     return labels
 
@@ -57,7 +58,7 @@ def study_identifier(selection: Selection, kept: Bools) -> str | None:
 def _only_value(part: Part, kept: Bools, name: str) -> str | None:
     """The value of a column in the analysed rows, if they have just one. Blanks are skipped."""
     if factor := adam.read(part.whole, name):
-        codes = np.unique(factor.codes[part.rows[kept]])
+        codes = np.unique(factor.codes[part.rows[kept & (part.rows >= 0)]])
         if len(codes := codes[codes >= 0]) == 1:
             return factor.levels[int(codes[0])]
     return None

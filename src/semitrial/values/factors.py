@@ -42,7 +42,7 @@ class Factor:
             )
         return self.levels.index(level)
 
-    def present(self, rows: Bools) -> list[str]:
+    def present(self, rows: Bools | Ints) -> list[str]:
         """The levels that these rows hold."""
         return [self.levels[code] for code in np.unique(self.codes[rows]) if code != MISSING]
 
@@ -87,6 +87,20 @@ class Factor:
         labels = [*self.levels, MISSING_LEVEL]
         present, codes = np.unique(self.codes[rows] % len(labels), return_inverse=True)
         return replace(self, codes=codes, levels=[labels[code] for code in present])
+
+
+def stacked(factors: Sequence[Factor]) -> Factor:
+    """Columns of one variable as one long column, which has the last one's name and spellings."""
+    spellings = {label_key(level): level for factor in factors for level in factor.levels}
+    keys = sorted(spellings, key=label_order)
+    place = {key: index for index, key in enumerate(keys)}
+    codes = [
+        np.array([*(place[label_key(level)] for level in factor.levels), MISSING])[factor.codes]
+        for factor in factors
+    ]
+    names = {key: spellings[label_key(v)] for factor in factors for key, v in factor.names.items()}
+    levels = [spellings[key] for key in keys]
+    return replace(factors[-1], codes=np.concatenate(codes), levels=levels, names=names)
 
 
 def read_factor(table: Sheet, column: int, missing: Missing) -> Factor:

@@ -21,6 +21,7 @@ from semitrial.trial.rows.selection import (
     arms_by_reason,
     identities,
     numbered,
+    one_row_each,
     repeated_headers,
 )
 from semitrial.values.missing import Missing
@@ -62,17 +63,17 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
     conditions, subject_conditions = _filter(records, subjects, codes, subject_codes, spec)
     passing = np.logical_and.reduce([~headers, *conditions.values()])
     chosen = np.logical_and.reduce([listed, *subject_conditions.values()])
-    check_unique(subjects, np.flatnonzero(chosen), subject_codes[chosen], spec)
+    check_unique(subjects, np.flatnonzero(chosen), subject_codes[chosen], spec, can_be_long=False)
     # Any row of a subject gives the arm of a record that is left out; the chosen row comes first.
     any_row = _rows_of(codes, subject_codes, listed)
     match = _rows_of(codes, subject_codes, chosen)
     passing &= (match >= 0) | (any_row < 0)
     filters.check_any(passing, records, spec.where)
-    rows = np.flatnonzero(passing & (match >= 0))
+    rows: Ints = np.flatnonzero(passing & (match >= 0))
     if not len(rows):
         raise InputError(f"No {listing(spec.id)} of {records.file} is in {subjects.file}.")
-    check_unique(records, rows, codes[rows], spec)
-    _check_shared(records, subjects, rows, match[rows], spec)
+    matched, rows = rows, one_row_each(records, rows, codes, spec)
+    _check_shared(records, subjects, matched, match[matched], spec)
 
     alone = chosen.copy()
     alone[match[rows]] = False
@@ -102,7 +103,10 @@ def join(records: Sheet, subjects: Sheet, spec: TrialSpec) -> Selection:
         _NO_SUBJECT: filters.arms_of(records, patients, strangers, spec),
     }
     design = Part(records, np.append(rows, known))
-    return Selection(parts, removed, design, None, outside, patients, conditions)
+    owners, kept = subject_codes[parts[1].rows], passing & (match >= 0)
+    return Selection(
+        parts, removed, design, None, outside, patients, conditions, owners=owners, passing=kept
+    )
 
 
 def _rows_of(codes: Ints, subject_codes: Ints, among: Bools) -> Ints:

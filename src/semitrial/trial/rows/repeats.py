@@ -8,9 +8,11 @@ import numpy as np
 
 from semitrial.base.arrays import Bools, Floats, Ints
 from semitrial.base.labels import label_key, tidy
+from semitrial.base.quoting import shell_word
 from semitrial.errors import InputError, counted, joined, listing
 from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
+from semitrial.trial.rows import schedule
 from semitrial.trial.rows.groups import (
     Coded,
     VisitFilter,
@@ -34,7 +36,9 @@ _ROW_NUMBERS = {"", "rownames", "unnamed: 0", "index"}  # as R and pandas add th
 _IF_DISTINCT = "If each row is a different patient, set `distinct_rows`."
 
 
-def check_unique(table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec) -> None:
+def check_unique(
+    table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec, can_be_long: bool = True
+) -> None:
     """Refuse a repeated value of `id` among these rows. `patients` has a code for each row."""
     if not _is_repeated(patients).any():
         return
@@ -57,7 +61,32 @@ def check_unique(table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec) -> N
                 f"The `id` {tidy(cell)!r} is in {lines} of {table.file}, and may have lost its "
                 "last digits. Export the identifiers again, as text or with all their digits."
             )
-    raise InputError(f"{_describe(table, rows, patients, names)} {_advice(table, visits, spec)}")
+    advice = _advice(table, visits, spec, names if can_be_long else [])
+    raise InputError(f"{_describe(table, rows, patients, names)} {advice}")
+
+
+def check_one_each_visit(
+    table: Sheet, rows: Ints, patients: Ints, visit: Factor, spec: TrialSpec
+) -> None:
+    """Refuse two of these rows for one patient at one visit. `patients` is for the whole table."""
+    rows = rows[patients[rows] != MISSING]
+    pairs = patients[rows] * len(visit.levels) + visit.codes[rows]
+    pairs = np.unique(pairs, return_inverse=True)[1]
+    if not (is_repeated := _is_repeated(pairs)).any():
+        return
+    named = [*spec.outcomes, spec.treatment.column, *spec.id, visit.name]
+    choice = visit_filter(pairs, _without(coded_columns(table, rows), table, named))
+    row, lines = _first_repeat(table, rows, pairs)
+    affected = len(np.unique(patients[rows[is_repeated]]))
+    raise InputError(
+        f"{table.file} has several rows at one visit for {counted(affected, 'patient')}: "
+        f"{patient_name(table, row, spec)!r} has {visit.name!r} {visit.levels[visit.codes[row]]!r} "
+        f"in {lines}. {_advice(table, choice, spec, [])}"
+    )
+
+
+def patient_name(table: Sheet, row: int, spec: TrialSpec) -> str:
+    return " / ".join(tidy(table.cells(table.find(name))[row]) for name in spec.id)
 
 
 def check_distinct(
@@ -87,7 +116,7 @@ def check_distinct(
         names = [column.name for column in identifier.columns]
         raise InputError(
             f"{_describe(table, rows, identifier.patients, names)} "
-            f"{_advice(table, identifier.visits, spec)} {_IF_DISTINCT}"
+            f"{_advice(table, identifier.visits, spec, names)} {_IF_DISTINCT}"
         )
     if shared := find_across_arms(analysed):
         table.notes.append(warning("rows.across_arms", column=shared[0], patients=shared[1]))
@@ -124,16 +153,19 @@ def _describe(table: Sheet, rows: Ints, patients: Ints, names: Sequence[str]) ->
     )
 
 
-def _advice(table: Sheet, visits: VisitFilter, spec: TrialSpec) -> str:
+def _advice(table: Sheet, visits: VisitFilter, spec: TrialSpec, identifier: Sequence[str]) -> str:
+    """With the patient's `identifier`, it also offers to read the file as a long one."""
     if not visits.conditions:
         return "No column picks out one row for each, so remove the extra rows from the file."
-    where, described = {}, []
+    where, described, offer = {}, [], ""
     for position, column, code in visits.conditions:
         labels = table.value_labels.get(position, {})
         are_distinct = len(set(map(label_key, labels.values()))) == len(labels)
         values = [tidy(labels.get(v, v) if are_distinct else v) for v in column.values]
         where[column.name] = "" if code == MISSING else values[code]
         described.append(f"{column.name!r} ({listing(values, 8)})")
+        if identifier and not (offer or spec.status or spec.has_visits):
+            offer = _offer_visits(identifier, column.name, values, where[column.name])
     # JSON is also YAML and Python. The command line makes options of it.
     example = json.dumps(where, ensure_ascii=False).replace("`", "\\u0060")
     how = " as a further filter" if spec.where else ""
@@ -142,7 +174,18 @@ def _advice(table: Sheet, visits: VisitFilter, spec: TrialSpec) -> str:
     then = "run again" if visits.is_complete else "remove the repeats that are then left"
     return (
         f"Their rows differ in {joined(described)}. Choose the rows to analyse: for example, give "
-        f"`where: {example}`{how} and {then}."
+        f"`where: {example}`{how} and {then}.{offer}"
+    )
+
+
+def _offer_visits(identifier: Sequence[str], column: str, values: list[str], chosen: str) -> str:
+    if not schedule.is_visit_column(column, chosen):
+        return ""
+    target = [chosen, *schedule.scheduled(values)][-1]
+    return (
+        f" To use every visit, and keep the patients who drop out, give `id` "
+        f"{' '.join(map(shell_word, identifier))}, `visit` {shell_word(column)} and `at` "
+        f"{shell_word(target)} in place of a filter on {column!r}."
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Part:
         return self.whole if is_whole else self.whole.take(self.rows.tolist())
 
 
+class VisitRows(NamedTuple):
+    """Where a long file has each patient's outcomes."""
+
+    names: Sequence[str]  # of the visits, the target last
+    rows: Ints  # (patients, visits), or -1
+    counts: Ints  # how many rows stand for each patient in the account of rows
+
+
 @dataclass(frozen=True)
 class Selection:
     parts: Sequence[Part]  # the file with the outcome, any joined file, and then those `borrowed`
@@ -49,6 +58,11 @@ class Selection:
     conditions: Mapping[str, Bools] = field(default_factory=dict)
     # The columns of the first file that some patients have in another row, with each one's part.
     borrowed: Mapping[int, int] = field(default_factory=dict)
+    # Given an `id`, the code in `patients` of each patient here.
+    owners: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    # The rows of the first file that the filters and the join keep.
+    passing: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    visits: VisitRows | None = None
 
     @property
     def files(self) -> Sequence[Part]:
@@ -57,6 +71,15 @@ class Selection:
     @property
     def size(self) -> int:
         return len(self.files[0].rows)
+
+    @property
+    def row_counts(self) -> Ints:
+        return self.visits.counts if self.visits else np.ones(self.size, dtype=int)
+
+    @property
+    def outcome_rows(self) -> Ints:
+        """Each patient's row of the outcome at which the arms are compared, or -1."""
+        return self.visits.rows[:, -1] if self.visits else self.files[0].rows
 
     def part_with(self, name: str, is_outcome: bool = False) -> Part:
         """The subject-level file has every patient, so it is preferred for all but the outcome."""
@@ -75,27 +98,38 @@ def select(table: Sheet, spec: TrialSpec) -> Selection:
     conditions = {name: filters.matches([table], name, where[name])[0] for name in where}
     passing = np.logical_and.reduce([~headers, *conditions.values()])
     filters.check_any(passing, table, spec.where)
-    rows = np.flatnonzero(passing)
+    rows: Ints = np.flatnonzero(passing)
     arms = [] if passing.all() else table.cells(table.find(spec.treatment.column))
     reasons = {HEADER: headers, FILTERED: ~passing & ~headers}
-    selection = Selection([Part(table, rows)], conditions=conditions)
+    selection = Selection([Part(table, rows)], conditions=conditions, passing=passing)
     if not spec.id:
         return replace(selection, removed=arms_by_reason(arms, reasons))
     patients = np.where(headers, MISSING, numbered(identities(table, spec.id)))
-    check_unique(table, rows, patients[rows], spec)
+    rows = one_row_each(table, rows, patients, spec)
     absent = np.setdiff1d(patients, np.append(patients[rows], MISSING))
     lost, known = _dropouts(table, patients, rows, absent, conditions, spec)
     outside = {FILTERED: filters.arms_of(table, patients, np.setdiff1d(absent, lost), spec)}
-    selection = replace(selection, outside=outside, patients=patients)
+    owners, parts = np.append(patients[rows], lost), [Part(table, rows)]
+    selection = replace(selection, parts=parts, outside=outside, patients=patients, owners=owners)
     if len(lost):
         codes, firsts = np.unique(patients, return_index=True)
-        order = firsts[np.searchsorted(codes, np.append(patients[rows], lost))]
+        order = firsts[np.searchsorted(codes, owners)]
         # One row of each dropout counts as a missing outcome, so it is not also filtered.
         reasons[FILTERED][np.where(known < 0, order[len(rows) :], known)] = False
         parts = [Part(table, np.append(rows, np.full(len(lost), -1)))]
         design = Part(table, np.append(rows, known))
         selection = replace(selection, parts=parts, design=design, order=order)
     return replace(selection, removed=arms_by_reason(arms, reasons))
+
+
+def one_row_each(table: Sheet, rows: Ints, patients: Ints, spec: TrialSpec) -> Ints:
+    """In a long file, each patient's first row. Any other file may have only one."""
+    if not spec.visit:
+        check_unique(table, rows, patients[rows], spec)
+        return rows
+    is_first: Bools = patients[rows] == MISSING
+    is_first[np.unique(patients[rows], return_index=True)[1]] = True
+    return rows[is_first]
 
 
 def _dropouts(

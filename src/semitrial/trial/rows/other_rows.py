@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 
 from semitrial.base.arrays import Bools, Ints
-from semitrial.base.labels import label_key, tidy
+from semitrial.base.labels import label_key
 from semitrial.errors import InputError, counted
 from semitrial.readers.table import Cell, Sheet
 from semitrial.spec.trial import TrialSpec
@@ -20,19 +20,14 @@ from semitrial.trial import adam
 from semitrial.trial.rows.filters import read_arm
 from semitrial.trial.rows.groups import SLIPS, PatientValues
 from semitrial.trial.rows.identifiers import is_patient_name
+from semitrial.trial.rows.repeats import patient_name
+from semitrial.trial.rows.schedule import is_visit_column
 from semitrial.trial.rows.selection import Part, Selection, identities, numbered
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
 from semitrial.words import message, warning
 
 _REDCAP_COLUMNS = ("redcap_event_name", "redcap_repeat_instance", "Event Name")
-_VISIT_NAME = re.compile(
-    r"vis|week|wk|month|day|year|time|event|wave|occasion|follow|session|cycle"
-)
-_VISIT_VALUE = re.compile(
-    r"(visit|week|wk|month|day|year|[dmtvw])[\W_]*\d|\d+ ?(week|wk|mo|day|year|[dmw]$)"
-    r"|post|follow|final|end\b"
-)
 _PARAMETER_NAME = re.compile(
     r"param|test|measure|variable|outcome|endpoint|scale|item|type|eye|side"
 )
@@ -44,19 +39,17 @@ _AGE = re.compile(r"(?<![a-z])a?age(?![a-z])")  # It changes, but no treatment c
 _FEWEST_CHANGES = 3
 
 
-def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
+def with_other_rows(selection: Selection, spec: TrialSpec, keep_missing: bool) -> Selection:
     """The selection with its empty cells filled from other rows. It also warns of changes."""
     records = selection.files[0]
     table, patients = records.whole, selection.patients
-    joined = {label_key(name) for part in selection.files[1:] for name in part.whole.headers}
-    fixed = [spec.treatment.column, *spec.strata, *spec.continuous, *spec.categorical]
-    fixed = [name for name in dict.fromkeys(fixed) if label_key(name) not in joined]
+    fixed = fixed_columns(selection, spec)
     if patients is None and not spec.distinct_rows:
         patients = _likely_patients(selection, fixed, spec)
     chosen = records.rows[records.rows >= 0]
     if patients is None or len(chosen) == len(patients):
         return selection
-    series, visits = _same_series(selection, chosen), _visit_filters(selection, patients, spec)
+    series, visits = same_series(selection, chosen), _visit_filters(selection, patients, spec)
     held = [rows for name, rows in selection.conditions.items() if name not in visits]
     other_visits = np.where(np.logical_and.reduce([series, *held]), patients, MISSING)
     is_later = bool(visits) and not _is_first_visit(table, visits[0], spec)
@@ -65,16 +58,45 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
         # The arm and the strata are the same for every parameter, and are read for dropouts too.
         is_design = name in (spec.treatment.column, *spec.strata)
         rows = (selection.design if is_design and selection.design else records).rows
-        codes = _codes(table, name, spec, None if is_design else series)
+        codes = value_codes(table, name, spec, None if is_design else series)
         if (codes == MISSING).all():  # Another parameter has another baseline, so it comes last.
-            codes = _codes(table, name, spec)
+            codes = value_codes(table, name, spec)
         if is_later and name != spec.treatment.column and not _AGE.search(name.lower()):
             _warn_of_changes(table, name, visits[0], other_visits, codes, chosen)
         if spec.id and (codes[rows[rows >= 0]] == MISSING).any():
             source = _sources(table, name, patients, codes, rows, spec)
             if (source != rows).any():
                 sources[name] = source
+        if keep_missing and spec.id and (records.rows < 0).any():
+            # A patient without the chosen row stays in the analysis, and so needs their covariates.
+            source = sources.get(name, rows)
+            codes = value_codes(table, name, spec)
+            sources[name] = from_any_row(source, selection.owners, patients, codes, series)
     _note_sources(records, sources, visits)
+    return with_sources(selection, sources)
+
+
+def fixed_columns(selection: Selection, spec: TrialSpec) -> list[str]:
+    """The arm, the strata and the covariates, other than those that a subject-level file gives."""
+    joined = {label_key(name) for part in selection.files[1:] for name in part.whole.headers}
+    fixed = [spec.treatment.column, *spec.strata, *spec.continuous, *spec.categorical]
+    return [name for name in dict.fromkeys(fixed) if label_key(name) not in joined]
+
+
+def from_any_row(rows: Ints, owners: Ints, patients: Ints, codes: Ints, series: Bools) -> Ints:
+    """In place of each -1, a row with that patient's value, if patients have just one.
+
+    The rows of the chosen parameter come first, since another parameter has another baseline.
+    """
+    for known in (np.where(series, codes, MISSING), codes):
+        if (rows < 0).any() and not (values := PatientValues.of(patients, known)).vary:
+            rows = np.where(rows < 0, values.row_of(owners), rows)
+    return rows
+
+
+def with_sources(selection: Selection, sources: dict[str, Ints]) -> Selection:
+    """The selection with each of these columns read from the given rows of the first file."""
+    table = selection.files[0].whole
     # Columns from the same rows share a part, and so the evidence of their decimal mark.
     parts = {rows.tobytes(): Part(table, rows) for rows in sources.values()}
     places = {key: place for place, key in enumerate(parts, len(selection.parts))}
@@ -82,7 +104,7 @@ def with_other_rows(selection: Selection, spec: TrialSpec) -> Selection:
     return replace(selection, parts=[*selection.parts, *parts.values()], borrowed=borrowed)
 
 
-def _codes(table: Sheet, name: str, spec: TrialSpec, among: Bools | None = None) -> Ints:
+def value_codes(table: Sheet, name: str, spec: TrialSpec, among: Bools | None = None) -> Ints:
     """A code for each row's value, or MISSING for a row that is not `among` those wanted."""
     among = np.ones(len(table.lines), dtype=bool) if among is None else among
     missing = Missing(spec.missing_codes, spec.not_missing)
@@ -117,7 +139,7 @@ def _sources(
         return rows
     is_empty = (rows >= 0) & (codes[rows] == MISSING)
     if len(unsettled := rows[is_empty & values.has_several[patients[rows]]]):
-        patient = " / ".join(tidy(table.cells(table.find(key))[unsettled[0]]) for key in spec.id)
+        patient = patient_name(table, unsettled[0], spec)
         if len(unsettled) > len(present) / 2:
             raise InputError(
                 f"Column {name!r} is empty in the chosen rows of {table.file}, and the other rows "
@@ -164,7 +186,7 @@ def _warn_of_changes(
         table.notes.append(warning("rows.changes", column=name, visit_column=visit, **counts))
 
 
-def _same_series(selection: Selection, chosen: Ints) -> Bools:
+def same_series(selection: Selection, chosen: Ints) -> Bools:
     """The rows of the chosen parameter, which in ADaM share a baseline."""
     table = selection.files[0].whole
     series = np.ones(len(table.lines), dtype=bool)
@@ -187,7 +209,7 @@ def _visit_filters(selection: Selection, patients: Ints, spec: TrialSpec) -> lis
         and not name.upper().startswith(adam.SERIES)
     ]
     values = {name: label_key(spec.where[name][0]) for name in choosing}
-    named = [n for n in choosing if _VISIT_NAME.search(n.lower()) or _VISIT_VALUE.match(values[n])]
+    named = [n for n in choosing if is_visit_column(n, values[n])]
     return named or [name for name in choosing if spec.id and values[name].isdecimal()]
 
 
@@ -211,7 +233,7 @@ def _likely_patients(selection: Selection, fixed: Sequence[str], spec: TrialSpec
         if column is None or len(set(table.cells(column))) == len(table.lines):
             continue
         patients = numbered(identities(table, [name]))
-        measured = np.flatnonzero(_codes(table, spec.outcome, spec, is_chosen) != MISSING)
+        measured = np.flatnonzero(value_codes(table, spec.outcome, spec, is_chosen) != MISSING)
         is_one_each = 0 < len(np.unique(patients[measured])) == len(measured)
         if is_one_each and not PatientValues.of(patients, read_arm(table, spec).codes).vary:
             for wanted in fixed:
@@ -237,5 +259,5 @@ def _is_only_elsewhere(
     """Whether a column is empty in all these rows, but not in their patients' other rows."""
     if not Missing(spec.missing_codes).number(table.cells(table.find(name))[rows[0]]):
         return False
-    is_filled = _codes(table, name, spec) != MISSING
+    is_filled = value_codes(table, name, spec) != MISSING
     return bool(is_filled[np.isin(patients, patients[rows])].any() and not is_filled[rows].any())
