@@ -11,6 +11,7 @@ example:
 import argparse
 import os
 import sys
+from itertools import filterfalse
 from pathlib import Path
 
 from semitrial.cli import flags
@@ -25,6 +26,7 @@ from semitrial.study.inputs import check_inputs
 from semitrial.study.loading import load_study
 from semitrial.study.one_trial import NEEDED
 from semitrial.trial.clean import load_trial
+from semitrial.words import is_warning
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
             if not Path(given[key]).is_absolute():
                 given[key] = os.path.relpath(given[key], path.parent.resolve())
         _write(path, planning_study(options, given, trial))
-    flags.tell(trial.reading_notes, arguments.settings)
+    # The run starts by printing the warnings.
+    flags.tell(filterfalse(is_warning, trial.reading_notes), arguments.settings)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
     return run_command.run(arguments)

@@ -37,6 +37,7 @@ class Assumptions:
 class ClosedForm(ABC):
     # A kind whose information comes from its events gives this and `required_events`.
     events_per_patient: float | None = None
+    inflation = 1.0  # the patients to randomize, for each that is needed if nobody drops out
 
     @property
     def required_events(self) -> int | None:
@@ -56,15 +57,21 @@ class ClosedForm(ABC):
         """The same as the usual formula has it, which may be an approximation."""
         return self.variance
 
+    def inflated(self, by_arm: Floats) -> "ClosedForm":
+        """With each arm's variance multiplied by its factor, for a kind that models drop-out."""
+        return self
+
     def standardised(self, variance: float) -> float:
         return self.assumed.distance / math.sqrt(variance) if variance > 0 else math.inf
 
     def size(self, variance_ratio: float = 1) -> int:
         """The patients needed, if adjustment leaves this share of the variance."""
-        assumed, variance = self.assumed, variance_ratio * self.textbook_variance
-        return t_size(
-            self.standardised(variance), assumed.level, assumed.power, len(assumed.shares)
-        )
+        return self.size_for(variance_ratio * self.textbook_variance)
+
+    def size_for(self, variance: float) -> int:
+        """The t-test's n, where this is n times the estimate's variance."""
+        level, power, arms = self.assumed.level, self.assumed.power, len(self.assumed.shares)
+        return t_size(self.standardised(variance), level, power, arms, self.inflation)
 
     def facts(self) -> dict[str, Any]:
         """The values that the templates under `plan` in the kind's words.toml need."""
@@ -82,13 +89,16 @@ def t_power(n: float, standardised: float, level: float, df: float) -> float:
     return 1.0 if math.isnan(below) else float(1 - below)  # SciPy gives NaN far in the tail
 
 
-def t_size(standardised: float, level: float, power: float, arms: int) -> int:
-    """The least n with that power, on n − arms degrees of freedom."""
+def t_size(standardised: float, level: float, power: float, arms: int, inflation: float = 1) -> int:
+    """The least n with that power, on n/inflation − arms degrees of freedom."""
+
+    def is_short(n: int) -> bool:
+        return t_power(n, standardised, level, max(n / inflation - arms, 1)) < power
+
     low, high = arms, arms + 1
-    while t_power(high, standardised, level, high - arms) < power and high < 2**50:
+    while is_short(high) and high < 2**50:
         low, high = high, 2 * high
     while high - low > 1:
         middle = (low + high) // 2
-        is_short = t_power(middle, standardised, level, middle - arms) < power
-        low, high = (middle, high) if is_short else (low, middle)
+        low, high = (middle, high) if is_short(middle) else (low, middle)
     return high

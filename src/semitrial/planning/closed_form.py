@@ -16,17 +16,18 @@ from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
 from semitrial.estimators.methods import roles
-from semitrial.estimators.spec import Covariates, EstimatorSpec
-from semitrial.outcomes.closed_form import ClosedForm, t_power, t_size
+from semitrial.estimators.spec import BaselineColumns, Covariates, EstimatorSpec
+from semitrial.outcomes.closed_form import ClosedForm, t_power
+from semitrial.planning.dropout import Residuals, handling_of, residuals
 from semitrial.planning.safety import Performance, Targets
 from semitrial.simulation.populations.projection import (
     Projection,
     Ratio,
     direct_ratio,
     residual_variances,
-    squared_residuals,
 )
 from semitrial.simulation.truth import Conditions
+from semitrial.trial.dropout import predictor_table
 from semitrial.trial.patients import Trial
 
 AGREEMENT = 0.07  # Two sizes or variances agree if they differ by no more than this share.
@@ -81,6 +82,9 @@ class Formula(NamedTuple):
     coefficients: int  # of the strata and terms
     slopes: int  # of the terms alone
     population_variance: float  # n times the estimate's, in a very large trial
+    # Drop-out inflates `form` as it does this estimator, and these as it would otherwise.
+    unadjusted: ClosedForm | None = None  # with no strata or covariates
+    at_target_alone: ClosedForm | None = None  # with no earlier visits
 
     @property
     def size(self) -> int | None:
@@ -88,10 +92,14 @@ class Formula(NamedTuple):
 
     def power_if_worthless(self, n: int) -> float:
         """If neither covariates nor strata predict anything, and still cost their coefficients."""
-        form = self.form
-        df = max(n - self.coefficients - len(form.assumed.shares), 2)
+        form = self.unadjusted or self.form
+        df = max(n / form.inflation - self.coefficients - len(form.assumed.shares), 2)
         distance = form.standardised(form.variance * (1 + self.slopes / (df - 1)))
         return t_power(n, distance, form.assumed.level, df)
+
+    def saved_by_visits(self, n: int) -> int:
+        """How many more than n would give the same variance without the earlier visits."""
+        return round(n * ((self.at_target_alone or self.form).inflation / self.form.inflation - 1))
 
     def gap(self, n: int, near: Sequence[tuple[Performance, float]]) -> Gap | None:
         """Why a simulated n is far from the formula's, measured at the weighted sizes around it."""
@@ -121,54 +129,81 @@ class Formula(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """An estimator's strata and terms, fitted to the source trial's patients."""
+    """An estimator's strata and terms, fitted to the source trial's patients.
+
+    A `retention` is each arm's share of patients at each visit, and is all ones without visits.
+    """
 
     stratum: Ints
     terms: Floats
-    squares: Floats | None
-    variance_ratio: float | None  # against no adjustment
+    left: Residuals
+    crude: Residuals  # with no adjustment, and the same handling of missing outcomes
 
     @cached_property
     def projection(self) -> Projection:
         return Projection(self.stratum, self.terms)
 
-    def residual_variance(self, source: Conditions, arm: Ints) -> ResidualVariance:
+    @cached_property
+    def variance_ratio(self) -> float | None:
+        """Against no adjustment, had all patients stayed."""
+        direct = direct_ratio(self.left.squares, self.crude.squares)
+        return direct.ratio if direct else None
+
+    def residual_variance(
+        self, source: Conditions, arm: Ints, retention: Floats
+    ) -> ResidualVariance:
         """With the source trial's effects and allocation, so that like is compared with like."""
-        shares = np.bincount(arm) / len(arm)
+        shares, squares = np.bincount(arm) / len(arm), self.left.squares
         by_arm, _ = residual_variances(self.projection, *source.signal_and_noise, shares)
-        return ResidualVariance(self.squares, float(shares @ by_arm))
+        inflation = 1 + float(shares @ self.left.excess(retention))
+        inflated = None if squares is None else inflation * squares
+        return ResidualVariance(inflated, inflation * float(shares @ by_arm))
 
     def formula(self, form: ClosedForm, planned: Conditions) -> Formula:
         shares, pair = form.assumed.shares, [0, form.assumed.arm]
+        inflation, *others = (
+            1 + each.excess(planned.model.retention)
+            for each in (self.left, self.crude, self.left.at_target_alone)
+        )
         by_arm, fitted = residual_variances(self.projection, *planned.signal_and_noise, shares)
         slope = form.assumed.contrast.slope(np.array(planned.means)[pair])
-        variance = float(slope**2 @ (by_arm / shares)[pair] + np.ptp(slope) ** 2 * fitted)
+        within = slope**2 @ (inflation * by_arm / shares)[pair]
+        variance = float(within + np.ptp(slope) ** 2 * fitted)
         coefficients = self.projection.parameters - 1
         slopes = coefficients - int(self.stratum.max())
-        return Formula(form, self.variance_ratio, coefficients, slopes, variance)
+        facts = self.variance_ratio, coefficients, slopes, variance
+        return Formula(form.inflated(inflation), *facts, *map(form.inflated, others))
 
-    def size_range(self, form: ClosedForm, p: int | None) -> tuple[float, float]:
+    def size_range(self, form: ClosedForm, p: int | None, retention: Floats) -> tuple[float, float]:
         """The sizes between which its simulated power should reach the target."""
-        assumed, variance = form.assumed, min(self.variance_ratio or 1, 1) * form.variance
-        n = t_size(form.standardised(variance), assumed.level, assumed.power, len(assumed.shares))
+        form = form.inflated(1 + self.left.excess(retention))
+        n = form.size_for(min(self.variance_ratio or 1, 1) * form.variance)
         terms = max(self.terms.shape[1], p or 0) if self.terms.size else 0
-        return _BELOW * n, _ABOVE * n + _PATIENTS_PER_PARAMETER * (self.stratum.max() + terms)
+        # Only those who stay estimate the coefficients, of which each earlier visit has one.
+        parameters = (self.stratum.max() + terms + retention.shape[1] - 1) / retention.min()
+        return _BELOW * n, _ABOVE * n + _PATIENTS_PER_PARAMETER * parameters
 
 
 def linear_models(
-    trial: Trial, estimators: Iterable[EstimatorSpec], common: Covariates
+    trial: Trial,
+    estimators: Iterable[EstimatorSpec],
+    common: Covariates,
+    predict_from: BaselineColumns | None = None,
 ) -> list[LinearModel]:
-    trial = trial.reduced
-    crude = squared_residuals(trial, 0 * trial.stratum, np.empty((len(trial.arm), 0)))
+    predictors = predictor_table(trial, predict_from) if predict_from else None
 
     @cache
-    def fit(uses_strata: bool, wanted: Covariates) -> LinearModel:
-        terms = wanted.cut(trial.variables.only(wanted.columns).terms(wanted.groups)[1])[0]
-        squares = squared_residuals(trial, stratum := trial.stratum * uses_strata, terms)
-        direct = direct_ratio(squares, crude)
-        return LinearModel(stratum, terms, squares, direct.ratio if direct else None)
+    def crude(handling: str) -> Residuals:
+        return residuals(trial, 0 * trial.stratum, np.empty((len(trial.arm), 0)), handling)
 
-    return [fit(*_roles(estimator, common)) for estimator in estimators]
+    @cache
+    def fit(uses_strata: bool, wanted: Covariates, handling: str) -> LinearModel:
+        terms = wanted.cut(trial.variables.only(wanted.columns).terms(wanted.groups)[1])[0]
+        stratum = trial.stratum * uses_strata
+        left = residuals(trial, stratum, terms, handling, predictors)
+        return LinearModel(stratum, terms, left, crude(handling))
+
+    return [fit(*_roles(each, common), handling_of(each)) for each in estimators]
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:

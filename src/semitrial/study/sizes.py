@@ -7,6 +7,7 @@ from itertools import product
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.outcomes.closed_form import Assumptions
 from semitrial.planning.closed_form import grid_of_sizes, linear_models, replicates_for
+from semitrial.planning.dropout import expected_retention
 from semitrial.planning.safety import Targets
 from semitrial.randomization.design import Design
 from semitrial.simulation.populations.features import LINEAR
@@ -30,14 +31,18 @@ def auto_sizes(
         assumed = Assumptions(
             study.comparison, effect, study.null, shares, arm, level, power, control, study.sd
         )
-        forms.append(trial.kind.closed_form(trial.outcomes, assumed))
+        retention = expected_retention(trial, study.dropout, shares)
+        forms.append((trial.kind.closed_form(trial.outcomes, assumed), retention))
     # Even an estimator that ignores the strata gains from blocks that balance them.
-    estimators = [*estimators, EstimatorSpec("unadjusted", "unadjusted")]
+    blocks = EstimatorSpec("unadjusted", "unadjusted", on_complete_cases=study.on_complete_cases)
+    estimators, predict_from = [*estimators, blocks], study.visit_models.predict_from
     ranges = (
-        model.size_range(form, p)
+        model.size_range(form, p, retention)
         for p in [*(study.p or ())] or [None]
-        for model in linear_models(trial, estimators, Covariates(tuple(study.terms), p))
-        for form in forms
+        for model in linear_models(
+            trial, estimators, Covariates(tuple(study.terms), p), predict_from
+        )
+        for form, retention in forms
     )
     return grid_of_sizes(ranges, math.lcm(*(design.step for design in designs)), study.arm_count)
 

@@ -17,6 +17,7 @@ from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.glm import GlmKind
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, StoredModel
+from semitrial.outcomes.visits.closed_form import WithDropout
 from semitrial.outcomes.visits.model import by_visit, visits_model
 from semitrial.words import Message, say, say_if_any
 
@@ -91,7 +92,7 @@ class Visits(OutcomeKind):
         )
 
     def closed_form(self, outcomes: Outcomes, assumed: Assumptions) -> ClosedForm:
-        return self.target.closed_form(complete_cases(outcomes), assumed)
+        return WithDropout(self.target, outcomes, assumed)
 
     def say(self, name: str, /, **values: Any) -> str:
         """From its own words.toml, or else as the target's kind says it."""

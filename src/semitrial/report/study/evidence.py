@@ -37,6 +37,12 @@ class Plan(NamedTuple):
     problem: SampleSizeProblem
     recommendation: Recommendation
 
+    @property
+    def dropout(self) -> float:
+        """The share of simulated patients who lack the outcome."""
+        lacking = 1 - self.conditions.model.retention[:, -1] if self.conditions else 0
+        return round(float(np.sum(np.multiply(self.allocation.shares, lacking))), 6)
+
 
 class Evidence:
     """It takes one scenario's replicates at a time, so that they are never all in memory."""
@@ -93,7 +99,6 @@ class Evidence:
     def _plan(self, shared: dict[str, Any], cells: Sequence[GridCell], effect: float) -> Plan:
         results, study, population = self.results, self.results.study, self.results.population
         first = next(cell for cell in cells if cell.scenario.effect == effect)
-        models, residuals = source_models(results, first, results.estimators)
         design, contrast, null = first.scenario.design, results.contrast, results.null
         targets = Targets(study.target_power, study.level, results.nominal_error)
         by_stratum = design.shares(population.strata.labels)
@@ -101,8 +106,9 @@ class Evidence:
         if trial := population.trial if isinstance(population, FittedPopulation) else None:
             shares = np.bincount(trial.stratum) / len(trial.stratum) @ by_stratum
             conditions = Conditions.of(
-                population, contrast, effect, study.sd, study.control_risk, shares
+                population, contrast, effect, study.sd, study.control_risk, shares, study.dropout
             )
+        models, residuals = source_models(results, first, results.estimators, conditions)
         for arm in range(1, len(population.arms)):
             of_arm = [cell for cell in cells if cell.arm == arm]
             curves = [[c for c in of_arm if c.scenario.effect == e] for e in (effect, null)]
@@ -117,22 +123,27 @@ class Evidence:
                 formulas = {name: model.formula(form, conditions) for name, model in models.items()}
             comparisons.append(Comparison(arm, required, form, formulas))
         problem = SampleSizeProblem(self.estimators, comparisons, residuals)
-        allocation = Allocation(shares.tolist(), design.step, study.dropout or 0)
+        allocation = Allocation(shares.tolist(), design.step, results.dropout_allowance)
         return Plan(shared, first, allocation, conditions, problem, recommend(problem))
 
 
 def source_models(
-    results: Results, cell: GridCell, names: Sequence[str]
+    results: Results, cell: GridCell, names: Sequence[str], planned: Conditions | None = None
 ) -> tuple[dict[str, LinearModel], dict[str, ResidualVariance]]:
-    """These estimators' linear models of the source trial, if there is one, and what they leave."""
+    """These estimators' linear models of the source trial, if there is one, and what they leave.
+
+    Patients drop out as `planned`, or else as they did in that trial.
+    """
     study, population = results.study, results.population
     if not isinstance(population, FittedPopulation):
         return {}, {}
     specs = {spec.name: spec for spec in study.estimators if spec.name in names}
     trial, common = population.trial, Covariates(tuple(study.terms), cell.scenario.p)
-    models = dict(zip(specs, linear_models(trial, specs.values(), common), strict=True))
+    fitted = linear_models(trial, specs.values(), common, study.predictors)
+    models = dict(zip(specs, fitted, strict=True))
     source = Conditions.of(population, results.contrast, None)
-    return models, {name: m.residual_variance(source, trial.arm) for name, m in models.items()}
+    given = source, trial.arm, (planned or source).model.retention
+    return models, {name: model.residual_variance(*given) for name, model in models.items()}
 
 
 def _estimators(results: Results) -> Estimators:

@@ -134,7 +134,8 @@ def _design(results: Results) -> dict[str, str]:
         count = population.trial.variables.count
         values["named"] = lambda groups: [say(f"study.groups.{g}") for g in groups if count([g])]
     source = ["Source trial", "Variables"] if results.study.trial else []
-    headings = [*source, "Population", *headings]
+    dropout = ["Drop-out", "Missing outcomes"] if population.kind.visits else []
+    headings = [*source, "Population", *dropout, *headings]
     return {heading: results.say(f"study.design.{heading}", **values) for heading in headings}
 
 

@@ -11,6 +11,7 @@ from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.planning import safety
+from semitrial.planning.dropout import handling_of
 from semitrial.planning.sample_size import power_of
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
@@ -62,6 +63,17 @@ class Results:
         """Of the estimators that are built in."""
         specs = self.study.estimators
         return {each.name: Choice.of(each.method) for each in specs if isinstance(each.method, str)}
+
+    @cached_property
+    def handlings(self) -> dict[str, str]:
+        """How each estimator handles missing outcomes. Empty unless drop-out is simulated."""
+        specs = self.study.estimators if self.population.kind.visits else ()
+        return {each.name: handling_of(each) for each in specs}
+
+    @property
+    def dropout_allowance(self) -> float:
+        """The share that enrolment must make up for. An n allows for simulated drop-out already."""
+        return 0 if self.population.kind.visits else self.study.dropout or 0
 
     @property
     def notes(self) -> list[str]:

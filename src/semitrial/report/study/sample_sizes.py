@@ -67,6 +67,9 @@ class SizeRow:
         if comparison.form and (events := comparison.form.required_events):
             record |= {"events": n and comparison.events(n), "events_saved": saved and saved.events}
             record["events_schoenfeld"] = events
+        if formula and self.results.handlings:
+            record["dropout"] = plan.dropout
+            record["saved_by_visits"] = n and formula.saved_by_visits(n)
         return record
 
     def _note(self) -> str:
@@ -94,8 +97,10 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
         line = row.place | {"Estimator": row.name, "Caution": record["note"], "n": n}
         line |= {"95% interval": n and _between(*limits), "Formula": record["n_formula"]}
         line["By arm"] = record["n_by_arm"] or None
-        if results.study.dropout:
+        if results.dropout_allowance:
             line["To enrol"] = n and f"{record['n_to_enrol']} ({record['n_to_enrol_by_arm']})"
+        if results.population.kind.visits[1:]:
+            line["Saved by visits"] = record["saved_by_visits"]
         line["Type I error"] = with_error(row.comparison.required[row.name].type_1_error, 100, 1)
         if "events" in record:
             line |= {"Events": record["events"], "Schoenfeld": record["events_schoenfeld"]}
@@ -103,6 +108,7 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
     if not lines:
         return None
     notes = results.say_each("sizes", "n", "type_1_error", "several_arms")
+    notes += results.say_each("leaving", "saved_note", "handlings")
     title = f"Sample size for {100 * results.study.target_power:g}% power"
     return _table(title, lines, "n", [*notes, *_gaps(results, rows), *results.cautions])
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from semitrial.analysis.margin import Margin
-from semitrial.estimators.spec import EstimatorSpec
+from semitrial.base.labels import label_key
+from semitrial.estimators.spec import BaselineColumns, EstimatorSpec
 from semitrial.randomization.design import Design
 from semitrial.store.stage import Batches
 
@@ -48,6 +49,8 @@ class ReportSettings:
     resample: str
     contrast: str
     pool_strata: int | None
+    predict_from: list[str]
+    across_visits: list[str]
     reference: str
     level: float
     target_power: float
@@ -57,3 +60,14 @@ class ReportSettings:
     scale: float
     highlight: list[str]
     histograms_at: list[int]
+
+    @property
+    def predictors(self) -> BaselineColumns | None:
+        """Of missing outcomes, if they are not each estimator's own strata and terms."""
+        if not (self.trial and self.predict_from):
+            return None
+        keys, trial = set(map(label_key, self.predict_from)), self.trial
+        return BaselineColumns(
+            tuple(j for j, name in enumerate(trial.strata) if label_key(name) in keys),
+            tuple(name for name in trial.continuous + trial.categorical if label_key(name) in keys),
+        )

@@ -61,6 +61,7 @@ def main_table(results: Results) -> Table:
     notes = results.say_each("tables.main", "columns", "controlled", "truth", "failures", **values)
     for spec in study.estimators:
         notes += results.say_each("tables.main", "estimator", spec=spec)
+    notes += results.say_each("leaving", "handlings")
     first = results.cells[0]
     fixed = [f"n = {first.scenario.n:,}"] if "n" not in results.varying else []
     fixed += [f"p = {first.summary.terms}"] if "p" not in results.varying else []

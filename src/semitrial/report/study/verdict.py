@@ -20,6 +20,7 @@ def verdict(evidence: Evidence, plans: Sequence[Plan]) -> list[str]:
     for plan in plans:
         values, problem = _values(results, plan), plan.problem
         paragraphs.append(say("verdict.plan", **values))
+        paragraphs += results.say_each("leaving", "plan", **values)
         if form := values["comparison"].form:
             paragraphs += [values["assumed"]("verdict"), *map(str, form.warnings())]
         paragraphs.append(say("verdict.safety", graded=_by_grade(problem.checks)))
@@ -33,6 +34,7 @@ def verdict(evidence: Evidence, plans: Sequence[Plan]) -> list[str]:
         ranking = most_precise(evidence.estimators, checks, evidence.costs)
         paragraphs.append(say("verdict.safety", graded=_by_grade(checks)))
         paragraphs.append(say("verdict.ranking", ranking=ranking))
+    paragraphs.append(say("leaving.verdict"))
     return [*filter(None, paragraphs), say("verdict.closing")]
 
 
@@ -66,6 +68,7 @@ def _values(results: Results, plan: Plan) -> dict[str, Any]:
     comparison = plan.problem.hardest(name or results.estimators[0])
     return plan._asdict() | {
         "name": name,
+        "dropout": plan.dropout,
         "n": name and comparison.required[name].size.n,
         "comparison": comparison,
         "assumed": partial(say_assumed, results, plan, comparison),
