@@ -18,7 +18,7 @@ BENCHMARKS = {
     "million": pipeline.million,
 }
 
-names = sys.argv[1:] or list(BENCHMARKS)
+names = sys.argv[1:] or [name for name in BENCHMARKS if name != "jackknife"]  # it takes minutes
 if unknown := set(names) - BENCHMARKS.keys():
     sys.exit(f"There is no benchmark {unknown.pop()!r}. The choices are {', '.join(BENCHMARKS)}.")
 print("| Work | Measured |\n| --- | --- |")

@@ -28,8 +28,9 @@ def needs(
     terms: int = 0,
     patients: int = 0,
     coefficients: int = 0,
+    visits: int = 1,
 ) -> Needs:
-    """For the stage with these settings. The last three are a study's `Sizes`."""
+    """For the stage with these settings. The last four are a study's `Sizes`."""
     if isinstance(settings, PrepareSettings):
         return Needs(500 + 1e-5 * trial_bytes, 1e-6 * trial_bytes)
     if isinstance(settings, AggregateSettings | ReportSettings):
@@ -38,11 +39,13 @@ def needs(
         return Needs(700 + 1e-4 * results, 60 + 3e-4 * sum(replicates) * (arms - 1))
     if not isinstance(settings, ResampleSettings):  # the fit
         cells = patients * coefficients
-        return Needs(700 + 1e-4 * cells, cells * (2e-5 + 2e-8 * coefficients))
+        return Needs(700 + 1e-4 * cells, visits * cells * (2e-5 + 2e-8 * coefficients))
     n, batch = settings.n, len(replicates_of(part))
     if not isinstance(settings, EstimateSettings):
         return Needs(400 + 1e-4 * n * arms, 5e-7 * n * batch * arms)
     p = max(terms, settings.p or 0)
     built_in = n * (1e-6 + 3e-9 * p**2) * arms / 2
+    # Predicted outcomes take a regression at each visit, and the MMRM has visits² parameters.
+    built_in = built_in * visits + 1e-5 * (visits**4 - 1)
     each = sum(built_in if e.is_built_in else 0.1 * (arms - 1) for e in settings.estimators)
-    return Needs(700 + 5e-5 * n * (p + arms) + 1e-4 * p**2, batch * each)
+    return Needs(700 + 5e-5 * n * (p + arms + 4 * visits) + 1e-4 * (p * visits) ** 2, batch * each)

@@ -22,6 +22,7 @@ class Sizes(NamedTuple):
     terms: int  # the most that an estimator has, where `p` does not say
     patients: int = 0  # in the source trial
     coefficients: int = 0  # of its outcome model
+    visits: int = 1
 
 
 def check_inputs(file: StudyFile) -> Sizes:
@@ -55,7 +56,9 @@ def check_inputs(file: StudyFile) -> Sizes:
     else:
         with file.at("outcome_model", "terms"):
             check_size(trial, groups)
-    return Sizes(max(counts), len(trial.outcome), coefficients(trial, groups))
+    return Sizes(
+        max(counts), len(trial.outcome), coefficients(trial, groups), len(trial.kind.visits) or 1
+    )
 
 
 def _check_assumptions(file: StudyFile, trial: Trial) -> None:
