@@ -2,7 +2,8 @@
 
 It lists the file's columns. The outcome, the arms and the covariates are yours to choose, in the
 study or with the options below, since a guess could adjust for something measured after treatment.
-For an ADaM file, comments suggest the filters that leave one row for each patient.
+For an ADaM file, comments suggest the filters that leave one row for each patient. For a file
+with a row for each visit, they suggest --id, --visit and --at.
 
 example:
   semitrial init trial.xlsx > study.yaml      # then fill it in
@@ -28,6 +29,7 @@ from semitrial.spec.trial import TrialSpec
 from semitrial.study.one_trial import NEEDED, read_tables
 from semitrial.trial.clean import clean_table
 from semitrial.trial.patients import Trial
+from semitrial.trial.rows.chosen_visits import named_visit
 from semitrial.trial.rows.filters import matches
 from semitrial.trial.rows.join import check_columns
 from semitrial.values.factors import read_factor
@@ -103,6 +105,14 @@ def _check_names(tables: list[Sheet], given: Mapping[str, Any]) -> None:
         check_columns([table], given.get("id", []))
     for name, values in given.get("where", {}).items():
         matches([table for table in tables if table.has(name)], name, as_list(values))
+    if column := given.get("visit"):
+        table = next(table for table in tables if table.has(column))
+        named = {option: as_list(given.get(option)) for option in ("at", "visits")}
+        labels = [label for labels in named.values() for label in labels]
+        visit = read_factor(table, table.find(column), Missing(exceptions=labels))
+        for option, labels in named.items():
+            for label in labels:
+                named_visit(visit, label, option)
     if treatment := given.get("treatment"):
         table = next(table for table in reversed(tables) if table.has(treatment))
         labels = [*given.get("treated", ()), *as_list(given.get("control"))]

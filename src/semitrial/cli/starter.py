@@ -19,11 +19,11 @@ from semitrial.randomization.schemes import SCHEMES
 from semitrial.readers.table import Sheet
 from semitrial.spec import options as option_groups
 from semitrial.spec.fields import Section, Setting, settings_of
-from semitrial.spec.options import PLANNED_METHODS, InitOptions, PlanOptions
+from semitrial.spec.options import PLANNED_METHODS, VISIT_METHODS, InitOptions, PlanOptions
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import adam, status
 from semitrial.trial.patients import Trial
-from semitrial.trial.survey import survey
+from semitrial.trial.survey import long_layout, survey
 from semitrial.values.missing import Missing
 from semitrial.words import say
 
@@ -34,19 +34,36 @@ _REDCAP_EVENT = "redcap_event_name"
 def starter(
     options: InitOptions, given: Mapping[str, Any], tables: Sequence[Sheet], trial: Trial | None
 ) -> str:
-    n = max(10, round(len(trial.outcome) if trial else min(map(_subjects_in, tables)), -1))
+    ids = given.get("id") or [adam.SUBJECT for table in tables[:1] if table.has(adam.SUBJECT)]
+    ids = ids or [table.headers[0] for table in tables[:1] if table.has(_REDCAP_EVENT)]
+    is_settled = given.keys() & {"status", "earlier", "at", "distinct_rows"}
+    layout = None if is_settled else long_layout(tables[0], ids, given.get("visit"))
+    in_files = layout.patients if layout else min(map(_subjects_in, tables))
+    n = max(10, round(len(trial.outcome) if trial else in_files, -1))
     values = _values_to_write(options, given) | option_groups.SimulationOptions().model_dump()
     if options.contrast != "difference":
         values["contrast"] = options.contrast
-    hints = {"where": [*_filter_hints(tables, given.get("where", {}))]}
+    # The visits need no filter on their own column, or on the rows that were carried forward.
+    unfiltered = [given["visit"], adam.DERIVATION] if "visit" in given else []
+    hints = {"where": [*_filter_hints(tables, [*given.get("where", {}), *unfiltered])]}
     hints["effect"] = [_example_effect(trial, options.comparison, n) if trial else "EFFECT"]
     hints["id"] = [adam.SUBJECT for table in tables if table.has(adam.SUBJECT)]
     hints["id"] += [table.headers[0] for table in tables if table.has(_REDCAP_EVENT)]
+    if layout:
+        hints["id"] = [_yaml(layout.id if layout.id[1:] else layout.id[0])]
+        hints |= {"visit": [_yaml(layout.visit)], "visits": [_yaml(layout.visits)]}
+        hints["at"] = [_yaml(layout.visits[-1])] if layout.is_ordered else []
+    estimators = options.method
+    takes_mmrm = trial and _suits(Choice.of("mmrm"), trial, options)
+    if takes_mmrm and "method" not in given and not options.on_complete_cases:
+        estimators = [*dict.fromkeys([*VISIT_METHODS, *estimators])]
     missing = Missing(given.get("missing_codes", ()), given.get("not_missing", ()))
     return _render(
         "starter.yaml.jinja",
         lines=lambda model: option_lines(model, values, hints),
         options=options,
+        estimators=estimators,
+        layout=layout,
         n=n,
         schemes=SCHEMES,
         is_multi_arm=len(set(given.get("treated", ()))) > 1,
@@ -78,7 +95,7 @@ def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial)
     )
 
 
-def _suits(choice: Choice, trial: Trial, options: PlanOptions) -> bool:
+def _suits(choice: Choice, trial: Trial, options: InitOptions | PlanOptions) -> bool:
     try:
         choice.check_outcome(trial.kind.name)
         choice.check_dropout(bool(trial.kind.visits), options.on_complete_cases)
@@ -180,7 +197,7 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     return np.format_float_positional(effect, precision=digits, fractional=False, trim="-")
 
 
-def _filter_hints(tables: Sequence[Sheet], where: Mapping[str, Any]) -> Iterator[str]:
+def _filter_hints(tables: Sequence[Sheet], where: Sequence[str]) -> Iterator[str]:
     """The filters that ADaM's and REDCap's column names suggest, other than those that are set."""
     headers = [header.upper() for table in tables for header in table.headers]
     flags = [*filter(adam.ANALYSIS_FLAG.fullmatch, headers)]

@@ -201,6 +201,12 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         return bool(self.visit or self.earlier)
 
     @property
+    def adjusts_for_baseline(self) -> bool:
+        """In a long file, the outcome's column as a covariate is its baseline value."""
+        covariates = map(label_key, [*self.continuous, *self.categorical])
+        return bool(self.visit) and label_key(self.outcome) in covariates
+
+    @property
     def events(self) -> list[str]:
         """The values that are the event."""
         return [*as_list(self.event)]
@@ -223,6 +229,10 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
     def paths(self) -> list[Path]:
         """The files that are read: the trial file, then any joined file."""
         return [Path(name) for name in (self.file, self.join) if name]
+
+    def has_blank(self, column: str) -> bool:
+        """Whether an empty cell of this column stands for a value."""
+        return label_key(column) in map(label_key, self.blank)
 
     def located(self, folder: Path) -> "TrialSpec":
         """With paths that were relative to this folder, as a study's are to its own."""

@@ -52,7 +52,9 @@ class ColumnReader:
         selection = self._with_blanks_filled(selection)
         self.column = {}
         for name in (*spec.analysed, *spec.id, *spec.merge, *spec.blank):
-            part = selection.part_with(name, is_outcome=name in spec.outcomes)
+            # With a baseline visit, `at_visits` reads the outcome and this is the covariate.
+            is_outcome = name in spec.outcomes and not spec.adjusts_for_baseline
+            part = selection.part_with(name, is_outcome)
             self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
         self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
@@ -79,6 +81,8 @@ class ColumnReader:
         for name, value in self.spec.blank.items():
             is_outcome = label_key(name) in map(label_key, self.spec.outcomes)
             part = selection.part_with(name, is_outcome)
+            if is_outcome and selection.visits:
+                part = Part(part.whole, selection.visits.rows.ravel())
             table, column = part.whole, part.whole.find(name)
             rows = int(Column(part, column).is_blank(self.missing).sum())
             self._note("filled", table.headers[column], rows=rows, value=value)
@@ -93,7 +97,7 @@ class ColumnReader:
     def _check_roles(self) -> None:
         spec, roles = self.spec, dict[Column, str]()
         for role, names in (
-            ("the outcome", [spec.outcome]),
+            ("the outcome", [] if spec.adjusts_for_baseline else [spec.outcome]),
             ("the status", [*filter(None, [spec.status])]),
             ("an earlier visit", spec.earlier),
             ("the treatment", [spec.treatment.column]),
@@ -121,6 +125,7 @@ class ColumnReader:
         """A reader of the outcome in these (patients, visits) rows, one visit after another."""
         reader, (part, position) = copy(self), self.column[self.spec.outcome]
         visits = Part(part.whole, rows.T.ravel())
+        reader.spec = self.spec.model_copy(update={"merge": {}})  # That is for covariates.
         reader.column = self.column | {self.spec.outcome: Column(visits, position)}
         reader.readers, reader.kept = (
             {visits: self.readers[part]},

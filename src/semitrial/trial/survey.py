@@ -1,15 +1,21 @@
 """Describe a file's columns, for a user who is about to choose among them."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from semitrial.base import limits
 from semitrial.base.arrays import Floats
 from semitrial.base.labels import tidy
 from semitrial.errors import joined, listing
 from semitrial.readers.table import Cell, Sheet
+from semitrial.trial import adam
+from semitrial.trial.rows import schedule
+from semitrial.trial.rows.groups import PatientValues
+from semitrial.trial.rows.identifiers import is_patient_name
+from semitrial.trial.rows.selection import identities, numbered
 from semitrial.values.factors import MISSING, read_factor
 from semitrial.values.missing import Missing
 from semitrial.values.numbers import is_number
@@ -26,6 +32,37 @@ class ColumnSummary:
     kind: str
     missing: int
     detail: str
+
+
+@dataclass(frozen=True)
+class LongLayout:
+    """The options that would read a file as a long one."""
+
+    id: list[str]
+    visit: str
+    visits: list[str]  # after randomization and in order, or all of them if that is unclear
+    is_ordered: bool
+    patients: int
+
+
+def long_layout(table: Sheet, ids: Sequence[str], visit: str | None) -> LongLayout | None:
+    """From the names of the columns, where `ids` and `visit` are not given. It only suggests."""
+    named = (name for name in table.headers if is_patient_name(name))
+    ids = ids or [name for name in named if adam.position(table, name) is not None][:1]
+    if not ids or len(set(table.cells(table.find(ids[0])))) == len(table.lines):
+        return None
+    patients = numbered(identities(table, ids))
+    timed = [name for name in table.headers if schedule.is_visit_column(name, "")]
+    for name in [visit] if visit else sorted(timed, key=lambda name: "visit" not in name.lower()):
+        factor = adam.read(table, name)
+        if not factor or len(factor.levels) > limits.VISITS:
+            continue
+        if PatientValues.of(patients, factor.codes).vary:
+            numbers = adam.visit_numbers(table, factor, patients != MISSING)
+            ordered = schedule.scheduled(factor.levels, numbers)
+            count = len(np.unique(patients[patients != MISSING]))
+            return LongLayout([*ids], name, ordered or factor.levels, bool(ordered), count)
+    return None
 
 
 def survey(table: Sheet, missing: Missing) -> list[ColumnSummary]:

@@ -1,18 +1,17 @@
 """A long file: each patient's row at each visit, and the one value of each baseline column."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from semitrial.base import limits
 from semitrial.base.arrays import Bools, Ints
 from semitrial.base.labels import label_key, label_order, tidy
 from semitrial.errors import InputError, counted, listing
-from semitrial.readers.table import ColumnError, Sheet
+from semitrial.readers.table import Sheet
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial import adam
-from semitrial.trial.rows import other_rows, schedule
+from semitrial.trial.rows import other_rows
+from semitrial.trial.rows.chosen_visits import choose_visits
 from semitrial.trial.rows.groups import PatientValues
 from semitrial.trial.rows.repeats import check_one_each_visit, patient_name
 from semitrial.trial.rows.selection import Part, Selection, VisitRows, arms_by_reason
@@ -36,22 +35,24 @@ def with_visits(selection: Selection, spec: TrialSpec) -> Selection:
     is_imputed = passing & _imputed_rows(table, passing)
     observed = passing & ~is_imputed
     measured = observed & _has_outcome(table, spec)
-    chosen, names = _choose_visits(table, visit, observed, measured, spec)
+    chosen = choose_visits(table, visit, observed, measured, spec)
     if count := int((measured & (visit.codes == MISSING)).sum()):
         table.notes.append(warning("schedule.no_visit", column=visit.name, rows=count))
 
-    step = np.full(len(visit.levels) + 1, -1)
-    step[chosen] = np.arange(len(chosen))
+    levels = [*chosen.levels, *filter(None, [chosen.baseline])]
+    step = np.array([*(levels.index(v) if v in levels else -1 for v in visit.levels), -1])
     step = step[visit.codes]
     is_used = observed & (step >= 0)
     check_one_each_visit(table, np.flatnonzero(is_used & measured), patients, visit, spec)
     place = _places(selection, patients)
-    rows = np.full((selection.size, len(chosen)), -1)
+    rows = np.full((selection.size, len(levels)), -1)
     for among in (is_used & ~measured, is_used & measured):  # An empty cell yields to a value.
         rows[place[among], step[among]] = np.flatnonzero(among)
     counts = np.bincount(place[is_used], minlength=selection.size) + (records.rows < 0)
 
     sources = _baseline_sources(selection, patients, visit, spec)
+    if chosen.baseline:
+        sources[spec.outcome], rows = rows[:, -1], rows[:, :-1]
     selection = other_rows.with_sources(selection, sources)
     arm = selection.part_with(spec.treatment.column).table
     arms = [*arm.cells(arm.find(spec.treatment.column)), ""]
@@ -61,7 +62,7 @@ def with_visits(selection: Selection, spec: TrialSpec) -> Selection:
         OTHER_VISIT: observed & ~is_used & (visit.codes != MISSING),
     }
     removed = selection.removed | arms_by_reason([arms[at] for at in place.tolist()], reasons)
-    return replace(selection, removed=removed, visits=VisitRows(names, rows, counts))
+    return replace(selection, removed=removed, visits=VisitRows(chosen.names, rows, counts))
 
 
 def _places(selection: Selection, patients: Ints) -> Ints:
@@ -110,7 +111,7 @@ def _sorted_by_visit(table: Sheet, patients: Ints, visit: Factor, spec: TrialSpe
 
 
 def _has_outcome(table: Sheet, spec: TrialSpec) -> Bools:
-    if label_key(spec.outcome) in map(label_key, spec.blank):
+    if spec.has_blank(spec.outcome):
         return np.ones(len(table.lines), dtype=bool)
     return np.asarray(other_rows.value_codes(table, spec.outcome, spec) != MISSING)
 
@@ -135,82 +136,6 @@ def _imputed_rows(table: Sheet, passing: Bools) -> Bools:
     return is_imputed
 
 
-def _choose_visits(
-    table: Sheet, visit: Factor, observed: Bools, measured: Bools, spec: TrialSpec
-) -> tuple[list[int], list[str]]:
-    """The levels that are used, in order and with the target last, and a name for each."""
-    target = visit.levels[_code(visit, str(spec.at), "at")]
-    held = visit.present(measured)
-    if target not in held:
-        raise InputError(
-            f"No patient has an observed {spec.outcome!r} where {visit.name!r} is {target!r}. "
-            f"Set `at` to a visit that has outcomes: {listing(held) or 'there is none'}."
-        )
-    words = adam.visit_words(table, visit, observed)
-    numbers = adam.visit_numbers(table, visit, observed)
-    flagged = adam.baseline_visits(table, visit, measured)
-    before = [v for v in held if schedule.is_baseline(words[v]) or v in flagged]
-    if spec.visits:
-        used = [visit.levels[_code(visit, label, "visits")] for label in spec.visits]
-        if len(set(used)) < len(used):
-            raise InputError(f"`visits` names one visit twice: {listing(used)}.")
-        used = used[: used.index(target) + 1] if target in used else [*used, target]
-        if doubtful := [words[level] for level in used if level in before]:
-            table.notes.append(warning("schedule.maybe_baseline", visits=doubtful))
-        before = [level for level in before if level not in used]
-    else:
-        used, before = _up_to(target, held, before, words, numbers, visit.name)
-    limits.at_most(
-        len(used), limits.VISITS, f"visits in column {visit.name!r}", "Choose some with `visits`."
-    )
-    if before:
-        table.notes.append(message("schedule.baseline", column=visit.name, visits=before))
-    if unused := [v for v in visit.present(observed) if v not in (*used, *before)]:
-        unused = schedule.in_order(unused, numbers) or unused
-        table.notes.append(message("schedule.unused", column=visit.name, visits=unused))
-    names = [schedule.axis_name(visit.name, words[level]) for level in used]
-    return [*map(visit.levels.index, used)], names
-
-
-def _code(visit: Factor, label: str, option: str) -> int:
-    try:
-        return visit.code(label)
-    except InputError as error:
-        raise ColumnError(f"{error} It is named in `{option}`.", visit.name) from None
-
-
-def _up_to(
-    target: str,
-    held: Sequence[str],
-    before: Sequence[str],
-    words: dict[str, str],
-    numbers: dict[str, float],
-    column: str,
-) -> tuple[list[str], list[str]]:
-    """The visits from randomization to the target in order, and those before randomization."""
-    ordered = schedule.in_order(held, numbers)
-    ordered = ordered or schedule.in_order([v for v in held if v not in before], numbers)
-    if ordered:  # Whatever precedes a baseline visit is before randomization too.
-        start = max((i + 1 for i, level in enumerate(ordered) if level in before), default=0)
-        if target in ordered[start:] or target in before:
-            before = [*dict.fromkeys([*before, *ordered[:start]])]
-        else:
-            ordered = None
-    if target in before:
-        raise InputError(
-            f"`at` is {target!r}, which seems to be at or before randomization. Name a later "
-            "visit; or, if it is after randomization, list it in `visits` too."
-        )
-    used = [v for v in ordered[: ordered.index(target) + 1] if v not in before] if ordered else []
-    if not used or any(schedule.is_unscheduled(words[level]) for level in used[:-1]):
-        raise InputError(
-            f"The order of the visits in column {column!r} is unclear: "
-            f"{listing(ordered or held, limits.VISITS)}. List the scheduled visits after "
-            "randomization with `visits`, in order of time."
-        )
-    return used, list(before)
-
-
 def _baseline_sources(
     selection: Selection, patients: Ints, visit: Factor, spec: TrialSpec
 ) -> dict[str, Ints]:
@@ -220,12 +145,16 @@ def _baseline_sources(
     series = other_rows.same_series(selection, np.flatnonzero(passing))
     partial: dict[tuple[str, ...], list[str]] = {}  # columns, by the only visits that have them
     for name in other_rows.fixed_columns(selection, spec):
+        if spec.adjusts_for_baseline and label_key(name) == label_key(spec.outcome):
+            continue
         codes = other_rows.value_codes(table, name, spec)
         values = PatientValues.of(patients, np.where(passing, codes, MISSING))
         if values.has_several.any():
             raise _changes(table, name, values, np.where(passing, codes, MISSING), patients, spec)
         rows = values.row_of(selection.owners)
-        rows = other_rows.from_any_row(rows, selection.owners, patients, codes, series)
+        rows = other_rows.from_any_row(
+            rows, selection.owners, patients, codes, series, spec.has_blank(name)
+        )
         sources[name] = np.where(rows >= 0, rows, records.rows)
         filled = visit.present(passing & (codes != MISSING)) or visit.present(rows[rows >= 0])
         if filled and len(filled) < len(visit.present(passing)):

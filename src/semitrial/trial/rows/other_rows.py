@@ -71,7 +71,9 @@ def with_other_rows(selection: Selection, spec: TrialSpec, keep_missing: bool) -
             # A patient without the chosen row stays in the analysis, and so needs their covariates.
             source = sources.get(name, rows)
             codes = value_codes(table, name, spec)
-            sources[name] = from_any_row(source, selection.owners, patients, codes, series)
+            sources[name] = from_any_row(
+                source, selection.owners, patients, codes, series, spec.has_blank(name)
+            )
     _note_sources(records, sources, visits)
     return with_sources(selection, sources)
 
@@ -83,12 +85,18 @@ def fixed_columns(selection: Selection, spec: TrialSpec) -> list[str]:
     return [name for name in dict.fromkeys(fixed) if label_key(name) not in joined]
 
 
-def from_any_row(rows: Ints, owners: Ints, patients: Ints, codes: Ints, series: Bools) -> Ints:
+def from_any_row(
+    rows: Ints, owners: Ints, patients: Ints, codes: Ints, series: Bools, takes_blank: bool
+) -> Ints:
     """In place of each -1, a row with that patient's value, if patients have just one.
 
-    The rows of the chosen parameter come first, since another parameter has another baseline.
+    The rows of the chosen parameter come first, since another parameter has another baseline. With
+    `takes_blank`, an empty cell stands for a value, and is taken last.
     """
-    for known in (np.where(series, codes, MISSING), codes):
+    candidates = [np.where(series, codes, MISSING), codes]
+    if takes_blank:
+        candidates.append(np.where(codes == MISSING, 0, MISSING))
+    for known in candidates:
         if (rows < 0).any() and not (values := PatientValues.of(patients, known)).vary:
             rows = np.where(rows < 0, values.row_of(owners), rows)
     return rows
@@ -134,7 +142,7 @@ def _sources(
     filled = (codes[present] != MISSING).mean()
     # A flag may be blank because it is off, and a measurement may differ at each visit.
     is_flag = len(np.unique(codes[codes != MISSING])) == 1
-    is_flag |= label_key(name) in map(label_key, spec.blank)
+    is_flag |= spec.has_blank(name)
     if (is_flag and filled > 0) or (values.vary and filled > SLIPS):
         return rows
     is_empty = (rows >= 0) & (codes[rows] == MISSING)
