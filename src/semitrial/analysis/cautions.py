@@ -7,8 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from semitrial.analysis.dropout import Attendance
 from semitrial.analysis.effects import Effect, Layout, Mean, failure_message
 from semitrial.analysis.estimation import Estimation
+from semitrial.analysis.request import Request
+from semitrial.analysis.sensitivity import suits_mmrm
 from semitrial.analysis.strata import StratumSummary, summarise_strata
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.methods import Choice
@@ -40,18 +43,18 @@ def choices_of(estimators: Iterable[EstimatorSpec]) -> dict[str, Choice]:
     return {e.name: Choice.of(e.method) for e in estimators if isinstance(e.method, str)}
 
 
-def failures(
-    estimators: Sequence[EstimatorSpec], fits: Mapping[str, Estimation], layout: Layout
-) -> list[str]:
+def failures(layouts: Mapping[EstimatorSpec, Layout], fits: Mapping[str, Estimation]) -> list[str]:
     """One message for all the estimators that fail in the same way."""
     alike: dict[str, tuple[list[EstimatorSpec], int]] = {}
-    for estimator in estimators:
+    for estimator, layout in layouts.items():
         for arm in range(len(layout.arms) - 1):
             if text := failure_message([estimator], fits[estimator.name], layout, arm):
                 group, _ = alike.setdefault(text.removeprefix(estimator.name), ([], arm))
                 if estimator not in group:
                     group.append(estimator)
-    return [str(failure_message(g, fits[g[0].name], layout, arm)) for g, arm in alike.values()]
+    return [
+        str(failure_message(g, fits[g[0].name], layouts[g[0]], arm)) for g, arm in alike.values()
+    ]
 
 
 def small_strata(estimators: Sequence[EstimatorSpec], layout: Layout) -> Warnings:
@@ -139,19 +142,48 @@ def ratios_differ(sizes: Ints) -> bool:
     return bool(df and chdtrc(df, ((sizes - expected) ** 2 / expected).sum()) < RARE)
 
 
-def missing_outcomes(trial: Trial) -> Warnings:
-    missing = trial.missing_outcomes
-    randomized = missing + np.bincount(trial.arm)
+def missing_outcomes(
+    trial: Trial, request: Request, handling: str, predictors: Sequence[str]
+) -> Warnings:
+    """`handling` and `predictors` are those of the primary analysis."""
+    kind, attendance = trial.kind, Attendance.of(trial)
+    missing = trial.missing_outcomes + attendance.missing
+    randomized = missing + attendance.at_target
     shares = missing / randomized
     is_many, is_uneven = shares.max() >= MISSING_SHARE, np.ptp(shares) >= MISSING_GAP
     if is_many or is_uneven:
         arms = zip(trial.arms, missing, randomized, strict=True)
-        counts = [f"{m} of {n} ({m / n:.0%}) in {arm!r}" for arm, m, n in arms]
         yield message(
-            "cautions.missing_outcomes", counts=counts, is_many=is_many, is_uneven=is_uneven
+            f"missing.warnings.{'with' if kind.visits else 'without'}_visits",
+            counts=[f"{m} of {n} ({m / n:.0%}) in {arm!r}" for arm, m, n in arms],
+            is_many=is_many,
+            is_uneven=is_uneven,
+            kind=kind,
+            handling=handling,
+            predictors=predictors,
+            needs_linear=any(c.method.outcome == "binary" for c in request.choices.values()),
+            is_continuous=suits_mmrm(kind),
+            offers_sensitivity=suits_mmrm(kind) and not request.contrast.is_ratio,
+            has_sensitivity=bool(request.options.sensitivity),
         )
     if trial.missing_without_arm:
         yield message("cautions.unknown_arms", count=trial.missing_without_arm)
+
+
+def small_predicting_strata(trial: Trial, levels: Mapping[str, int]) -> Warnings:
+    """`levels` counts the strata among the predictors of each method on predicted outcomes."""
+    attendance = Attendance.of(trial)
+    # An arm in which nobody lacks the target keeps its outcomes as they are.
+    fewest = min(attendance.at_target[attendance.missing > 0], default=np.inf)
+    if small := {k: n for k, n in levels.items() if n > 1 and fewest < PATIENTS_PER_STRATUM * n}:
+        yield message(
+            "missing.warnings.small_strata",
+            methods=[*small],
+            levels=max(small.values()),
+            patients=fewest / max(small.values()),
+            kind=trial.kind,
+            is_continuous=suits_mmrm(trial.kind),
+        )
 
 
 def low_level(level: float) -> Warnings:

@@ -48,6 +48,7 @@ def few_events(
             effect=effect,
             quantity=kind.say_contrast(contrast),
             level=level,
+            has_visits=bool(kind.visits),
             p_margin=tests[name, effect.arm].get("p_noninferiority"),
         )
         for effect in effects

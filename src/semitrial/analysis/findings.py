@@ -7,13 +7,29 @@ from itertools import chain, filterfalse
 from typing import NamedTuple
 
 from semitrial.analysis import cautions
+from semitrial.analysis.dropout import (
+    COMPLETE_CASES,
+    MODELLED,
+    PREDICTED,
+    Attendance,
+    complete_cases,
+    handling_of,
+    predictors_of,
+)
 from semitrial.analysis.effects import Effect, Layout, Mean, effects_of, means_of
 from semitrial.analysis.estimation import Estimation, estimate_effects
 from semitrial.analysis.few_events import few_events
 from semitrial.analysis.margin import margin_tests
 from semitrial.analysis.randomization_test import randomization_test
 from semitrial.analysis.request import Request
+from semitrial.analysis.sensitivity import (
+    Sensitivity,
+    check_sensitivity,
+    sensitivity_analyses,
+    suits_mmrm,
+)
 from semitrial.analysis.strata import StratumSummary, summarise_strata
+from semitrial.base.arrays import Ints
 from semitrial.base.streams import own_seeds
 from semitrial.errors import EstimationError, listing
 from semitrial.estimators.batch import estimate_batch
@@ -22,8 +38,8 @@ from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.kind import Description, OutcomeKind
 from semitrial.trial.dropout import with_visit_models
-from semitrial.trial.patients import Trial
-from semitrial.words import Message, Note, is_warning, message
+from semitrial.trial.patients import NO_OUTCOME, Trial
+from semitrial.words import Message, Note, is_warning, message, say
 
 
 @dataclass(frozen=True)
@@ -40,9 +56,12 @@ class Findings:
     notes: Sequence[str]
     warnings: Sequence[str]
     description: Description
+    # By method: what its assumption about missing outcomes is conditional on, within an arm.
+    predictors: Mapping[str, Sequence[str]]
     # The results of a method that was not asked for, but that few events call for.
     fallback: Sequence[Effect] = ()
     has_strata_warning: bool = False
+    sensitivity: Sequence[Sensitivity] = ()
 
     @property
     def primary(self) -> str:
@@ -50,15 +69,53 @@ class Findings:
 
     @property
     def outcome(self) -> str:
-        """The outcome's label in the files, or else its column's name."""
-        column = self.request.options.trial.outcome
-        return self.trial.labels.get(column, column)
+        """The outcome's label in the files, or else its column's name.
+
+        In a long file that is the same at every visit, so the target is added.
+        """
+        spec = self.request.options.trial
+        label = self.trial.labels.get(spec.outcome, spec.outcome)
+        return f"{label} at {self.trial.kind.visits[-1]}" if spec.visit else label
+
+    def handling(self, method: str) -> str:
+        """Of missing outcomes. A method that few events call for is on the complete cases."""
+        asked = (e for e in self.request.estimators if e.name == method)
+        return next((handling_of(e, self.trial.kind) for e in asked), COMPLETE_CASES)
+
+    def patients(self, method: str | None = None) -> Ints:
+        """How many of each arm a method uses: by default, the primary analysis."""
+        return Attendance.of(self.trial).used(self.handling(method or self.primary))
+
+    @property
+    def left_out(self) -> Mapping[str, int]:
+        """Of the primary analysis, which may leave out patients whom the trial keeps."""
+        lacking, left_out = len(self.trial.arm) - int(self.patients().sum()), self.trial.left_out
+        if not lacking:
+            return left_out
+        return {**left_out, NO_OUTCOME: left_out.get(NO_OUTCOME, 0) + lacking}
+
+    def dropout_values(self, method: str) -> dict[str, object]:
+        """What words/missing.toml needs to describe a method."""
+        return {
+            "kind": self.trial.kind,
+            "handling": self.handling(method),
+            "choice": self.request.choices.get(method),
+            "predictors": self.predictors[method],
+            "across": self.request.options.across_visits,
+        }
 
     def reworded(self, reword: Callable[[str], str]) -> "Findings":
         """Messages name a study's keys, which a command turns into its options."""
-        effects = [replace(e, failure=e.failure and reword(e.failure)) for e in self.effects]
+
+        def reworded(effect: Effect) -> Effect:
+            return replace(effect, failure=effect.failure and reword(effect.failure))
+
+        effects = [*map(reworded, self.effects)]
+        sensitivity = [replace(row, effect=reworded(row.effect)) for row in self.sensitivity]
         notes, warnings = ([*map(reword, texts)] for texts in (self.notes, self.warnings))
-        return replace(self, effects=effects, notes=notes, warnings=warnings)
+        return replace(
+            self, effects=effects, sensitivity=sensitivity, notes=notes, warnings=warnings
+        )
 
     @property
     def descriptions(self) -> dict[str, str]:
@@ -66,6 +123,9 @@ class Findings:
             name: f"; terms: {listing(terms) or 'none'}"
             for name, terms in self.terms_by_method.items()
         }
+        for name in self.predictors if self.trial.kind.visits else ():
+            dropout = say("missing.description", **self.dropout_values(name))
+            suffixes[name] = suffixes.get(name, "") + dropout
         return {
             e.name: describe(e, self.trial.kind) + suffixes.get(e.name, "")
             for e in self.request.estimators
@@ -77,7 +137,8 @@ class Adjusted(NamedTuple):
 
     names: list[str]
     trial: Trials
-    strata: list[StratumSummary]
+    layout: Layout  # of the patients who are used
+    strata: list[StratumSummary]  # of those too
 
 
 def describe(estimator: EstimatorSpec, kind: OutcomeKind) -> str:
@@ -97,6 +158,8 @@ def analyse(trial: Trial, request: Request) -> Findings:
     for estimator in filter(lambda each: each.is_built_in, request.estimators):
         choice = request.choices[estimator.name]
         choice.check_dropout(bool(trial.kind.visits), estimator.on_complete_cases)
+    if request.options.sensitivity:
+        check_sensitivity(trial.kind, request.contrast)
     layout = Layout.of(
         trial.reduced.outcome,
         trial.arm,
@@ -106,28 +169,36 @@ def analyse(trial: Trial, request: Request) -> Findings:
         request.pool_strata,
     )
 
+    observed = complete_cases(layout, trial)
     common, level = Covariates(request.terms, request.p), request.level
+    handling = {e: handling_of(e, trial.kind) for e in request.estimators}
+    primary = request.estimators[0]
 
     @cache
-    def adjusted(wanted: Covariates) -> Adjusted:
+    def adjusted(wanted: Covariates, on_complete_cases: bool) -> Adjusted:
         names, values = trial.variables.only(wanted.columns).terms(wanted.groups)
         names, arrays = names[: wanted.p], layout.with_terms(wanted.cut(values)[0])
-        strata = summarise_strata(layout, arrays, names)
+        used = observed if on_complete_cases else layout
+        strata = summarise_strata(used, used.with_terms(arrays.covariates), names)
         arrays, models = replace(arrays, outcome=trial.outcome[None]), request.options.visit_models
         return Adjusted(
-            names, with_visit_models(arrays, trial, arrays.rows, models, wanted), strata
+            names, with_visit_models(arrays, trial, arrays.rows, models, wanted), used, strata
         )
 
-    by_estimator = {e: adjusted(common.for_estimator(e)) for e in request.estimators}
+    by_estimator = {
+        e: adjusted(common.for_estimator(e), how == COMPLETE_CASES) for e, how in handling.items()
+    }
+    shared = adjusted(common, handling[primary] == COMPLETE_CASES)
     work = [(each, terms.trial) for each, terms in by_estimator.items()]
     fits = estimate_effects(
         work, request.contrast, partial(own_seeds, request.seed, [0]), trial.kind
     )
     effects = [
-        effects_of(each, fits[each.name], layout, request.contrast, level) for each in by_estimator
+        effects_of(each, fits[each.name], terms.layout, request.contrast, level)
+        for each, terms in by_estimator.items()
     ]
     if all(effect.failure for effect in effects[0]):
-        alternative = _alternative(trial, request, adjusted(common).trial)
+        alternative = _alternative(trial, request, shared.trial)
         hint = f" The method {alternative} has a result here." if alternative else ""
         raise EstimationError(f"{effects[0][0].failure}{hint}", alternative)
 
@@ -145,13 +216,22 @@ def analyse(trial: Trial, request: Request) -> Findings:
         level,
         request.margin,
     )
+    predictors = {
+        e: predictors_of(e, trial, request, len(layout.strata), terms.names)
+        for e, terms in by_estimator.items()
+    }
+    levels = {e.name: predictors[e].levels for e in working if handling[e] == PREDICTED}
+    sensitivity, failures = sensitivity_analyses(request, by_estimator[primary].trial, layout)
     warnings = [
         *cautions.low_level(level),
         *filter(is_warning, trial.notes),
-        *_margin_cautions(trial, request),
-        *cautions.failures(request.estimators, fits, layout),
+        *_margin_cautions(trial, request, observed),
+        *cautions.failures({e: terms.layout for e, terms in by_estimator.items()}, fits),
+        *failures,
         *fallback.warnings,
         *_cautions(trial, working, layout),
+        *cautions.small_predicting_strata(trial, levels),
+        *cautions.missing_outcomes(trial, request, handling[primary], predictors[primary].names),
     ]
     tests = dict(fallback.tests)
     for name, fit in fits.items():
@@ -162,7 +242,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
         for name, results in test.p_values.items():
             for arm, (p, error) in zip(trial.arms[1:], results, strict=True):
                 tests[name, arm] |= {"p_randomization": p, "p_randomization_mcse": error}
-    raw = means_of("raw", estimate_batch(layout.trial, ["crude"])["crude"], layout, level)
+    raw = means_of("raw", estimate_batch(observed.trial, ["crude"])["crude"], observed, level)
     means = [m for name, fit in fits.items() for m in means_of(name, fit.means, layout, level)]
     if trial.kind.is_pairwise:  # an arm then has no mean of its own
         raw, means = [], []
@@ -172,7 +252,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
     return Findings(
         trial=trial,
         request=request,
-        terms=adjusted(common).names,
+        terms=shared.names,
         terms_by_method={
             e.name: terms.names for e, terms in by_estimator.items() if e.has_own_terms
         },
@@ -180,11 +260,13 @@ def analyse(trial: Trial, request: Request) -> Findings:
         tests=tests,
         raw_means=raw,
         means=means,
-        strata=adjusted(common).strata,
+        strata=shared.strata,
         notes=[*map(str, _notes(trial, request, layout, fits))],
         warnings=[*map(str, warnings)],
         description=trial.kind.describe(trial.outcomes, layout.trial.stratum[0], level),
+        predictors={e.name: each.names for e, each in predictors.items()},
         fallback=fallback.effects,
+        sensitivity=sensitivity,
         has_strata_warning=any(
             isinstance(w, Message) and w.name in cautions.OF_STRATA for w in warnings
         ),
@@ -194,28 +276,30 @@ def analyse(trial: Trial, request: Request) -> Findings:
 def _cautions(
     trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout
 ) -> cautions.Warnings:
-    """For the estimators that have a result."""
-    yield from (small := [*cautions.small_strata(list(working), layout)])
-    yield from cautions.lone_patients(list(working), layout)
-    for terms in {id(adjusted): adjusted for adjusted in working.values()}.values():
-        users = [estimator for estimator, adjusted in working.items() if adjusted is terms]
-        yield from () if small else cautions.crowding(users, terms.strata)
-        yield from cautions.many_coefficients(users, layout, len(terms.names))
-        yield from cautions.leverage(users, layout, terms.trial.covariates)
+    """For the estimators that have a result, each on the patients whom it uses."""
+    for used in {id(terms.layout): terms.layout for terms in working.values()}.values():
+        alike = {estimator: terms for estimator, terms in working.items() if terms.layout is used}
+        yield from (small := [*cautions.small_strata(list(alike), used)])
+        yield from cautions.lone_patients(list(alike), used)
+        for terms in {id(adjusted): adjusted for adjusted in alike.values()}.values():
+            users = [estimator for estimator, adjusted in alike.items() if adjusted is terms]
+            yield from () if small else cautions.crowding(users, terms.strata)
+            yield from cautions.many_coefficients(users, used, len(terms.names))
+            yield from cautions.leverage(users, used, terms.trial.covariates)
     is_pooled = len(layout.strata) < len(trial.strata.labels)
     yield from cautions.uneven_ratios(list(working), layout, is_pooled, trial.kind)
-    yield from cautions.missing_outcomes(trial)
 
 
-def _margin_cautions(trial: Trial, request: Request) -> cautions.Warnings:
+def _margin_cautions(trial: Trial, request: Request, observed: Layout) -> cautions.Warnings:
     if request.margin:
-        yield from request.margin.cautions(request.contrast, trial.kind, trial.reduced.outcome)
+        yield from request.margin.cautions(request.contrast, trial.kind, observed.trial.outcome[0])
 
 
 def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:
     """A method that has a result where the primary one has none."""
     usual = [
         *filter(None, [trial.kind.fallback(trial.outcomes)]),
+        *(["mmrm"] if trial.kind.visits[1:] and suits_mmrm(trial.kind) else []),
         "ancova",
         "ancova_ridge",
         "crude",
@@ -224,7 +308,8 @@ def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:
         offered = Choice.of(name).method.contrasts or [request.contrast.name]
         on_complete_cases = request.estimators[0].on_complete_cases
         work = [(EstimatorSpec(name, name, on_complete_cases=on_complete_cases), arrays)]
-        is_barred = trial.kind.visits and Choice.of(name).method.outcome and not on_complete_cases
+        is_predicted = handling_of(work[0][0], trial.kind) == PREDICTED
+        is_barred = is_predicted and Choice.of(name).method.outcome
         if request.contrast.name in offered and not is_barred:
             fit = estimate_effects(work, request.contrast, list, trial.kind)[name]
             if not fit.effects.failure.any():
@@ -243,6 +328,11 @@ def _notes(
         yield message("analysis.notes.no_covariate")
     if pools := [label for label in layout.strata if label not in trial.strata.labels]:
         yield message("analysis.notes.pooled", pools=pools)
+    options, used = request.options, {handling_of(e, trial.kind) for e in request.estimators}
+    if options.across_visits and MODELLED not in used and not options.sensitivity:
+        yield message("missing.notes.across_visits")
+    if options.predict_from and PREDICTED not in used:
+        yield message("missing.notes.predict_from")
     for name, fit in fits.items():
         if fit.remark:
             yield message("analysis.notes.remark", method=name, remark=fit.remark)

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from semitrial.analysis.effects import Effect
 from semitrial.analysis.findings import Findings
 
@@ -14,7 +12,20 @@ Rows = list[dict[str, Any]]
 
 def estimate_rows(findings: Findings, effects: Sequence[Effect] | None = None) -> Rows:
     effects = findings.effects if effects is None else effects
-    return [asdict(effect) | dict(findings.tests[effect.method, effect.arm]) for effect in effects]
+    rows: Rows = [asdict(e) | dict(findings.tests[e.method, e.arm]) for e in effects]
+    for row in rows if findings.trial.kind.visits else ():
+        row["missing_outcomes"] = findings.handling(row["method"])
+        row["n"] = int(findings.patients(row["method"]).sum())
+    return rows
+
+
+def sensitivity_rows(findings: Findings) -> Rows:
+    keys = "arm", "estimate", "se", "ci_low", "ci_high", "p_value", "p_holm", "failure"
+    return [
+        {"strategy": row.effect.method, **{key: getattr(row.effect, key) for key in keys}}
+        | {"shift": row.shift, **row.tests}
+        for row in findings.sensitivity
+    ]
 
 
 def mean_rows(findings: Findings) -> Rows:
@@ -24,7 +35,7 @@ def mean_rows(findings: Findings) -> Rows:
 def arm_rows(findings: Findings) -> Rows:
     """Each arm's patients, what its kind of outcome describes, and its raw mean if it has one."""
     trial = findings.trial
-    arms = zip(trial.arms, np.bincount(trial.arm).tolist(), findings.description.arms, strict=True)
+    arms = zip(trial.arms, findings.patients().tolist(), findings.description.arms, strict=True)
     rows: Rows = [{"arm": arm, "n": size, **columns} for arm, size, columns in arms]
     for row, raw in zip(rows, findings.raw_means, strict=False):
         row |= {key: value for key, value in asdict(raw).items() if key != "method"}

@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 
 from semitrial.analysis import records
+from semitrial.analysis.dropout import visit_rows
 from semitrial.api import arrays
 from semitrial.errors import InputError, suggestion
 from semitrial.spec.fields import Setting, as_list, settings_of
-from semitrial.spec.options import DEFAULT_METHODS, AnalyzeOptions
+from semitrial.spec.options import AnalyzeOptions
 from semitrial.study.one_trial import analyse_trial
 
 _KEYWORDS = {name: each for name, each in settings_of(AnalyzeOptions).items() if name != "file"}
@@ -37,24 +38,31 @@ class Analysis:
     warnings: Sequence[str]
     log_rank: pd.DataFrame  # empty but for a time to event
     few_events: pd.DataFrame  # the score method's rows, if events are few and it was not asked for
+    sensitivity: pd.DataFrame  # a row for each strategy and treated arm
+    visits: pd.DataFrame  # a row for each arm and visit
 
     def __repr__(self) -> str:
         shown = self.estimates[
             ["method", "arm", "contrast", "estimate", "ci_low", "ci_high", "p_value"]
         ]
         methods = (f"{name}: {text}" for name, text in self.methods.items())
-        return "\n".join([shown.to_string(index=False), "", *methods, *self.notes, *self.warnings])
+        tables = [shown.to_string(index=False), ""]
+        if len(self.sensitivity):
+            columns = ["strategy", "arm", "estimate", "ci_low", "ci_high", "p_value", "shift"]
+            tables += [self.sensitivity[columns].to_string(index=False), ""]
+        return "\n".join([*tables, *methods, *self.notes, *self.warnings])
 
 
 def analyze(
     frame: pd.DataFrame | str | os.PathLike[str], *, variance: str | None = None, **options: Any
 ) -> Analysis:
-    """Analyse a trial that has a row for each patient, with the checks of `semitrial analyze`.
+    """Analyse one trial, with the checks of `semitrial analyze`.
 
     `frame` is a data frame, the path of a trial file, or the path of a study, which then gives the
     outcome and the arms. `join` is a data frame or a path. The keywords are the command's options,
     and `variance` is that of every method. Of the default methods, `ols` is not ANCOVA, but a
-    regression in each arm of each stratum, and can undercover.
+    regression in each arm of each stratum, and can undercover. With visits and a continuous
+    outcome, the default methods are `mmrm`, `ancova` and `ustat`.
 
     `where` maps a column to the value to keep, or to a list of them; None keeps missing values.
 
@@ -74,7 +82,12 @@ def analyze(
     named = {"file": frame, **options} | {key: _FRAME_NAMES[key] for key in frames}
     given = {name: _as_option(name, value) for name, value in named.items()}
     if variance is not None:
-        methods = as_list(given.get("method", [*DEFAULT_METHODS]))
+        if "method" not in given:
+            raise InputError(
+                "`variance` is that of every method, and ustat, which is among the default ones, "
+                "has its own. Give `method` too, such as ancova, or mmrm with visits."
+            )
+        methods = as_list(given["method"])
         given["method"] = [arrays.with_variance(method, variance) for method in methods]
     findings = analyse_trial(given, frames)
     if findings.request.options.report:
@@ -92,13 +105,15 @@ def analyze(
         means=pd.DataFrame(records.mean_rows(findings)),
         arms=pd.DataFrame(records.arm_rows(findings)),
         methods=findings.descriptions,
-        n=len(findings.trial.outcome),
-        left_out=findings.trial.left_out,
+        n=int(findings.patients().sum()),
+        left_out=findings.left_out,
         terms=findings.terms,
         notes=findings.notes,
         warnings=findings.warnings,
         log_rank=pd.DataFrame(findings.description.tests.get("log_rank", [])),
         few_events=pd.DataFrame(records.estimate_rows(findings, findings.fallback)),
+        sensitivity=pd.DataFrame(records.sensitivity_rows(findings)),
+        visits=pd.DataFrame(visit_rows(findings.trial)),
     )
 
 

@@ -2,6 +2,7 @@
 
 By default the U-statistic is the primary analysis, with unadjusted, ols and ancova beside it.
 ols is not ANCOVA: it is the paper's regression in each arm of each stratum, and can undercover.
+With visits and a continuous outcome, mmrm is the primary analysis, with ancova and ustat beside it.
 Adjust only for covariates measured before randomization. Notes go to standard error.
 FILE may be a study, which then gives the trial, the terms and the estimators.
 
@@ -10,6 +11,8 @@ examples:
       --strata site --continuous age baseline --categorical smoker --method ancova
   semitrial analyze adtte.xpt --outcome AVAL --status CNSR --event 0 --treatment TRTP \\
       --treated Drug --continuous AGE --contrast rmst --horizon 365
+  semitrial analyze visits.csv --id patient --visit week --at 12 --outcome score \\
+      --treatment arm --treated Drug --continuous baseline --sensitivity jump_to_reference
   semitrial analyze study.yaml --report analysis.html
 """
 

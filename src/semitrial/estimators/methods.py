@@ -149,7 +149,9 @@ class Choice:
         return say_if_any(f"methods.{self.name}.{part}", **values)
 
     def say_variance(self, part: str) -> str:
-        return say_if_any(f"methods.variances.{self.variance}.{part}")
+        """In the method's own words for its variance, or else in those that all share."""
+        name = f"variances.{self.variance}.{part}"
+        return self.say(name) or say_if_any(f"methods.{name}")
 
     @property
     def description(self) -> str:

@@ -9,8 +9,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from semitrial.analysis.dropout import COMPLETE_CASES as COMPLETE_CASES
+from semitrial.analysis.dropout import PREDICTED as PREDICTED
 from semitrial.analysis.margin import DIRECTIONS, Margin
 from semitrial.analysis.randomization_test import DRAWS
+from semitrial.analysis.sensitivity import ANALYSES
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import KeyedError, suggestion
@@ -30,7 +33,6 @@ DEFAULT_SEED = 2025
 DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")  # of one analysis
 DEFAULT_ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")  # of a study
 VISIT_METHODS = ("mmrm", "ancova", "ustat")  # of one analysis, for a measurement with visits
-PREDICTED, COMPLETE_CASES = "predicted", "complete_cases"
 PLANNED_METHODS = ("mmrm", "ancova", "logistic", "ancova_ridge", "ustat_leverage")
 
 
@@ -283,6 +285,13 @@ class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
     method: Methods = _methods_option(
         list(DEFAULT_METHODS),
         f"also {', '.join(NOT_FOR_STUDIES)}; the first is the primary analysis",
+        beside_study=True,
+    )
+    sensitivity: Several[Annotated[str, OneOf(ANALYSES)]] = option(
+        [],
+        "other assumptions about the patients who lack the outcome: CHOICES",
+        "ANALYSIS",
+        ignores_repeats=True,
         beside_study=True,
     )
     as_given: bool = option(

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from semitrial.analysis import records
+from semitrial.analysis.dropout import visit_rows
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import spreadsheet_text
 from semitrial.spec.trial import TrialSpec
@@ -34,11 +35,13 @@ def _outcome_options(findings: Findings, spec: TrialSpec) -> dict[str, Any]:
 def as_json(findings: Findings, spec: TrialSpec) -> str:
     trial, request = findings.trial, findings.request
     content = {
-        "n": len(trial.outcome),
+        "n": int(findings.patients().sum()),
         "estimates": _plain(records.estimate_rows(findings)),
         "few_events": _plain(records.estimate_rows(findings, findings.fallback)),
+        "sensitivity": _plain(records.sensitivity_rows(findings)),
         "means": _plain(records.mean_rows(findings)),
         "arms": _plain(records.arm_rows(findings)),
+        "visits": _plain(visit_rows(trial)),
         "methods": findings.descriptions,
         "margin": request.margin and asdict(request.margin),
         "randomization_test": request.test and asdict(request.test) | {"seed": request.seed},
@@ -50,7 +53,7 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
         "treated": trial.arms[1:] if trial.arms[2:] else trial.arms[1],
         "control": trial.arms[0],
         "rows_read": trial.rows_read,
-        "left_out": trial.left_out,
+        "left_out": findings.left_out,
         "terms": findings.terms,
         "dropped": trial.dropped,
         "strata": [asdict(summary) for summary in findings.strata],
@@ -68,14 +71,16 @@ def as_csv(findings: Findings, spec: TrialSpec) -> str:
     if horizon := _outcome_options(findings, spec).get("horizon"):
         common["horizon"] = horizon
     rows = _plain(records.estimate_rows(findings))
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys([*_CSV_COLUMNS, *rows[0], *common])), lineterminator="\n"
-    )
+    for row in _plain(records.sensitivity_rows(findings)):
+        analysis = {"contrast": findings.request.contrast.name, "variance": "jackknife"}
+        rows.append({"method": row.pop("strategy"), **analysis, **row})
+    columns = dict.fromkeys([*_CSV_COLUMNS, *rows[0], *common, *rows[-1]])
+    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
     writer.writeheader()
     for row in rows:
         labels: dict[str, Any] = {"outcome": spec.outcome, "control": trial.arms[0]}
         labels |= dict.fromkeys(("arm", "treated"), row["arm"])
-        writer.writerow(row | common | {key: spreadsheet_text(v) for key, v in labels.items()})
+        writer.writerow(common | row | {key: spreadsheet_text(v) for key, v in labels.items()})
     return text.getvalue().removesuffix("\n")
 
 

@@ -13,7 +13,7 @@ from semitrial.base.quoting import printable
 from semitrial.errors import InputError
 from semitrial.report.analysis.patients import baseline_table, flow_table
 from semitrial.report.analysis.prose import estimand, method, summary
-from semitrial.report.analysis.tables import effects_table, means_table
+from semitrial.report.analysis.tables import effects_table, means_table, sensitivity_table
 from semitrial.report.figures.forest import as_svg, forest
 from semitrial.report.figures.style import use_style
 from semitrial.report.pages import render, software
@@ -44,15 +44,18 @@ def analysis_page(
         estimand=estimand(findings, spec),
         method=method(findings, spec),
         others={k: text for k, text in findings.descriptions.items() if k != findings.primary},
-        flow=flow_table(findings.trial),
+        flow=flow_table(findings.trial, findings.patients().tolist()),
         baseline=baseline_table(findings.trial),
         effects=effects_table(findings, spec),
+        sensitivity=sensitivity_table(findings),
         tables=[
             *filter(None, [means_table(findings, spec), *presentation.analysis_tables(findings)])
         ],
         figures=[(as_svg(figure), caption) for figure, caption in figures],
         forest=forest(findings),
-        caption=say("analysis.forest", margin=request.margin),
+        caption=say(
+            "analysis.forest", margin=request.margin, has_sensitivity=bool(findings.sensitivity)
+        ),
         checksums=checksums,
         command=command,
         software=software(environment(), ("python", "numpy", "scipy", "pandas")),

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from semitrial.analysis.dropout import Attendance
 from semitrial.base.labels import label_key
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.trial.flow import patient_flow
@@ -12,7 +13,8 @@ from semitrial.trial.patients import Counted, Measured, Trial
 from semitrial.words import say
 
 
-def flow_table(trial: Trial) -> Table:
+def flow_table(trial: Trial, used: Sequence[int] = ()) -> Table:
+    """With visits, `used` counts each arm's patients in the primary analysis."""
     flow = patient_flow(trial)
     others = {f"In another arm: {arm}": count for arm, count in flow.other_arms.items()}
     others |= {"Without a known arm": flow.without_arm} if flow.without_arm else {}
@@ -23,7 +25,7 @@ def flow_table(trial: Trial) -> Table:
             flow.randomized
         ),
         **{f"Excluded: {reason}": counts for reason, counts in flow.excluded.items()},
-        "Analysed": flow.analysed,
+        **(_attendance(trial, used) if trial.kind.visits else {"Analysed": flow.analysed}),
         **{f"Of whom imputed: {method}": counts for method, counts in flow.imputed.items()},
     }
     rows = [[name, *[""] * len(trial.arms), f"{total:,}"] for name, total in totals.items()]
@@ -33,6 +35,16 @@ def flow_table(trial: Trial) -> Table:
     return Table(
         "Patients, from randomization to analysis", ["", *trial.arms, "All"], rows, 1, notes
     )
+
+
+def _attendance(trial: Trial, used: Sequence[int]) -> dict[str, Sequence[int]]:
+    at_target, earlier, never = (counts.tolist() for counts in Attendance.of(trial))
+    if trial.kind.visits[1:]:
+        rows = {f"Seen at the target visit, {trial.kind.visits[-1]}": at_target}
+        rows |= {"Seen only at earlier visits": earlier, "Never seen": never}
+    else:
+        rows = {"With an outcome": at_target, "Without an outcome": never}
+    return rows | {"In the primary analysis": used}
 
 
 def baseline_table(trial: Trial) -> Table | None:
@@ -52,7 +64,7 @@ def baseline_table(trial: Trial) -> Table | None:
         *(f"{arm} (n\u00a0=\u00a0{n:,})" for arm, n in zip(trial.arms, sizes, strict=True)),
     ]
     header += [f"Std. diff., {arm}" if trial.arms[2:] else "Std. diff." for arm in trial.arms[1:]]
-    notes = [say("analysis.tables.baseline")]
+    notes = [say("analysis.tables.baseline", kind=trial.kind)]
     return Table("Baseline, by arm", header, rows, 2, notes)
 
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from semitrial.analysis.dropout import Attendance
 from semitrial.analysis.findings import Findings, describe
+from semitrial.analysis.sensitivity import refers_to_control
 from semitrial.report.analysis.tables import effect_texts, p_value
 from semitrial.report.words import randomization
 from semitrial.spec.trial import TrialSpec
@@ -12,6 +14,7 @@ from semitrial.words import say
 def _values(findings: Findings) -> dict[str, Any]:
     trial, request = findings.trial, findings.request
     values = {"trial": trial, "request": request, "kind": trial.kind, "contrast": request.contrast}
+    values |= findings.dropout_values(findings.primary) | {"attendance": Attendance.of(trial)}
     return values | {"outcome": findings.outcome}
 
 
@@ -38,7 +41,22 @@ def _p_is(p: float) -> str:
 
 def estimand(findings: Findings, spec: TrialSpec) -> dict[str, str]:
     headings = ("Population", "Treatments", "Outcome", "Summary", "Missing outcomes")
-    return {h: say(f"analysis.estimand.{h}", spec=spec, **_values(findings)) for h in headings}
+    texts = {h: say(f"analysis.estimand.{h}", spec=spec, **_values(findings)) for h in headings}
+    if assumed := dropout(findings):
+        assumed["Intercurrent events"] += " " + say("missing.other_events")
+    return texts | assumed
+
+
+def dropout(findings: Findings) -> dict[str, str]:
+    """What the analyses of a trial with visits assume of the patients who left, by heading."""
+    texts, request = {}, findings.request
+    if findings.trial.kind.visits:
+        texts["Intercurrent events"] = say("missing.strategy", **_values(findings))
+    if findings.sensitivity:
+        texts["Sensitivity analyses"] = say(
+            "sensitivity.estimand", request=request, refers=refers_to_control(request)
+        )
+    return texts
 
 
 def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
@@ -49,7 +67,6 @@ def method(findings: Findings, spec: TrialSpec) -> dict[str, str]:
     values = _values(findings) | {
         "spec": spec,
         "name": name,
-        "choice": choice,
         "description": describe(request.estimators[0], trial.kind),
         "strata": len(findings.strata),
         "terms": terms if choice is None or choice.method.adjusts else (),

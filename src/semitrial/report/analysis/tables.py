@@ -1,16 +1,19 @@
 """The tables of one trial's results."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from semitrial.analysis.cautions import leaves_range
+from semitrial.analysis.dropout import COMPLETE_CASES
 from semitrial.analysis.effects import Effect, Mean
 from semitrial.analysis.findings import Findings
+from semitrial.analysis.sensitivity import TIPPING_POINT, refers_to_control
 from semitrial.errors import joined
 from semitrial.outcomes import CONTRASTS
 from semitrial.report.markup import Table
 from semitrial.spec.trial import TrialSpec
-from semitrial.words import say
+from semitrial.words import say, significant
 
 _TESTS = {
     "p_value": "p-value",
@@ -19,6 +22,7 @@ _TESTS = {
     "p_noninferiority_holm": "Its Holm",
     "p_randomization": "Randomization p",
 }
+_HANDLING = {COMPLETE_CASES: "left out"}  # the others are shown by their own names
 
 
 def repeats(findings: Findings) -> dict[str, str]:
@@ -42,7 +46,26 @@ def effect_texts(findings: Findings) -> list[tuple[Effect, list[str]]]:
     contrast, repeated = findings.request.contrast, repeats(findings)
     effects = [effect for effect in findings.effects if effect.method not in repeated]
     effects += [effect for effect in findings.fallback if effect.contrast == contrast.name]
-    decimals = _decimals(effects)
+    return _with_texts(findings, effects)
+
+
+def sensitivity_texts(findings: Findings) -> list[tuple[Effect, list[str]]]:
+    """The same of the sensitivity analyses. The tipping point's name gains its shift."""
+    effects = []
+    for row in findings.sensitivity:
+        shift = "" if math.isnan(row.shift) else f" (shift {_signed(row.shift)})"
+        effects.append(replace(row.effect, method=row.effect.method + shift))
+    return _with_texts(findings, effects)
+
+
+def _signed(shift: float) -> str:
+    return f"{'+' if shift > 0 else ''}{significant(shift, 3)}"
+
+
+def _with_texts(findings: Findings, effects: Sequence[Effect]) -> list[tuple[Effect, list[str]]]:
+    """The forest plot shows both tables, so they have the same decimals."""
+    others = (_decimals([row.effect]) for row in findings.sensitivity if not row.effect.failure)
+    decimals = max([_decimals(findings.effects), *others])
     return [
         (e, ["no result", "", ""] if e.failure else _numbers(findings, e, e.estimate, decimals))
         for e in effects
@@ -52,11 +75,13 @@ def effect_texts(findings: Findings) -> list[tuple[Effect, list[str]]]:
 def effects_table(findings: Findings, spec: TrialSpec) -> Table:
     trial, contrast, shown = findings.trial, findings.request.contrast, effect_texts(findings)
     rows = []
-    for effect, (value, se, interval) in shown:
+    for effect, texts in shown:
         row = {"Method": method_label(findings, effect.method)}
-        row |= {"Arm": effect.arm} if trial.arms[2:] else {}
-        row |= {"Estimate": value, "SE of log" if contrast.is_ratio else "SE": se}
-        rows.append(row | {interval_heading(findings): interval} | _tests(findings, effect))
+        if trial.kind.visits:
+            row["Missing outcomes"] = _HANDLING.get(how := findings.handling(effect.method), how)
+        rows.append(
+            row | _cells(findings, effect, texts, findings.tests[effect.method, effect.arm])
+        )
     same = repeats(findings)
     notes = [
         say("analysis.tables.same", first=first, others=[k for k in same if same[k] == first])
@@ -66,6 +91,39 @@ def effects_table(findings: Findings, spec: TrialSpec) -> Table:
     treated = joined(map(repr, trial.arms[1:]), "or")
     title = f"{contrast.say('heading')} {_quantity(findings, spec)}: "
     title += f"{treated} {contrast.relation} {trial.arms[0]!r}"
+    return _table(title, rows, notes)
+
+
+def sensitivity_table(findings: Findings) -> Table | None:
+    if not findings.sensitivity:
+        return None
+    rows, notes, request = [], [], findings.request
+    for row, (effect, texts) in zip(findings.sensitivity, sensitivity_texts(findings), strict=True):
+        rows.append({"Strategy": effect.method} | _cells(findings, effect, texts, row.tests))
+        if row.effect.method == TIPPING_POINT and not effect.failure:
+            shift = {"is_shifted": row.shift != 0, "is_higher": row.shift > 0}
+            size = significant(abs(row.shift), 3)
+            notes.append(
+                say(
+                    "sensitivity.tipping_point", arm=effect.arm, request=request, size=size, **shift
+                )
+            )
+        elif effect.failure and not row.has_failed:
+            notes.append(effect.failure)
+    notes.append(say("sensitivity.method", refers=refers_to_control(request)))
+    return _table(say("sensitivity.title"), rows, notes)
+
+
+def _cells(
+    findings: Findings, effect: Effect, texts: Sequence[str], tests: Mapping[str, float]
+) -> dict[str, str]:
+    value, se, interval = texts
+    cells = {"Arm": effect.arm} if findings.trial.arms[2:] else {}
+    cells |= {"Estimate": value, "SE of log" if findings.request.contrast.is_ratio else "SE": se}
+    return cells | {interval_heading(findings): interval} | _tests(findings, effect, tests)
+
+
+def _table(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str]) -> Table:
     body = [[row.get(heading, "") for heading in rows[0]] for row in rows]
     return Table(title, [*rows[0]], body, [*rows[0]].index("Estimate"), notes)
 
@@ -74,12 +132,12 @@ def method_label(findings: Findings, method: str, label: str = "") -> str:
     return f"{label or method} (primary)" if method == findings.primary else label or method
 
 
-def _tests(findings: Findings, effect: Effect) -> dict[str, str]:
+def _tests(findings: Findings, effect: Effect, tests: Mapping[str, float]) -> dict[str, str]:
     """The p-values, by the titles of their columns."""
     values = {"p_value": effect.p_value} | (
         {"p_holm": effect.p_holm} if findings.trial.arms[2:] else {}
     )
-    values |= findings.tests[effect.method, effect.arm]
+    values |= tests
     texts = {title: p_value(values[key]) for key, title in _TESTS.items() if key in values}
     if (error := values.get("p_randomization_mcse")) is not None:
         texts[_TESTS["p_randomization"]] += f" ({error:.4f})"
@@ -104,7 +162,9 @@ def means_table(findings: Findings, spec: TrialSpec, only_primary: bool = False)
         "SE",
         interval_heading(findings),
     ]
-    notes = [say("analysis.tables.means"), *_flag_note(findings, means)]
+    handling = {findings.handling(m.method) for m in means[len(findings.raw_means) :]}
+    note = say("analysis.tables.means", kind=findings.trial.kind, handling=handling)
+    notes = [note, *_flag_note(findings, means)]
     return Table(f"In each arm, {_quantity(findings, spec)}", header, rows, 2, notes)
 
 

@@ -3,18 +3,18 @@
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
-
+from semitrial.analysis.dropout import Attendance
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
 from semitrial.errors import counted, listing
-from semitrial.report.analysis.prose import hypotheses
-from semitrial.report.analysis.tables import effects_table, means_table, repeats
+from semitrial.report.analysis.prose import dropout, hypotheses
+from semitrial.report.analysis.tables import effects_table, means_table, repeats, sensitivity_table
 from semitrial.report.markup import Table
 from semitrial.report.presentation import presentation_of
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.flow import patient_flow
 from semitrial.trial.patients import describe_left_out
+from semitrial.words import say
 
 
 def wrapped(text: str) -> str:
@@ -22,7 +22,11 @@ def wrapped(text: str) -> str:
 
 
 def results(findings: Findings, spec: TrialSpec) -> str:
-    table = effects_table(findings, spec)
+    tables = filter(None, [effects_table(findings, spec), sensitivity_table(findings)])
+    return "\n\n".join(map(_in_full, tables))
+
+
+def _in_full(table: Table) -> str:
     return "\n\n".join([table.title, "\n".join([_aligned(table), *map(wrapped, table.notes)])])
 
 
@@ -31,14 +35,16 @@ def account(findings: Findings, spec: TrialSpec, verbose: bool) -> str:
     trial, repeated = findings.trial, repeats(findings)
     texts = [
         trial.kind.say("estimand"),
-        *(f"{k}: {text}" for k, text in hypotheses(findings).items()),
+        *(f"{k}: {text}" for k, text in (dropout(findings) | hypotheses(findings)).items()),
     ]
     tables = [*presentation_of(trial.kind).analysis_tables(findings)]
     tables += filter(None, [means_table(findings, spec, only_primary=not verbose)])
     cautioned = {name for name, choice in findings.request.choices.items() if choice.say("caution")}
     hidden = set() if verbose else repeated.keys() - cautioned
     methods = {name: text for name, text in findings.descriptions.items() if name not in hidden}
-    parts = [*map(wrapped, texts), *map(_aligned, tables), _patients(findings)]
+    # With visits, a table's title and notes are needed to say whose outcomes it holds.
+    shown = map(_in_full if trial.kind.visits else _aligned, tables)
+    parts = [*map(wrapped, texts), *shown, _patients(findings)]
     parts.append("\n".join(f"{name}: {printable(text)}" for name, text in methods.items()))
     remarks = [*_remarks(findings)]
     if verbose or remarks or findings.has_strata_warning:
@@ -55,17 +61,19 @@ def _by_arm(findings: Findings, sizes: Iterable[int]) -> dict[str, int]:
 
 def _patients(findings: Findings) -> str:
     trial, terms = findings.trial, findings.terms
-    sizes = _by_arm(findings, np.bincount(trial.arm).tolist()).items()
+    sizes = _by_arm(findings, (used := findings.patients()).tolist()).items()
     arms = (f"{n:,} in {arm!r}" if trial.arms[2:] else f"{n:,} {arm}" for arm, n in sizes)
     flow = patient_flow(trial)
     among = "whom the filter keeps" if flow.is_after_filter else "randomized"
     dropped = [f"{name!r} ({reason})" for name, reason in trial.dropped.items()]
     lines = [
-        f"Patients used: {len(trial.arm):,} of {sum(flow.randomized):,} {among} "
-        f"({', '.join(arms)})",
-        f"Terms (p = {len(terms)}): {listing(terms) or 'none'}",
+        f"Patients used: {used.sum():,} of {sum(flow.randomized):,} {among} ({', '.join(arms)})",
     ]
-    lines += [f"Left out: {describe_left_out(trial.left_out)}"] if trial.left_out else []
+    if trial.kind.visits:
+        seen = say("missing.attendance", kind=trial.kind, attendance=Attendance.of(trial))
+        lines.append(f"Follow-up: {seen}")
+    lines.append(f"Terms (p = {len(terms)}): {listing(terms) or 'none'}")
+    lines += [f"Left out: {describe_left_out(findings.left_out)}"] if findings.left_out else []
     lines += [f"Columns dropped: {', '.join(dropped)}"] if dropped else []
     return "\n".join(lines)
 

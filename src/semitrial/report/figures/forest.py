@@ -10,18 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from semitrial.analysis.dropout import COMPLETE_CASES
 from semitrial.analysis.effects import Effect
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
 from semitrial.outcomes import CONTRASTS
-from semitrial.report.analysis.tables import effect_texts, method_label
-from semitrial.report.figures.colours import BLUE, DARK, VERMILION
+from semitrial.report.analysis.tables import effect_texts, method_label, sensitivity_texts
+from semitrial.report.figures.colours import BLUE, DARK, GREY, VERMILION, WHITE
 from semitrial.report.figures.style import REFERENCE, looks, new_figure
 
 
 def forest(findings: Findings) -> bytes:
     trial, request = findings.trial, findings.request
-    arms, rows = trial.arms[1:], effect_texts(findings)
+    arms, rows = trial.arms[1:], effect_texts(findings) + sensitivity_texts(findings)
     count = len(rows) // len(arms)
     figure = new_figure(7.6, 0.55 + len(arms) * (0.3 + 0.26 * count))
     panels = figure.subplots(len(arms), squeeze=False, sharex=True)[:, 0]
@@ -52,18 +53,23 @@ def as_svg(figure: Figure) -> bytes:
 def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]]) -> None:
     request = findings.request
     styles = looks([effect.method for effect, _ in rows], request.choices)
+    methods = len(rows) - len(request.options.sensitivity)  # the sensitivity analyses come last
     for place, (effect, _) in enumerate(rows):
-        is_primary = effect.method == findings.primary
+        is_primary = effect.method == findings.primary and place < methods
         colour = BLUE if is_primary else DARK
         low, estimate, high = (
             _on_axis(effect, v) for v in (effect.ci_low, effect.estimate, effect.ci_high)
         )
         axes.plot([low, high], [place] * 2, color=colour, linewidth=1.2 + is_primary)
-        axes.plot(estimate, place, "s", color=colour, markersize=4.5 + 2 * is_primary)
+        marker, face = ("s", colour) if place < methods else ("o", WHITE)
+        axes.plot(estimate, place, marker, color=colour, mfc=face, markersize=4.5 + 2 * is_primary)
+    if rows[methods:]:
+        axes.axhline(methods - 0.5, color=GREY, linewidth=0.6)
     axes.axvline(request.contrast.null, **REFERENCE)
     if request.margin:
         axes.axvline(request.margin.bound, color=VERMILION, linewidth=1.2, linestyle=":")
-    names = [method_label(findings, e.method, styles[e.method]["label"]) for e, _ in rows]
+    names = [_label(findings, e.method, styles[e.method]["label"]) for e, _ in rows[:methods]]
+    names += [effect.method for effect, _ in rows[methods:]]
     axes.set_yticks(np.arange(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     numbers = axes.secondary_yaxis("right")
@@ -72,6 +78,11 @@ def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]])
     for side, own in (("left", axes), ("right", numbers)):
         own.spines[side].set_visible(False)
         own.tick_params(axis="y", length=0)
+
+
+def _label(findings: Findings, method: str, label: str) -> str:
+    leaves_out = findings.trial.kind.visits and findings.handling(method) == COMPLETE_CASES
+    return method_label(findings, method, f"{label}, complete cases" if leaves_out else label)
 
 
 def _ratio_axis(axes: Axes) -> None:
