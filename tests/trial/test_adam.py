@@ -174,4 +174,11 @@ def test_the_tutorial_goes_from_the_pair_to_a_report(written, tmp_path):
         expected = [*arms.value_counts()[["Placebo", "Low Dose", "High Dose"]], len(arms)]
         assert [*map(int, re.findall(r">(\d+)<", cells))] == expected
     assert "Study Site Identifier [SITEID]" in page
+    assert re.search("<h1>Study BP01: Change from baseline in Systolic .* at Week 24</h1>", page)
+    assert f"for {(adsl.LSTWEEK == 12).sum()} patients (LOCF)" in page
     assert page.count("SHA-256") == 2
+
+
+def test_a_title_replaces_that_of_the_labels(folder):
+    assert main(["analyze", *OPTIONS, *FILTERS, "--report", "a.html", "--title", "A <b> B"]) == 0
+    assert "<h1>A &lt;b&gt; B</h1>" in (folder / "a.html").read_text()

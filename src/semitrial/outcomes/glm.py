@@ -107,7 +107,8 @@ class GlmKind(OutcomeKind):
     ) -> None:
         means = np.bincount(outcomes.arm, outcomes.values) / np.bincount(outcomes.arm)
         contrast.check_means(means, outcomes.arms)
-        nearby = [max(means[0] - _LEEWAY, 0.001), min(means[0] + _LEEWAY, 0.999)]
+        low, high = np.add(self.mean_range, [0.001, -0.001])
+        nearby = [max(means[0] - _LEEWAY, low), min(means[0] + _LEEWAY, high)]
         for effect in effects:
             if control or not self.allows(contrast, nearby, effect):
                 self.treated_mean(contrast, control or means[0], effect)
