@@ -108,7 +108,7 @@ def header_position(head: Sequence[Row], wanted: Sequence[str]) -> int:
 
 def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) -> Sheet:
     """Find the header in a sheet or text file, and keep the rows under it."""
-    rows = (row for row in rows if any(c != "" and str(c).strip() for c in row.cells))
+    rows = filter(_has_content, rows)
     head = list(islice(rows, HEAD_ROWS))
     if not head:
         raise InputError(f"{file} is empty.")
@@ -140,9 +140,16 @@ def from_rows(file: str, rows: Iterable[Row], wanted: Sequence[str], unit: str) 
             places.append(slice(start, len(packed)))
 
     def cells(column: int) -> list[Cell]:
-        return [cell for place in pieces[column] for cell in pickle.loads(packed[place])]
+        return [*chain.from_iterable(pickle.loads(packed[place]) for place in pieces[column])]
 
     return Sheet(file, headers, lines, cells, unit, has_row_names=row_names, notes=notes)
+
+
+def _has_content(row: Row) -> bool:
+    for cell in row.cells:  # noqa: SIM110, since any() takes twice as long over a large file
+        if cell != "" and str(cell).strip():
+            return True
+    return False
 
 
 def check_size(file: str, rows: int, columns: int) -> None:
@@ -169,6 +176,9 @@ def _aligned(
     footer: list[Row] = []
     for row in rows:
         size = len(row.cells)
+        if size == width == usual and not footer:
+            yield row
+            continue
         # Empty fields at a row's end can hide one too many or too few before them.
         hidden = size > max(usual, named) or (size < usual and not filled(row.cells[named - 1 :]))
         if size < named and filled(row.cells) == 1:

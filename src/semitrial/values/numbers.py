@@ -53,7 +53,7 @@ def is_number(cell: Cell) -> bool:
 
 def _mark_shown(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
-    for cell in (c for c in cells if isinstance(c, str) and _MARK.search(c)):
+    for cell in (c for c in dict.fromkeys(cells) if isinstance(c, str) and _MARK.search(c)):
         marks = [mark for mark in _PATTERNS if _parse(cell, mark) is not None]
         if len(marks) == 1:
             return marks[0]

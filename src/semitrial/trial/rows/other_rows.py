@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from operator import itemgetter
 
 import numpy as np
 
@@ -54,7 +55,13 @@ def with_other_rows(selection: Selection, spec: TrialSpec, keep_missing: bool) -
     other_visits = np.where(np.logical_and.reduce([series, *held]), patients, MISSING)
     is_later = bool(visits) and not _is_first_visit(table, visits[0], spec)
     sources: dict[str, Ints] = {}
+    needs_dropouts = keep_missing and (records.rows < 0).any()
+    _, firsts, patient = np.unique(patients, return_index=True, return_inverse=True)
+    first_cells = itemgetter(*firsts[patient].tolist())
     for name in fixed if is_later or spec.id else ():
+        cells = table.cells(table.find(name))
+        if not needs_dropouts and first_cells(cells) == tuple(cells):
+            continue  # Usually all of a patient's rows are alike, and this is quick to see.
         # The arm and the strata are the same for every parameter, and are read for dropouts too.
         is_design = name in (spec.treatment.column, *spec.strata)
         rows = (selection.design if is_design and selection.design else records).rows
@@ -67,7 +74,7 @@ def with_other_rows(selection: Selection, spec: TrialSpec, keep_missing: bool) -
             source = _sources(table, name, patients, codes, rows, spec)
             if (source != rows).any():
                 sources[name] = source
-        if keep_missing and spec.id and (records.rows < 0).any():
+        if needs_dropouts:
             # A patient without the chosen row stays in the analysis, and so needs their covariates.
             source = sources.get(name, rows)
             codes = value_codes(table, name, spec)

@@ -176,7 +176,8 @@ def identifier_keys(table: Sheet, column: int) -> list[str]:
     # A stored number of 17 digits or more is also printed with an exponent.
     if digits := in_full({key for key in by_cell.values() if not missing.key(key)}):
         by_cell = {cell: digits.get(key, key) for cell, key in by_cell.items()}
-    return ["" if missing.key(key := by_cell[cell]) else key for cell in cells]
+    by_cell = {cell: "" if missing.key(key) else key for cell, key in by_cell.items()}
+    return [*map(by_cell.__getitem__, cells)]
 
 
 def numbered(keys: Sequence[Key]) -> Ints:
