@@ -241,6 +241,16 @@ def test_baseline_values_may_stand_on_one_row():
     assert noted(trial, "'arm', 'site'", "only where 'visit' is 'Enrolment'")
 
 
+def test_a_covariate_of_a_later_visit_alone_is_warned_of():
+    rows = long().assign(age=lambda rows: rows["age"].where(rows["visit"] == "Week 4"))
+    assert noted(read(rows, **LONG), "'age' has values only", "that is after randomization")
+
+
+def test_a_resampled_trial_keeps_a_visit_without_events():
+    frame = frame_table(wide().assign(w2=0.0), "frame")
+    assert clean_table(frame, spec_of(**WIDE), standardise=False).kind.visits == WEEKS
+
+
 def test_a_patient_without_the_parameter_does_not_get_another_ones_baseline():
     rows = long()
     other = rows.assign(PARAMCD="B", baseline=rows["baseline"] + 100)

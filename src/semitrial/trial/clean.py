@@ -69,13 +69,7 @@ def clean_table(
     else:
         selection = with_other_rows(selection, spec, keep_missing)
     reader, records = ColumnReader(selection, spec), selection.files[0]
-    arm = reader.factor(spec.treatment.column)
-    compared = _arms(arm, spec)
-    if selection.part_with(spec.treatment.column).whole is records.whole:
-        reader.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
-    reader.leave_out(arm.codes == MISSING, "without an arm", arm)
-    reader.leave_out(~np.isin(arm.codes, compared), "in another arm")
-    reader.check_other_arms(arm, compared)
+    arm, compared = _read_arms(selection, reader)
     kind, visits = declared_kind(dict(spec)), None
     if keep_missing:
         visits = VisitOutcomes.read(reader, kind, selection.visits)
@@ -94,16 +88,9 @@ def clean_table(
     kept, notes = reader.kept, reader.notes
     left_out, by_arm = _account(selection, reader, arm, compared)
     census = _census(selection, reader, arm, compared)
-    arms, arm_codes = [arm.levels[code] for code in compared], np.zeros(kept.sum(), dtype=np.int8)
-    for place, code in enumerate(compared):
-        arm_codes[own := arm.codes[kept] == code] = place
-        if own.sum() < 2:
-            raise InputError(
-                f"{'Only one' if own.any() else 'No'} patient is left in arm {arms[place]!r} of "
-                f"{table.file}, and each arm needs two. Left out: {describe_left_out(left_out)}."
-            )
+    arms, arm_codes = _arms_of_kept(arm, compared, kept, table.file, left_out)
     if visits:
-        visits = visits.among(kept, arm_codes, arms, notes)
+        visits = visits.among(kept, arm_codes, arms, notes, is_resampled=not standardise)
     for name in continuous:
         continuous[name] = continuous[name][kept]
     if not spec.id and not spec.distinct_rows:
@@ -120,13 +107,8 @@ def clean_table(
             categories,
             is_resampled=not standardise,
         )
-    imputed, remarks = adam.imputed_outcomes(
-        records.whole,
-        selection.outcome_rows[kept & ~is_missing],
-        arm_codes[~is_missing[kept]],
-        arms,
-        spec,
-    )
+    measured = selection.outcome_rows[kept & ~is_missing], arm_codes[~is_missing[kept]]
+    imputed, remarks = adam.imputed_outcomes(records.whole, *measured, arms, spec)
     notes += remarks
     order = selection.files[-1].rows if selection.order is None else selection.order
     enrolled = enrolment(arm, compared, by, kept, order)
@@ -180,6 +162,34 @@ def clean_table(
         labels=labels,
         study=study,
     )
+
+
+def _read_arms(selection: Selection, reader: ColumnReader) -> tuple[Factor, list[int]]:
+    """The column of arms and its compared levels. The patients of no such arm are left out."""
+    spec, records = reader.spec, selection.files[0]
+    arm = reader.factor(spec.treatment.column)
+    compared = _arms(arm, spec)
+    if selection.part_with(spec.treatment.column).whole is records.whole:
+        reader.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
+    reader.leave_out(arm.codes == MISSING, "without an arm", arm)
+    reader.leave_out(~np.isin(arm.codes, compared), "in another arm")
+    reader.check_other_arms(arm, compared)
+    return arm, compared
+
+
+def _arms_of_kept(
+    arm: Factor, compared: list[int], kept: Bools, file: str, left_out: dict[str, int]
+) -> tuple[list[str], Ints]:
+    """The compared arms' labels, and each analysed patient's place among them."""
+    arms, arm_codes = [arm.levels[code] for code in compared], np.zeros(kept.sum(), dtype=np.int8)
+    for place, code in enumerate(compared):
+        arm_codes[is_in := arm.codes[kept] == code] = place
+        if is_in.sum() < 2:
+            raise InputError(
+                f"{'Only one' if is_in.any() else 'No'} patient is left in arm {arms[place]!r} of "
+                f"{file}, and each arm needs two. Left out: {describe_left_out(left_out)}."
+            )
+    return arms, arm_codes
 
 
 def _account(

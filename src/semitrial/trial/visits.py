@@ -43,9 +43,12 @@ class VisitOutcomes:
         return cls(names, values.reshape(len(names), -1).T)
 
     def among(
-        self, kept: Bools, arm: Ints, arms: Sequence[str], notes: list[Note]
+        self, kept: Bools, arm: Ints, arms: Sequence[str], notes: list[Note], is_resampled: bool
     ) -> "VisitOutcomes":
-        """For the patients of the analysis, at the visits that tell them apart."""
+        """For the patients of the analysis, at the visits that tell them apart.
+
+        A resampled trial keeps every visit, as it did in its study.
+        """
         values, target = self.values[kept], self.names[-1]
         seen = ~np.isnan(values)
         for label, count in zip(arms, np.bincount(arm, seen[:, -1]), strict=True):
@@ -57,7 +60,7 @@ class VisitOutcomes:
         used = []
         for visit, name in enumerate(self.names):
             distinct = np.unique(values[seen[:, visit], visit])
-            if len(distinct) > 1:
+            if len(distinct) > 1 or (is_resampled and name != target):
                 used.append(visit)
             elif name == target:
                 raise InputError(f"The outcome at {target!r} is the same for every patient.")

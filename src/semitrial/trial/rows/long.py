@@ -50,7 +50,7 @@ def with_visits(selection: Selection, spec: TrialSpec) -> Selection:
         rows[place[among], step[among]] = np.flatnonzero(among)
     counts = np.bincount(place[is_used], minlength=selection.size) + (records.rows < 0)
 
-    sources = _baseline_sources(selection, patients, visit, spec)
+    sources = _baseline_sources(selection, patients, visit, chosen.levels[1:], spec)
     if chosen.baseline:
         sources[spec.outcome], rows = rows[:, -1], rows[:, :-1]
     selection = other_rows.with_sources(selection, sources)
@@ -137,7 +137,7 @@ def _imputed_rows(table: Sheet, passing: Bools) -> Bools:
 
 
 def _baseline_sources(
-    selection: Selection, patients: Ints, visit: Factor, spec: TrialSpec
+    selection: Selection, patients: Ints, visit: Factor, later: list[str], spec: TrialSpec
 ) -> dict[str, Ints]:
     """For the arm, the strata and the covariates, the row to read each patient's value from."""
     records, passing = selection.files[0], selection.passing
@@ -159,10 +159,11 @@ def _baseline_sources(
         filled = visit.present(passing & (codes != MISSING)) or visit.present(rows[rows >= 0])
         if filled and len(filled) < len(visit.present(passing)):
             partial.setdefault(tuple(filled), []).append(name)
-    table.notes += [
-        message("schedule.borrowed", columns=names, visit_column=visit.name, visits=[*levels])
-        for levels, names in partial.items()
-    ]
+    for levels, names in partial.items():
+        is_late = set(levels) <= set(later)  # Many files keep baseline values in the first visit.
+        where = {"visit_column": visit.name, "visits": [*levels], "is_late": is_late}
+        note = warning if is_late else message
+        table.notes.append(note("schedule.borrowed", columns=names, **where))
     return sources
 
 
