@@ -69,6 +69,8 @@ def test_sizes_are_the_t_tests_at_the_protocols_assumptions(planned):
     assert f"use ancova with {ancova.n} analysed patients" in verdict
     assert "an SD of 2.5 in each arm" in verdict
     assert "for the next trial" in verdict
+    assert "only the patients with a recorded outcome" in verdict
+    assert "all randomized" not in verdict
 
 
 def test_covariates_of_pure_noise_promise_nothing(planned):

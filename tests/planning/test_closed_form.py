@@ -13,6 +13,7 @@ from semitrial.outcomes.model import Outcomes
 from semitrial.outcomes.survival.risk_sets import timed
 from semitrial.planning.closed_form import Formula, grid_of_sizes, replicates_for
 from semitrial.planning.safety import Targets
+from semitrial.simulation.measures import Measure
 from semitrial.simulation.populations.projection import direct_ratio, squared_residuals
 
 
@@ -89,11 +90,14 @@ def test_worthless_covariates_leave_the_t_tests_power_less_their_cost():
 
 def test_a_gap_from_the_formula_is_put_down_to_its_cause():
     formula, sd = _formula(0.5, population_variance=1.5 * 0.5 * 4), np.sqrt(1.5 * 0.5 * 4 / 150)
-    near = [(SimpleNamespace(n=150, sd=sd, limit_sd=sd, interval_width=2 * 1.98 * sd), 1.0)]
+    point = SimpleNamespace(n=150, sd=sd, limit_sd=sd, interval_width=3.96 * sd, bias=Measure(0, 0))
+    near = [(point, 1.0)]
     assert formula.size == 101
     assert formula.gap(104, near) is None
     assert formula.gap(152, near).factors == {"population": pytest.approx(1.5)}
     assert [*formula.gap(200, near).factors] == ["population", "unknown"]
+    point.bias = Measure(-0.08, 0)  # which leaves 0.8 of the effect to detect
+    assert formula.gap(237, near).factors == pytest.approx({"population": 1.5, "bias": 0.8**-2})
 
 
 def test_the_automatic_grid_spans_every_range_in_multiples_of_the_allocation():

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semitrial.analysis.dropout import handling_of
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
 from semitrial.estimators.methods import roles
 from semitrial.estimators.spec import BaselineColumns, Covariates, EstimatorSpec
 from semitrial.outcomes.closed_form import ClosedForm, t_power
-from semitrial.planning.dropout import Residuals, handling_of, residuals
+from semitrial.planning.dropout import Residuals, residuals
 from semitrial.planning.safety import Performance, Targets
 from semitrial.simulation.populations.projection import (
     Projection,
@@ -108,17 +109,21 @@ class Formula(NamedTuple):
             return None
         z = NormalDist().inv_cdf(self.form.assumed.power)
         needed = self.form.standardised(variance) * expected**0.5  # in SDs
-        small, wide, varying, weights = [], [], [], [weight for _, weight in near]
+        assumed = self.form.assumed
+        toward_effect = math.copysign(1, assumed.effect - assumed.null) / assumed.distance
+        small, wide, varying, biases, weights = [], [], [], [], [weight for _, weight in near]
         for point, _ in near:
             reach = point.interval_width / 2
             small.append(point.n * point.sd**2 / self.population_variance)
             wide.append(((reach / point.sd + z) / needed) ** 2)
             varying.append(((reach + z * point.limit_sd) / (reach + z * point.sd)) ** 2)
+            biases.append(point.bias.value * toward_effect)
         factors = {
             "population": self.population_variance / variance,
             "small_sample": fmean(small, weights),
             "interval_width": fmean(wide, weights),
             "varying_se": fmean(varying, weights),
+            "bias": (1 + fmean(biases, weights)) ** -2,
         }
         rest = n / expected / math.prod(factors.values())
         named = {cause: f for cause, f in factors.items() if abs(f - 1) >= _WORTH_NAMING}
@@ -203,7 +208,7 @@ def linear_models(
         left = residuals(trial, stratum, terms, handling, predictors)
         return LinearModel(stratum, terms, left, crude(handling))
 
-    return [fit(*_roles(each, common), handling_of(each)) for each in estimators]
+    return [fit(*_roles(each, common), handling_of(each, trial.kind)) for each in estimators]
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:

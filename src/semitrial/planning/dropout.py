@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semitrial.analysis.dropout import COMPLETE_CASES, PREDICTED
 from semitrial.base.arrays import Floats, Ints
-from semitrial.estimators.methods import Choice
-from semitrial.estimators.spec import EstimatorSpec
 from semitrial.outcomes.visits.closed_form import Revealed, revealed
 from semitrial.outcomes.visits.leaving import leaving_by_arm
 from semitrial.outcomes.visits.model import by_visit
 from semitrial.simulation.populations.projection import Projection, squared_residuals
 from semitrial.trial.patients import Trial
-
-MMRM, PREDICTED, COMPLETE_CASES = "mmrm", "predicted", "complete_cases"
 
 
 class Residuals(NamedTuple):
@@ -32,13 +29,6 @@ class Residuals(NamedTuple):
     def at_target_alone(self) -> "Residuals":
         """Without the earlier visits, a patient who misses the target gives nothing."""
         return self._replace(weights=np.r_[0 * self.weights[1:], self.weights.sum()])
-
-
-def handling_of(estimator: EstimatorSpec) -> str:
-    """Of missing outcomes, in a trial that keeps the patients who lack one."""
-    if isinstance(estimator.method, str) and Choice.of(estimator.method).method.needs_visits:
-        return MMRM
-    return COMPLETE_CASES if estimator.on_complete_cases else PREDICTED
 
 
 def residuals(

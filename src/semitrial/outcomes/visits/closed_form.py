@@ -3,13 +3,12 @@
 Lu, Luo and Chen (2008) divide each visit's part by the share of patients who stay until then.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from semitrial.base.arrays import Array, Floats, Ints
+from semitrial.base.arrays import Array, Floats, Ints, reciprocal
 from semitrial.estimators.repeated.predicted import predicted_outcomes, staying
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.closed_form import Assumptions, ClosedForm
@@ -63,13 +62,21 @@ class WithDropout(ClosedForm):
         assumed, parts = self.assumed, []
         treated = self._kind.treated_mean(assumed.contrast, assumed.control, assumed.effect)
         for arm, mean in ((0, assumed.control), (assumed.arm, treated)):
-            variance = float(self._kind.variance(mean, assumed.sd or self._sd(arm)))
+            variance = float(self._kind.variance(mean, assumed.sd or self._sds[arm]))
             slope = float(assumed.contrast.slope(np.array(mean)))
             parts.append(slope**2 * variance / assumed.shares[arm])
         return parts
 
-    def _sd(self, arm: int) -> float:
-        """Had all stayed, or else of those who did."""
-        outcome = self._outcomes.of(arm)
-        fit = revealed(outcome, np.zeros(len(outcome), int), np.empty((len(outcome), 0)), 1)
-        return math.sqrt(fit.variances.sum() if fit else np.nanvar(outcome["visits"][:, -1]))
+    @cached_property
+    def _sds(self) -> Floats:
+        """Each arm's, had all stayed. Their pooled variance is the MMRM's, which is more stable."""
+        outcome, arm, arms = self._outcomes
+
+        def variance(outcome: Array, terms: Floats) -> float:
+            fit = revealed(outcome, np.zeros(len(outcome), int), terms, 1 + terms.shape[1])
+            return float(fit.variances.sum() if fit else np.nanvar(outcome["visits"][:, -1]))
+
+        members = 1.0 * (arm[:, None] == np.arange(len(arms)))
+        alone = np.array([variance(outcome[rows], members[rows, :0]) for rows in members.T == 1])
+        pooled = variance(outcome, members[:, 1:])
+        return np.asarray(np.sqrt(alone * pooled * reciprocal(members.mean(axis=0) @ alone)))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from semitrial.analysis.dropout import handling_of
 from semitrial.base.quoting import printable
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.planning import safety
-from semitrial.planning.dropout import handling_of
 from semitrial.planning.sample_size import power_of
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
@@ -67,8 +67,8 @@ class Results:
     @cached_property
     def handlings(self) -> dict[str, str]:
         """How each estimator handles missing outcomes. Empty unless drop-out is simulated."""
-        specs = self.study.estimators if self.population.kind.visits else ()
-        return {each.name: handling_of(each) for each in specs}
+        kind = self.population.kind
+        return {each.name: handling_of(each, kind) for each in self.study.estimators if kind.visits}
 
     @property
     def dropout_allowance(self) -> float:
