@@ -9,12 +9,16 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from semitrial.analysis.estimation import estimate_effects
 from semitrial.analysis.inference import critical_values
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
-from semitrial.estimators.trials import Trials
-from semitrial.outcomes import CONTRASTS
+from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.trials import Terms, Trials
+from semitrial.outcomes import CONTINUOUS, CONTRASTS
 from semitrial.outcomes.contrasts import Effects
+from semitrial.outcomes.visits import Visits
+from semitrial.outcomes.visits.model import by_visit
 
 _REPLICATES = 10_000
 _GENERATOR = np.random.default_rng(2025)
@@ -148,10 +152,38 @@ def missing_outcomes() -> Rows:
         yield " and ".join(map(str, shares)), *errors
 
 
+def predicting_strata() -> Rows:
+    """Three visits. A quarter leave, the controls after a high outcome and the others at random."""
+    yield (
+        "Strata",
+        "Seen in each arm of each",
+        "ancova",
+        "ancova, from the covariate alone",
+        "SD of the first over the second",
+        "mmrm",
+    )
+    generator = np.random.default_rng(2025)  # its own, so that this table can be run alone
+    for strata in (4, 6, 8, 12, 16, 24):
+        x = generator.standard_normal((_REPLICATES, 192, 1))
+        steps = generator.standard_normal((_REPLICATES, 192, 3)) * [0.75**0.5, 0.6, 0.6]
+        y, arm = 0.5 * x + steps.cumsum(axis=2), np.arange(192) % 2
+        chance = 0.27 / (1 + np.exp(-2 * y[..., :-1] * (arm == 0)[:, None]))
+        y[..., 1:][(generator.random(chance.shape) < chance).cumsum(axis=2) > 0] = np.nan
+        trials = _trials(by_visit(y), arm, x, strata)
+        alone = replace(trials, predictors=Terms(trials.covariates, trials.rows))
+        methods = {"own": ("ancova", trials), "alone": ("ancova", alone), "mmrm": ("mmrm", trials)}
+        work = [(EstimatorSpec(name, method), given) for name, (method, given) in methods.items()]
+        fits = estimate_effects(work, CONTRASTS["difference"], list, Visits(CONTINUOUS, "123"))
+        own, other, mmrm = (fit.effects for fit in fits.values())
+        seen = np.isfinite(y[..., -1]).sum(axis=1).mean() / (2 * strata)
+        ratio = np.nanstd(own.estimate) / np.nanstd(other.estimate)
+        yield strata, f"{seen:.1f}", _error(own), _error(other), f"{ratio:.2f}", _error(mmrm)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
         tables = small_strata, few_events, leverage, missing_outcomes
-        for table in (*tables, many_coefficients, lone_patients):
+        for table in (*tables, many_coefficients, lone_patients, predicting_strata):
             header, *rows = table()
             for row in (header, ["---"] * len(header), *rows):
                 print(f"| {' | '.join(map(str, row))} |")

@@ -297,16 +297,17 @@ def _margin_cautions(trial: Trial, request: Request, observed: Layout) -> cautio
 
 def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:
     """A method that has a result where the primary one has none."""
+    on_complete_cases = request.estimators[0].on_complete_cases
+    takes_mmrm = trial.kind.visits[1:] and suits_mmrm(trial.kind) and not on_complete_cases
     usual = [
         *filter(None, [trial.kind.fallback(trial.outcomes)]),
-        *(["mmrm"] if trial.kind.visits[1:] and suits_mmrm(trial.kind) else []),
+        *(["mmrm"] if takes_mmrm else []),
         "ancova",
         "ancova_ridge",
         "crude",
     ]
     for name in usual:
         offered = Choice.of(name).method.contrasts or [request.contrast.name]
-        on_complete_cases = request.estimators[0].on_complete_cases
         work = [(EstimatorSpec(name, name, on_complete_cases=on_complete_cases), arrays)]
         is_predicted = handling_of(work[0][0], trial.kind) == PREDICTED
         is_barred = is_predicted and Choice.of(name).method.outcome

@@ -91,6 +91,10 @@ def sensitivity_analyses(
             EstimatorSpec(name, "mmrm"), fit, layout, request.contrast, request.level
         )
         tests = margin_tests(name, fit, request.margin, request.contrast, layout.arms)
+        if name == TIPPING_POINT:  # Each arm is at its own shift, so they are no family of tests.
+            effects = [replace(effect, p_holm=math.nan) for effect in effects]
+            for columns in tests.values():
+                columns |= {key: math.nan for key in columns if key.endswith("_holm")}
         for effect, arm in zip(effects, arms, strict=True):
             failure = None
             if arm.reason:

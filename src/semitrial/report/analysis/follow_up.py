@@ -26,15 +26,19 @@ def visits_table(trial: Trial) -> Table:
     records, mean = visit_rows(trial), trial.kind.say("mean")
     spread = max((record["sd"] for record in records if record["sd"] > 0), default=1)
     decimals = max(0, 2 - math.floor(math.log10(spread)))
+    has_sd = math.isinf(trial.kind.mean_range[1])  # the SD of an event follows from its risk
     rows = [[visit] for visit in trial.kind.visits]
     for place, record in enumerate(records):
         value, sd = (
             UNDEFINED if math.isnan(record[key]) else f"{record[key]:z.{decimals}f}"
             for key in ("mean", "sd")
         )
-        rows[place % len(rows)] += [_count(record["seen"], record["n"]), f"{value} ({sd})"]
-    header = [f"{arm}: {column}" for arm in trial.arms for column in ("seen", f"{mean} (SD)")]
-    return Table("At each visit", ["Visit", *header], rows, 1, [say("missing.tables.visits")])
+        summary = f"{value} ({sd})" if has_sd else value
+        rows[place % len(rows)] += [_count(record["seen"], record["n"]), summary]
+    columns = "seen", f"{mean} (SD)" if has_sd else mean
+    header = [f"{arm}: {column}" for arm in trial.arms for column in columns]
+    note = say("missing.tables.visits", kind=trial.kind)
+    return Table("At each visit", ["Visit", *header], rows, 1, [note])
 
 
 def patterns_table(trial: Trial) -> Table:

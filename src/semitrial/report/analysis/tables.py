@@ -138,7 +138,11 @@ def _tests(findings: Findings, effect: Effect, tests: Mapping[str, float]) -> di
         {"p_holm": effect.p_holm} if findings.trial.arms[2:] else {}
     )
     values |= tests
-    texts = {title: p_value(values[key]) for key, title in _TESTS.items() if key in values}
+    texts = {
+        title: "" if math.isnan(values[key]) else p_value(values[key])
+        for key, title in _TESTS.items()
+        if key in values
+    }
     if (error := values.get("p_randomization_mcse")) is not None:
         texts[_TESTS["p_randomization"]] += f" ({error:.4f})"
     return dict.fromkeys(texts, "") if effect.failure else texts
