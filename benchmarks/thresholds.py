@@ -163,13 +163,16 @@ def predicting_strata() -> Rows:
         "mmrm",
     )
     generator = np.random.default_rng(2025)  # its own, so that this table can be run alone
-    for strata in (4, 6, 8, 12, 16, 24):
+    for strata in (4, 8, 12, 16, 24):
         x = generator.standard_normal((_REPLICATES, 192, 1))
         steps = generator.standard_normal((_REPLICATES, 192, 3)) * [0.75**0.5, 0.6, 0.6]
         y, arm = 0.5 * x + steps.cumsum(axis=2), np.arange(192) % 2
         chance = 0.27 / (1 + np.exp(-2 * y[..., :-1] * (arm == 0)[:, None]))
         y[..., 1:][(generator.random(chance.shape) < chance).cumsum(axis=2) > 0] = np.nan
-        trials = _trials(by_visit(y), arm, x, strata)
+        # As with real sites, the sizes are unequal: the kth is in proportion to 1/k.
+        ends = np.cumsum(1 / np.arange(1, strata + 1))
+        site = np.searchsorted(ends / ends[-1], (np.arange(192) // 2 + 0.5) / 96)
+        trials = replace(_trials(by_visit(y), arm, x, strata), stratum=np.tile(site, (len(y), 1)))
         alone = replace(trials, predictors=Terms(trials.covariates, trials.rows))
         methods = {"own": ("ancova", trials), "alone": ("ancova", alone), "mmrm": ("mmrm", trials)}
         work = [(EstimatorSpec(name, method), given) for name, (method, given) in methods.items()]

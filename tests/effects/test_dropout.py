@@ -122,6 +122,16 @@ def test_a_strategy_that_fails_keeps_the_other_results(tmp_path):
     assert "use jump_to_reference" in told(result, "copy_increments has no result")
 
 
+def test_a_failed_refit_keeps_the_main_results():
+    trial = wide(2, n=40, visits=2, strata=1, leaving=0, gaps=0)
+    trial.loc[~trial.groupby("arm").cumcount().isin([3, 4]), "y1"] = np.nan
+    options = VISITS | {"earlier": "y1", "continuous": None, "method": "mmrm"}
+    result = semitrial.analyze(trial, **options, sensitivity="tipping_point")
+    assert result.estimates.estimate.notna().all()
+    assert result.sensitivity.failure[0] == told(result, failures.REFIT_FAILED)
+    assert "That patient is in arm" in result.sensitivity.failure[0]
+
+
 def test_a_failed_mmrm_keeps_the_other_methods(tmp_path):
     trial = wide()
     trial.loc[::2, "y1"], trial.loc[1::2, "y2"] = np.nan, np.nan

@@ -91,7 +91,7 @@ def _ratio_axis(axes: Axes) -> None:
     low, high = axes.get_xlim()
     decades = math.log10(high / low)
     wide = LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
-    axes.xaxis.set_major_locator(wide if decades > 0.9 else MaxNLocator(6))
+    axes.xaxis.set_major_locator(wide if decades > 0.9 else MaxNLocator(8, steps=[1, 2, 5, 10]))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
