@@ -22,7 +22,8 @@ from semitrial.study.one_trial import analyse_trial
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"outcome": "y", "treatment": "arm", "treated": 1, "id": "id", "continuous": "x"}
 VISITS = ROLES | {"earlier": ["y1", "y2"]}
-FLAGS = "--outcome y --earlier y1 y2 --treatment arm --treated 1 --id id --continuous x".split()
+FLAGS = ["--outcome=y", "--treatment=arm", "--treated=1", "--id=id", "--continuous=x"]
+FLAGS += ["--earlier", "y1", "y2"]
 
 
 def wide(seed=1, n=200, **settings):
@@ -177,9 +178,11 @@ def test_raw_means_and_visits_are_those_observed():
 
 def test_complete_cases_count_and_warn_as_they_do_without_visits():
     trial, options = wide(strata=10), {"strata": "site", "method": ["ancova", "ustat"]}
+    options |= {"margin": -1, "test": "randomization", "scheme": "simple", "draws": 100}
     plain = semitrial.analyze(trial, **ROLES | options)
     kept = semitrial.analyze(trial, **VISITS | options, missing_outcomes="complete_cases")
     assert (kept.n, kept.left_out) == (plain.n, plain.left_out)
+    pd.testing.assert_frame_equal(kept.estimates[plain.estimates.columns], plain.estimates)
     pd.testing.assert_frame_equal(kept.arms, plain.arms)
     pd.testing.assert_frame_equal(kept.means, plain.means)
     assert told(kept, "strata are small") == told(plain, "strata are small") != ""
@@ -199,9 +202,8 @@ def test_each_remedy_for_missing_outcomes_keeps_everyone():
         assert all(f"`{name}`" in warning for name in [*options, "sensitivity"])
         result = semitrial.analyze(rows, **ROLES | options)
         assert result.n == 200
-        assert "left out" not in (
-            then := told(result, "which assumes that outcomes are missing at")
-        )
+        then = told(result, "which assumes that outcomes are missing at")
+        assert "left out" not in then
         names = re.search(r"`sensitivity` (.*)\.", then)[1].split()
         result = semitrial.analyze(rows, **ROLES | options, sensitivity=names)
         assert result.sensitivity.estimate.notna().tolist() == [True, True]
@@ -231,11 +233,11 @@ def test_small_strata_among_the_predictors(role):
         given = VISITS | {role: "site", "method": ["ancova", "crude"]} | options
         return told(semitrial.analyze(trial, **given), "Many small strata")
 
-    assert not warning(10)
-    assert "outcomes of ancova: an arm has 7.3 patients" in warning(11)
-    assert not warning(11, predict_from="x")
-    assert not warning(11, method="mmrm")
-    assert "ancova and crude" in warning(11, predict_from="site")
+    assert not warning(16)
+    assert "outcomes of ancova: an arm has 4.7 patients" in warning(17)
+    assert not warning(17, predict_from="x")
+    assert not warning(17, method="mmrm")
+    assert "ancova and crude" in warning(17, predict_from="site")
 
 
 def test_options_that_no_method_uses_are_noted():

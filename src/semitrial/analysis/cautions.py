@@ -12,7 +12,7 @@ from semitrial.analysis.effects import Effect, Layout, Mean, failure_message
 from semitrial.analysis.estimation import Estimation
 from semitrial.analysis.request import Request
 from semitrial.analysis.sensitivity import suits_mmrm
-from semitrial.analysis.strata import StratumSummary, summarise_strata
+from semitrial.analysis.strata import Adjusted, StratumSummary, summarise_strata
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
@@ -23,6 +23,7 @@ from semitrial.trial.patients import Trial
 from semitrial.words import Message, message
 
 PATIENTS_PER_STRATUM = 8  # of the smallest arm, on average
+SEEN_PER_STRATUM = 5  # at the target, in an arm whose missing outcomes are predicted
 PATIENTS_PER_ARM = 20
 PATIENTS_PER_TERM = 10  # in a stratum's smallest arm
 PATIENTS_PER_COEFFICIENT = 10  # of the smallest arm, for each stratum and each term
@@ -55,6 +56,21 @@ def failures(layouts: Mapping[EstimatorSpec, Layout], fits: Mapping[str, Estimat
     return [
         str(failure_message(g, fits[g[0].name], layouts[g[0]], arm)) for g, arm in alike.values()
     ]
+
+
+def of_methods(trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout) -> Warnings:
+    """For the estimators that have a result, each on the patients whom it uses."""
+    for used in {id(terms.layout): terms.layout for terms in working.values()}.values():
+        alike = {estimator: terms for estimator, terms in working.items() if terms.layout is used}
+        yield from (small := [*small_strata(list(alike), used)])
+        yield from lone_patients(list(alike), used)
+        for terms in {id(adjusted): adjusted for adjusted in alike.values()}.values():
+            users = [estimator for estimator, adjusted in alike.items() if adjusted is terms]
+            yield from () if small else crowding(users, terms.strata)
+            yield from many_coefficients(users, used, len(terms.names))
+            yield from leverage(users, used, terms.trial.covariates)
+    is_pooled = len(layout.strata) < len(trial.strata.labels)
+    yield from uneven_ratios(list(working), layout, is_pooled, trial.kind)
 
 
 def small_strata(estimators: Sequence[EstimatorSpec], layout: Layout) -> Warnings:
@@ -175,7 +191,7 @@ def small_predicting_strata(trial: Trial, levels: Mapping[str, int]) -> Warnings
     attendance = Attendance.of(trial)
     # An arm in which nobody lacks the target keeps its outcomes as they are.
     fewest = min(attendance.at_target[attendance.missing > 0], default=np.inf)
-    if small := {k: n for k, n in levels.items() if n > 1 and fewest < PATIENTS_PER_STRATUM * n}:
+    if small := {k: n for k, n in levels.items() if n > 1 and fewest < SEEN_PER_STRATUM * n}:
         yield message(
             "missing.warnings.small_strata",
             methods=[*small],
@@ -190,6 +206,11 @@ def low_level(level: float) -> Warnings:
     """A significance level such as 0.05 is easily given for the confidence level."""
     if level < 0.5:
         yield message("cautions.low_level", level=level)
+
+
+def wide_margin(trial: Trial, request: Request, observed: Layout) -> Warnings:
+    if request.margin:
+        yield from request.margin.cautions(request.contrast, trial.kind, observed.trial.outcome[0])
 
 
 def outside_range(

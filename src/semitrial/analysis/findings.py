@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain, filterfalse
-from typing import NamedTuple
 
 from semitrial.analysis import cautions
 from semitrial.analysis.dropout import (
@@ -28,7 +27,7 @@ from semitrial.analysis.sensitivity import (
     sensitivity_analyses,
     suits_mmrm,
 )
-from semitrial.analysis.strata import StratumSummary, summarise_strata
+from semitrial.analysis.strata import Adjusted, StratumSummary, summarise_strata
 from semitrial.base.arrays import Ints
 from semitrial.base.streams import own_seeds
 from semitrial.errors import EstimationError, listing
@@ -132,15 +131,6 @@ class Findings:
         }
 
 
-class Adjusted(NamedTuple):
-    """The trial with one set of terms."""
-
-    names: list[str]
-    trial: Trials
-    layout: Layout  # of the patients who are used
-    strata: list[StratumSummary]  # of those too
-
-
 def describe(estimator: EstimatorSpec, kind: OutcomeKind) -> str:
     if not isinstance(method := estimator.method, str):
         return f"the function {method.function} in {method.file}"
@@ -225,11 +215,11 @@ def analyse(trial: Trial, request: Request) -> Findings:
     warnings = [
         *cautions.low_level(level),
         *filter(is_warning, trial.notes),
-        *_margin_cautions(trial, request, observed),
+        *cautions.wide_margin(trial, request, observed),
         *cautions.failures({e: terms.layout for e, terms in by_estimator.items()}, fits),
         *failures,
         *fallback.warnings,
-        *_cautions(trial, working, layout),
+        *cautions.of_methods(trial, working, layout),
         *cautions.small_predicting_strata(trial, levels),
         *cautions.missing_outcomes(trial, request, handling[primary], predictors[primary].names),
     ]
@@ -271,28 +261,6 @@ def analyse(trial: Trial, request: Request) -> Findings:
             isinstance(w, Message) and w.name in cautions.OF_STRATA for w in warnings
         ),
     )
-
-
-def _cautions(
-    trial: Trial, working: Mapping[EstimatorSpec, Adjusted], layout: Layout
-) -> cautions.Warnings:
-    """For the estimators that have a result, each on the patients whom it uses."""
-    for used in {id(terms.layout): terms.layout for terms in working.values()}.values():
-        alike = {estimator: terms for estimator, terms in working.items() if terms.layout is used}
-        yield from (small := [*cautions.small_strata(list(alike), used)])
-        yield from cautions.lone_patients(list(alike), used)
-        for terms in {id(adjusted): adjusted for adjusted in alike.values()}.values():
-            users = [estimator for estimator, adjusted in alike.items() if adjusted is terms]
-            yield from () if small else cautions.crowding(users, terms.strata)
-            yield from cautions.many_coefficients(users, used, len(terms.names))
-            yield from cautions.leverage(users, used, terms.trial.covariates)
-    is_pooled = len(layout.strata) < len(trial.strata.labels)
-    yield from cautions.uneven_ratios(list(working), layout, is_pooled, trial.kind)
-
-
-def _margin_cautions(trial: Trial, request: Request, observed: Layout) -> cautions.Warnings:
-    if request.margin:
-        yield from request.margin.cautions(request.contrast, trial.kind, observed.trial.outcome[0])
 
 
 def _alternative(trial: Trial, request: Request, arrays: Trials) -> str | None:

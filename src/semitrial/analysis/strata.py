@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,15 @@ class StratumSummary:
     largest_leverage: float  # a hat value: h/n, between 0 and 1
     constant_terms: list[str]
     patients: dict[str, int]  # by arm
+
+
+class Adjusted(NamedTuple):
+    """The trial with one set of terms."""
+
+    names: list[str]
+    trial: Trials
+    layout: Layout  # of the patients who are used
+    strata: list[StratumSummary]  # of those too
 
 
 def summarise_strata(layout: Layout, trial: Trials, terms: Sequence[str]) -> list[StratumSummary]:

@@ -73,7 +73,7 @@ def _patients(findings: Findings) -> str:
         seen = say("missing.attendance", kind=trial.kind, attendance=Attendance.of(trial))
         lines.append(f"Follow-up: {seen}")
     lines.append(f"Terms (p = {len(terms)}): {listing(terms) or 'none'}")
-    lines += [f"Left out: {describe_left_out(findings.left_out)}"] if findings.left_out else []
+    lines += [f"Left out: {describe_left_out(trial.left_out)}"] if trial.left_out else []
     lines += [f"Columns dropped: {', '.join(dropped)}"] if dropped else []
     return "\n".join(lines)
 
