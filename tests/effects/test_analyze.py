@@ -12,7 +12,7 @@ from statsmodels.stats.multitest import multipletests
 
 import semitrial
 from semitrial import EstimationError, InputError
-from semitrial.analysis.inference import holm
+from semitrial.analysis.multiplicity import holm
 from semitrial.cli import main
 
 ROLES = {"outcome": "y", "treatment": "arm", "strata": "site", "continuous": ["x1", "x2"]}

@@ -8,6 +8,7 @@ import numpy as np
 
 from semitrial.analysis import inference
 from semitrial.analysis.estimation import Estimation
+from semitrial.analysis.multiplicity import holm
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError, joined
 from semitrial.estimators.failures import NOT_POSITIVE
@@ -110,7 +111,7 @@ def effects_of(
     estimate, se, df = fit.effects.estimate[0], fit.effects.se[0], fit.effects.df[0]
     (low,), (high,) = fit.interval(level)
     p_values = 2 * np.array([*map(inference.upper_tail, np.abs(fit.statistic()[0]), df)])
-    adjusted = inference.holm(p_values)
+    adjusted = holm(p_values)
     return [
         Effect(
             method=estimator.name,

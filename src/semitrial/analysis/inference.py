@@ -32,11 +32,3 @@ def upper_tail(statistic: float, df: float) -> float:
     from scipy.special import stdtr
 
     return float(stdtr(df, -statistic))
-
-
-def holm(p_values: Floats) -> Floats:
-    """Holm's adjusted p-values. A NaN stays one, and counts as a test that did not reject."""
-    order = np.argsort(p_values)  # NaN last
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)

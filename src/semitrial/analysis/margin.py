@@ -8,6 +8,7 @@ import numpy as np
 
 from semitrial.analysis import inference
 from semitrial.analysis.estimation import Estimation
+from semitrial.analysis.multiplicity import holm
 from semitrial.base.arrays import Floats
 from semitrial.errors import InputError
 from semitrial.outcomes.contrasts import Contrast
@@ -115,7 +116,7 @@ def margin_tests(
             [*map(inference.upper_tail, beyond, fit.effects.df[0])]
         )
         if arms[2:]:
-            columns["p_noninferiority_holm"] = inference.holm(p)
+            columns["p_noninferiority_holm"] = holm(p)
     return {
         (name, arm): {key: float(values[place]) for key, values in columns.items()}
         for place, arm in enumerate(arms[1:])

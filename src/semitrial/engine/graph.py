@@ -138,6 +138,7 @@ class StageGraph:
             estimators=self._estimators,
             sd=study.sd,
             control_risk=study.control_risk,
+            effect_by=study.effect_by,
             dropout=study.dropout if study.keeps_missing else None,
             visit_models=study.visit_models,
         )
@@ -152,6 +153,7 @@ class StageGraph:
         return (
             len(self.study.effect or ()) > 1
             and self.study.contrast == "difference"
+            and not self.study.comparison.scales
             and all(isinstance(m, str) and Choice.of(m).method.is_centred for m in methods)
             and self.file.source.kind.is_shifted
         )

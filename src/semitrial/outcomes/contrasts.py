@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from semitrial.estimators.failures import NOT_POSITIVE
 from semitrial.estimators.trials import ROUNDING, ArmMeans, Trials
 from semitrial.words import say
 
+SCALE, SHIFT = "scale", "shift"
 # Adjustment can move such an arm's mean a little off 0, and the ratio would rest on that alone.
 AT_BOUNDARY = "every patient of an arm has the same outcome, so there is no ratio"
 NO_RATIO = "an arm's mean is not above 0, so there is no ratio"
@@ -51,6 +52,10 @@ class Contrast:
     domain: tuple[float, float] = (-math.inf, math.inf)
     undefined: str = ""  # the failure outside the domain
     is_ratio: bool = False  # the estimates are then logarithms
+    scales: bool = field(default=False, compare=False)  # a simulated effect multiplies the outcome
+
+    def acting_by(self, effect_by: str | None) -> "Contrast":
+        return replace(self, scales=True) if effect_by == SCALE else self
 
     def say(self, part: str) -> str:
         return say(f"{self.topic}.{self.name}.{part}")

@@ -36,7 +36,10 @@ class Patients(NamedTuple):
 
 class Simulation:
     def __init__(self, population: Population, settings: EstimateSettings):
-        self.settings, self.contrast = settings, CONTRASTS[settings.contrast]
+        self.settings, self.contrast = (
+            settings,
+            CONTRASTS[settings.contrast].acting_by(settings.effect_by),
+        )
         assumed = (
             settings.sd,
             settings.control_risk,

@@ -28,5 +28,6 @@ class EstimateSettings(RandomizeSettings):
     estimators: list[EstimatorSpec]
     sd: float | None = None
     control_risk: float | None = None
+    effect_by: str | None = None
     dropout: float | None = None  # where it is simulated; None for the source trial's
     visit_models: VisitModels = field(default_factory=VisitModels)

@@ -45,6 +45,12 @@ class Conditions:
         if sd is not None and not all(model.sds):
             raise InputError("An arm's outcome does not vary, so it cannot be given an `sd`.")
         stretches = [1.0] * len(means) if sd is None else [sd / fitted for fitted in model.sds]
+        if contrast.scales and effect is not None:
+            # An arm's SD keeps its proportion to the mean. A stated SD is the control's.
+            before = [means[0]] * len(means) if sd else model.means
+            if min(*before, *means) <= 0:
+                raise InputError("`effect_by` scale needs a mean above 0 in every arm. Use shift.")
+            stretches = (np.multiply(stretches, means) / before).tolist()
         aim = Aim(means, shifts, stretches, effect is not None, dropout, shares)
         return cls(model.aimed(aim), means, shifts, stretches)
 

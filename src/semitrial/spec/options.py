@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 from semitrial.analysis.dropout import COMPLETE_CASES as COMPLETE_CASES
 from semitrial.analysis.dropout import PREDICTED as PREDICTED
 from semitrial.analysis.margin import DIRECTIONS, Margin
+from semitrial.analysis.multiplicity import ADJUSTMENTS
 from semitrial.analysis.randomization_test import DRAWS
 from semitrial.analysis.sensitivity import ANALYSES
 from semitrial.base import limits
@@ -21,7 +22,7 @@ from semitrial.estimators.methods import FOR_ONE_TRIAL, FOR_VISITS, NOT_FOR_STUD
 from semitrial.estimators.spec import BaselineColumns, VisitModels
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
-from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.contrasts import SCALE, SHIFT, Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.visits import Visits
 from semitrial.spec.fields import Filled, Listed, Name, OneOf, Section, Several, Whole, option
@@ -125,6 +126,13 @@ class AnalysisOptions(Section):
         [], "strata and covariates with one coefficient for all visits of mmrm", "COLUMN"
     )
     level: Level = option(0.95, "of the confidence intervals", always_written=True)
+    multiplicity: Annotated[str, OneOf(ADJUSTMENTS)] | None = option(
+        None,
+        "the adjustment of the tests for several arms: CHOICES",
+        "NAME",
+        default_text="holm in an analysis, and none in a plan",
+        beside_study=True,
+    )
     # It stays text, since a written plus sign says which way is worse.
     margin: str | None = option(
         None, "the worst acceptable effect, for non-inferiority, such as -2", "M", beside_study=True
@@ -238,6 +246,12 @@ class Assumptions(Section):
         None, "of the outcome, in place of the past trial's"
     )
     control_risk: Share | None = option(None, "in place of the past trial's", "RISK")
+    effect_by: Annotated[str, OneOf((SCALE, SHIFT))] | None = option(
+        None,
+        "whether the effect multiplies a measurement, or adds to it: CHOICES",
+        "HOW",
+        default_text="scale for a ratio of an outcome that is never negative, or else shift",
+    )
     follow_up: Time | None = option(
         None, "of each patient at most, if less than in the past trial", "TIME"
     )

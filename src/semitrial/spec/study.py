@@ -8,6 +8,7 @@ from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
 from semitrial.estimators.methods import METHODS
+from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint
 from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
 from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry, known_method
@@ -64,6 +65,10 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     @property
     def estimator_names(self) -> list[str]:
         return [entry.label for entry in self.estimators]
+
+    @property
+    def comparison(self) -> Contrast:
+        return super().comparison.acting_by(self.effect_by)
 
     @property
     def endpoint(self) -> Endpoint:
@@ -215,7 +220,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
             raise KeyedError("target_power", "must be at least 0.5, such as 0.8, to find n.")
         if not self.n and self.synthetic:
             raise KeyedError("n", "auto is for a `trial`. Give a synthetic model its sizes.")
-        for key in ("sd", "control_risk"):
+        for key in ("sd", "control_risk", "effect_by"):
             if getattr(self, key) and not (self.effect and self.trial):
                 raise KeyedError(key, "is for a study with a `trial` and an `effect`.")
         if self.outcome_model.kind == "observed":

@@ -8,6 +8,7 @@ from pathlib import Path
 from semitrial.base import limits
 from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
+from semitrial.outcomes.contrasts import SCALE
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
 from semitrial.spec.options import PREDICTED
 from semitrial.spec.study import Study
@@ -31,6 +32,8 @@ class StudyFile:
             )
             with self.at("randomization", index):
                 self.designs.append(scheme.design(study.arm_count, *labels))
+        if study.trial and study.effect and not study.effect_by and self._is_ratio_of_positives():
+            self.study = study.model_copy(update={"effect_by": SCALE})
         self.is_auto = not study.n
         if self.is_auto:
             self.study = self._with_sizes()
@@ -112,6 +115,12 @@ class StudyFile:
                     )
                 limits.at_most(path.stat().st_size, limits.FILE_BYTES, f"bytes in {path.name}")
         return paths
+
+    def _is_ratio_of_positives(self) -> bool:
+        if not (self.study.comparison.is_ratio and self.source.kind.is_shifted):
+            return False
+        assert isinstance(self.source, TrialSource)
+        return bool(self.source.trial.observed.min() >= 0)
 
     def _with_sizes(self) -> Study:
         """`n: auto` also adds the null effect, and chooses the replicates and their batches."""

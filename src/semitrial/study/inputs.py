@@ -7,6 +7,7 @@ from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.outcomes.contrasts import SCALE
 from semitrial.simulation.populations.features import (
     calibrated_groups,
     check_size,
@@ -70,6 +71,12 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
         if getattr(study, key) and key != kind.assumed:
             problem = f"is not for a {kind.name} outcome. Use `{kind.assumed}`."
             raise file.document.error([key], problem)
+    if study.effect_by and not kind.is_shifted:
+        problem = f"is for a continuous outcome, and this one is {kind.name}."
+        raise file.document.error(["effect_by"], problem)
+    if study.effect_by == SCALE and trial.observed.min() < 0:
+        problem = "scale is for an outcome that is never negative. Use shift."
+        raise file.document.error(["effect_by"], problem)
     if study.population_kind != "observed":
         return
     is_moved = study.control_risk or set(study.effect or ()) - {study.comparison.null}

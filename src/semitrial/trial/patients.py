@@ -131,6 +131,12 @@ class Trial:
         return Outcomes(self.outcome, self.arm, self.arms)
 
     @property
+    def observed(self) -> Floats:
+        """The outcomes, at any target visit, of the patients who have one. For a time, the times."""
+        values = self.kind.stored(self.outcome)["outcome"]
+        return np.asarray(values[~np.isnan(values)])
+
+    @property
     def shares(self) -> Floats:
         """Each arm's share of the patients."""
         return np.bincount(self.arm) / len(self.arm)

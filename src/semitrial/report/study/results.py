@@ -110,7 +110,7 @@ class Results:
 
     @property
     def contrast(self) -> Contrast:
-        return CONTRASTS[self.study.contrast]
+        return CONTRASTS[self.study.contrast].acting_by(self.study.effect_by)
 
     @property
     def null(self) -> float:

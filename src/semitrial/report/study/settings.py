@@ -60,6 +60,8 @@ class ReportSettings:
     scale: float
     highlight: list[str]
     histograms_at: list[int]
+    effect_by: str | None = None
+    multiplicity: str | None = None
 
     @property
     def predictors(self) -> BaselineColumns | None:
