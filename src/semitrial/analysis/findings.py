@@ -19,6 +19,7 @@ from semitrial.analysis.effects import Effect, Layout, Mean, effects_of, means_o
 from semitrial.analysis.estimation import Estimation, estimate_effects
 from semitrial.analysis.few_events import few_events
 from semitrial.analysis.margin import margin_tests
+from semitrial.analysis.multiplicity import DUNNETT, dunnett_tests
 from semitrial.analysis.randomization_test import randomization_test
 from semitrial.analysis.request import Request
 from semitrial.analysis.sensitivity import (
@@ -223,9 +224,16 @@ def analyse(trial: Trial, request: Request) -> Findings:
         *cautions.small_predicting_strata(trial, levels),
         *cautions.missing_outcomes(trial, request, handling[primary], predictors[primary].names),
     ]
-    tests = dict(fallback.tests)
+    tests, by_name = dict(fallback.tests), {e.name: terms for e, terms in by_estimator.items()}
     for name, fit in fits.items():
         tests |= margin_tests(name, fit, request.margin, request.contrast, trial.arms)
+        if request.multiplicity == DUNNETT:
+            margin, sizes = request.margin, by_name[name].layout.trial.sizes[0].sum(axis=0).tolist()
+            claim = (request.contrast.on_scale(margin.bound), margin.side) if margin else (0, 0)
+            for arm, p_values in zip(
+                trial.arms[1:], dunnett_tests(fit, sizes, *claim), strict=True
+            ):
+                tests[name, arm] |= p_values
     if request.test:
         test = randomization_test(request.test, request.seed, trial, work, request.contrast, fits)
         warnings += test.warnings

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from semitrial.analysis.estimation import Estimation
 from semitrial.analysis.inference import critical_values
 from semitrial.base.arrays import Bools, Floats
 
@@ -71,3 +72,17 @@ def dunnett_critical(level: float, df: float, shares: tuple[float, ...], two_sid
     size = (1 - level) / (1 if two_sided else 2)
     bonferroni = float(critical_values(1 - (1 - level) / len(shares), df))
     return float(brentq(lambda t: dunnett(t, df, shares, two_sided) - size, 0, bonferroni))
+
+
+def dunnett_tests(
+    fit: Estimation, shares: Sequence[float], bound: float, side: int
+) -> list[dict[str, float]]:
+    """One trial's adjusted p-values, for each treated arm. A `side` adds the test of the bound."""
+    tests = []
+    for statistic, beyond, df in zip(
+        fit.statistic()[0], fit.statistic(bound)[0], fit.effects.df[0], strict=True
+    ):
+        tests.append({"p_dunnett": dunnett(statistic, df, shares)})
+        if side:
+            tests[-1]["p_noninferiority_dunnett"] = dunnett(side * beyond, df, shares, False)
+    return tests

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from semitrial.analysis.margin import Margin
+from semitrial.analysis.multiplicity import HOLM, NONE
 from semitrial.analysis.randomization_test import Rerandomization
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
@@ -38,6 +39,11 @@ class Request:
     @property
     def pool_strata(self) -> int | None:
         return self.options.pool_strata
+
+    @property
+    def multiplicity(self) -> str:
+        """The adjustment that the conclusions rest on."""
+        return (self.options.multiplicity or HOLM) if self.options.arm_count > 2 else NONE
 
     @property
     def choices(self) -> dict[str, Choice]:

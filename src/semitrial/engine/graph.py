@@ -12,6 +12,7 @@ from typing import Any
 
 from semitrial.analysis.cautions import one_ratio_assumed
 from semitrial.base.records import as_data, from_data
+from semitrial.engine.cost import cost_of
 from semitrial.engine.stages.settings import (
     AggregateSettings,
     FitSettings,
@@ -31,8 +32,9 @@ from semitrial.study.file import StudyFile
 from semitrial.study.forecast import failure_warnings
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.inputs import Sizes, check_inputs
+from semitrial.study.plausibility import implausible
 from semitrial.study.source import TrialSource
-from semitrial.words import Message, is_warning
+from semitrial.words import Message, is_warning, say
 
 _READERS = ("pandas", "pyarrow", "pyreadstat", "python-calamine", "rdata")
 
@@ -86,7 +88,20 @@ class StageGraph:
         """What to know before the study starts."""
         source = self.file.source
         read = filter(is_warning, source.trial.notes if isinstance(source, TrialSource) else ())
-        return [*map(str, read), *failure_warnings(self.file), *self._cautions()]
+        doubts = [*map(str, [*read, *implausible(self.file)]), *failure_warnings(self.file)]
+        return [*doubts, *self._cautions(), *self._cost()]
+
+    def _cost(self) -> list[str]:
+        """Of the batches that are not stored yet, if it is large."""
+        study, sizes = self.study, self.check()
+        missing = (Path(name) for name in self.files if not (self.folder.parent / name).exists())
+        batches = [(self.settings[path.parent.name], path.stem) for path in missing]
+        if not (cost := cost_of(batches, study.arm_count, sizes.terms, sizes.visits)).is_large:
+            return []
+        values: dict[str, Any] = {"hours": cost.seconds / 3600, "gigabytes": cost.bytes / 1e9}
+        values |= {"has_own": not all(each.is_built_in for each in self._estimators)}
+        values |= {"is_auto": self.file.is_auto, "largest": max(study.n)}
+        return [say("plausibility.cost", jobs=cost.jobs, **values)]
 
     def _add(
         self,
@@ -184,6 +199,7 @@ class StageGraph:
         }
         own |= {"estimators": file.estimators, "cautions": self._cautions()}
         own |= {"margin": self.study.non_inferiority, "against": file.reference}
+        own["implausible"] = [*map(str, implausible(file))]
         return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
 
     def _resolved(self) -> dict[str, Any]:

@@ -210,7 +210,7 @@ class DeltaMethod(ClosedForm):
         treated = self._kind.treated_mean(assumed.contrast, assumed.control, assumed.effect)
         for arm, mean in ((0, assumed.control), (assumed.arm, treated)):
             sd = assumed.sd or float(self._outcomes.of(arm).std(ddof=1))
-            if arm and assumed.contrast.scales:
+            if assumed.contrast.scales:  # An arm's SD keeps its proportion to the mean.
                 sd *= mean / (assumed.control if assumed.sd else self._outcomes.of(arm).mean())
             slope = float(assumed.contrast.slope(np.array(mean)))
             total += slope**2 * float(self._kind.variance(mean, sd)) / assumed.shares[arm]

@@ -132,7 +132,7 @@ class Trial:
 
     @property
     def observed(self) -> Floats:
-        """The outcomes, at any target visit, of the patients who have one. For a time, the times."""
+        """The outcomes of the patients who have one. With visits, those at the target."""
         values = self.kind.stored(self.outcome)["outcome"]
         return np.asarray(values[~np.isnan(values)])
 

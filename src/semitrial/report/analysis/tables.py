@@ -8,6 +8,7 @@ from semitrial.analysis.cautions import leaves_range
 from semitrial.analysis.dropout import COMPLETE_CASES
 from semitrial.analysis.effects import Effect, Mean
 from semitrial.analysis.findings import Findings
+from semitrial.analysis.multiplicity import HOLM
 from semitrial.analysis.sensitivity import TIPPING_POINT, refers_to_control
 from semitrial.errors import joined
 from semitrial.outcomes import CONTRASTS
@@ -18,8 +19,10 @@ from semitrial.words import say, significant
 _TESTS = {
     "p_value": "p-value",
     "p_holm": "Holm",
+    "p_dunnett": "Dunnett",
     "p_noninferiority": "Non-inferiority p",
     "p_noninferiority_holm": "Its Holm",
+    "p_noninferiority_dunnett": "Its Dunnett",
     "p_randomization": "Randomization p",
 }
 _HANDLING = {COMPLETE_CASES: "left out"}  # the others are shown by their own names
@@ -134,10 +137,9 @@ def method_label(findings: Findings, method: str, label: str = "") -> str:
 
 def _tests(findings: Findings, effect: Effect, tests: Mapping[str, float]) -> dict[str, str]:
     """The p-values, by the titles of their columns."""
-    values = {"p_value": effect.p_value} | (
-        {"p_holm": effect.p_holm} if findings.trial.arms[2:] else {}
-    )
-    values |= tests
+    values = {"p_value": effect.p_value, "p_holm": effect.p_holm, **tests}
+    if findings.request.multiplicity != HOLM:
+        values = {key: p for key, p in values.items() if not key.endswith(HOLM)}
     texts = {
         title: "" if math.isnan(values[key]) else p_value(values[key])
         for key, title in _TESTS.items()

@@ -1,22 +1,30 @@
 """All that the outputs are made from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from semitrial.analysis.dropout import handling_of
 from semitrial.base.quoting import printable
+from semitrial.base.streams import Stream, stream
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.planning import safety
+from semitrial.planning.plausibility import impossible_values
 from semitrial.planning.sample_size import power_of
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
 from semitrial.simulation.populations.base import Population
-from semitrial.words import is_warning, say
+from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.simulation.truth import Conditions
+from semitrial.words import Message, is_warning, say
+
+_PATIENTS = 20_000  # drawn to see whether the simulated outcomes are possible ones
 
 
 @dataclass(frozen=True)
@@ -81,9 +89,23 @@ class Results:
         notes = (str(note) for note in self.population.notes if not is_warning(note))
         return [*self.study.cautions, *notes]
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
-        return [say("study.warning", note=n) for n in self.population.notes if is_warning(n)]
+        notes = [*filter(is_warning, self.population.notes), *self.study.implausible]
+        return [say("study.warning", note=note) for note in (*notes, *self._impossible_values())]
+
+    def _impossible_values(self) -> Iterator[Message]:
+        study, population = self.study, self.population
+        if not (self.is_planning and isinstance(population, FittedPopulation)):
+            return
+        rows, generator = len(population.trial.arm), stream(study.seed, Stream.POPULATION)
+        patient = np.arange(max(_PATIENTS, rows)) % rows
+        draws, real = population.model.draw(generator, patient), population.trial.observed
+        for effect in self.values("effect") if population.kind.is_shifted else ():
+            aimed = Conditions.of(population, self.contrast, effect, study.sd)
+            predictor = aimed.model.predictors[1][patient] + aimed.shifts[1]
+            simulated = aimed.stretched(1, aimed.model.potential(draws, 1, predictor))
+            yield from impossible_values(real, simulated, effect) if effect != self.null else ()
 
     @property
     def cautions(self) -> list[str]:

@@ -1,5 +1,6 @@
 """What the report is told of the study."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +61,7 @@ class ReportSettings:
     scale: float
     highlight: list[str]
     histograms_at: list[int]
+    implausible: Sequence[str] = ()  # what a plan's source trial already shows
     effect_by: str | None = None
     multiplicity: str | None = None
 
