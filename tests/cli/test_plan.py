@@ -10,6 +10,8 @@ from statsmodels.stats.power import TTestIndPower
 from studies import ROOT, build
 
 from semitrial.cli import main
+from semitrial.engine.recommended import recommended
+from semitrial.study.one_trial import analyse_trial
 
 INPUTS = ROOT / "tests/data/inputs"
 GENERATED = "trial.csv --outcome y --treatment arm --treated 1 --control 0 --strata site"
@@ -71,6 +73,12 @@ def test_sizes_are_the_t_tests_at_the_protocols_assumptions(planned):
     assert "for the next trial" in verdict
     assert "only the patients with a recorded outcome" in verdict
     assert "all randomized" not in verdict
+    assert ancova.n == ancova.n_planned < ancova.n_assured
+    assert ancova.power_low < 0.9 < ancova.power_high
+    assert (crude.n_assured, crude.power_low) == (crude.n, crude.power_high)  # The SD is stated.
+    assert "5% level (a default, to be confirmed)" in verdict
+    assert "90% power if" in verdict
+    assert "are defaults" not in verdict
 
 
 def test_covariates_of_pure_noise_promise_nothing(planned):
@@ -79,9 +87,10 @@ def test_covariates_of_pure_noise_promise_nothing(planned):
     options = "--continuous x1 x2 x3 x4 x5 x6 --effect 0.4 --replicates 2000"
     sizes, verdict, _ = planned(GENERATED, options, data=data)
     assert list(sizes.index) == ["crude", "ancova", "ancova_ridge", "ustat_leverage"]
-    assert sizes.recommended.crude
+    assert not sizes.recommended.crude  # which would ignore the strata
     assert not (sizes.saved_low > 0).any()
-    assert "Adjustment gains nothing" in verdict
+    assert (sizes.n_planned >= sizes.n.crude).all()
+    assert "takes that credit" not in verdict
 
 
 def test_a_lenient_test_is_no_saving(planned):
@@ -138,6 +147,30 @@ def test_other_scripts_get_stand_ins_and_the_words_fit_the_trial(planned, recwar
     assert page.index("Verdict") < page.index('id="design"')
 
 
+def test_adjusted_tests_set_the_size_and_an_analysis_follows_the_plan(planned, tmp_path):
+    data = frame(5, n=600, ratio=(1, 1, 1))
+    options = "--treated 2 --continuous x1 --effect 0 --margin -0.6 --sd 1 --replicates 2000"
+    sizes, verdict, _ = planned(GENERATED, options, "--method ancova --scheme simple", data=data)
+    path, holm = tmp_path / "plan.yaml", int(verdict.partition("would need about ")[2].split()[0])
+    analysis = analyse_trial({"file": path}, recommended).request
+    assert (analysis.margin.bound, analysis.multiplicity) == (-0.6, "none")
+    assert "ancova, which the plan's results recommend" in analysis.notes[0]
+
+    path.write_text(path.read_text() + "multiplicity: holm\nassurance: 0.5\n")
+    analysis = analyse_trial({"file": path}, recommended).request
+    assert (analysis.estimators[0].name, analysis.multiplicity) == ("ancova", "holm")
+    assert "No current results" in analysis.notes[0]
+    adjusted = pd.read_csv(build(path) / "sample_size.csv").set_index("estimator")
+    assert adjusted.n.ancova.max() == pytest.approx(holm, rel=0.06)
+    assert adjusted.n_formula.crude.max() > 1.08 * sizes.n_formula.crude.max()
+    assert adjusted.n.crude.mean() == pytest.approx(adjusted.n_formula.crude.max(), rel=0.07)
+    assert adjusted.type_1_error.crude.max() == pytest.approx(0.025, abs=0.012)
+    assert (adjusted.n_planned == adjusted.n_assured).all()
+
+    path.write_text(path.read_text() + "primary: anhecova\n")
+    assert analyse_trial({"file": path}, recommended).request.estimators[0].name == "anhecova"
+
+
 def test_a_study_is_never_overwritten(command, tmp_path, capsys):
     (tmp_path / "plan.yaml").write_text("mine")
     assert command(INPUTS / "twenty_centres.csv", CENTRES, "--effect 2") == 2
@@ -166,6 +199,9 @@ def test_the_study_can_lie_elsewhere_and_snakemake_gets_its_options(command, tmp
         ("--effect -3 --margin -2", "worse than the margin"),
         ("--effect 2 --method logistic", "--method: logistic is for a binary"),
         ("--effect 2 --ratio 1:2:2", "each of the 2 arms"),
+        ("--effect 2 --assurance 80", "--assurance: "),
+        ("--effect 2 --primary ancov", "--primary: 'ancov' is not known"),
+        ("--effect 2 --primary ustat_oracle", "--primary: ustat_oracle needs a known population"),
         ("--effect 2 --efect 3", "--efect"),
     ],
 )

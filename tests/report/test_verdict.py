@@ -44,9 +44,11 @@ def test_it_names_what_is_unsafe_and_prefers_the_simpler_of_equals(tmp_path):
     assert "rash covers" in unsafe
     assert "off has a bias" in unsafe
     assert "ancova" not in unsafe
-    assert "choose ancova:" in verdict or "ones, ancova is the most precise" in verdict
+    assert "choose ancova:" in verdict or "ones, ancova needs the fewest patients" in verdict
     sd = measure(folder, "sd").value
-    saving = float(verdict.partition("it needs ")[2].partition("% fewer patients than crude")[0])
+    saving = float(
+        verdict.partition("same power ancova needs ")[2].partition("% fewer patients than crude")[0]
+    )
     assert saving == pytest.approx(100 * (1 - (sd.ancova / sd.crude) ** 2), abs=3)
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from semitrial.analysis import records
 from semitrial.analysis.dropout import visit_rows
 from semitrial.api import arrays
+from semitrial.engine.recommended import recommended
 from semitrial.errors import InputError, suggestion
 from semitrial.spec.fields import Setting, as_list, settings_of
 from semitrial.spec.options import AnalyzeOptions
@@ -89,7 +90,7 @@ def analyze(
             )
         methods = as_list(given["method"])
         given["method"] = [arrays.with_variance(method, variance) for method in methods]
-    findings = analyse_trial(given, frames)
+    findings = analyse_trial(given, recommended, frames)
     if findings.request.options.report:
         from semitrial.report.analysis.page import write_page
 

@@ -25,6 +25,7 @@ from typing import TextIO
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
 from semitrial.cli import flags
+from semitrial.engine.recommended import recommended
 from semitrial.errors import EstimationError, InputError
 from semitrial.report.analysis import terminal
 from semitrial.report.analysis.formats import FORMATS
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     # Beside a study, a message must name the study's key wherever the flag would be refused.
     with flags.errors_as_flags({*given, *BESIDE_STUDY} if is_study(given) else names):
         try:
-            findings = analyse_trial(given)
+            findings = analyse_trial(given, recommended)
         except EstimationError as error:
             if error.alternative is None or is_study(given):
                 raise

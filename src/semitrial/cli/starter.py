@@ -78,11 +78,14 @@ def starter(
 
 
 def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial) -> str:
+    """A default is written as a comment, so that the protocol can tell it from a choice."""
     values = _values_to_write(options, given)
-    values |= {"contrast": options.contrast, "power": options.target_power}
+    defaults = {"level", "terms"} - given.keys()
+    values = {name: value for name, value in values.items() if name not in defaults}
+    values["contrast"] = options.contrast
     if margin := options.non_inferiority:
         values |= {"margin": f"{margin.bound:+}", "better": margin.better}
-    randomization = {"scheme": options.scheme or "block", **options.scheme_settings}
+    randomization = ({"scheme": options.scheme} if options.scheme else {}) | options.scheme_settings
     if options.ratio:
         ratio = options.ratio_of(len(trial.arms))
         randomization["allocation"] = {"arms": dict(zip(trial.arms, ratio, strict=True))}
@@ -92,6 +95,7 @@ def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial)
         lines=lambda model: option_lines(model, values, {}),
         estimators=[*dict.fromkeys(["crude", *(options.method or suited)])],
         randomization=randomization,
+        shown_defaults=("# level:", "# terms:", "# target_power:", "# assurance:", "# primary:"),
     )
 
 

@@ -198,6 +198,7 @@ class StageGraph:
             "resolved": resolved,
         }
         own |= {"estimators": file.estimators, "cautions": self._cautions()}
+        own["stated"] = file.stated
         own |= {"margin": self.study.non_inferiority, "against": file.reference}
         own["implausible"] = [*map(str, implausible(file))]
         return from_data(ReportSettings, as_data({"terms": []} | resolved | own))

@@ -2,10 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from semitrial.base.arrays import Floats
+import numpy as np
+
+from semitrial.base.arrays import Floats, Ints
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.words import Message
 
@@ -34,7 +37,41 @@ class Assumptions:
         return abs(self.contrast.on_scale(self.effect) - self.contrast.on_scale(self.null))
 
 
+class ControlLevel(NamedTuple):
+    """The control arm's mean, odds or hazard: a ratio of two sums over the source patients."""
+
+    over: Floats
+    under: Floats
+    variance_at: Callable[[float], float]  # the estimate's, were that ratio multiplied by a factor
+    has_events: bool  # which `over` counts
+
+
+def level_of_mean(
+    y: Floats, arm: Ints, most: float, form: "ClosedForm", at: Callable[[Assumptions], "ClosedForm"]
+) -> ControlLevel | None:
+    """`y` is NaN where it is missing. A mean that can be at `most` 1 is a risk."""
+    assumed, is_risk = form.assumed, math.isfinite(most)
+    contrast, is_counted = assumed.contrast, (arm == 0) & ~np.isnan(y)
+    over = np.where(is_counted, y, 0)
+    under = is_counted * (most - over if is_risk else 1.0)
+    if not ((is_risk or contrast.is_ratio) and over.sum() and under.sum()):
+        return None
+
+    def variance_at(factor: float) -> float:
+        control = assumed.control * factor
+        if is_risk:
+            control /= 1 + (control - assumed.control) / most
+            # Where the effect would take the treated risk out of its range, it is held at the edge.
+            effect = contrast.on_scale(assumed.effect)
+            edges = contrast.inverse(contrast.link(most * np.array([1e-6, 1 - 1e-6])) - effect)
+            control = float(np.clip(control, *edges))
+        return at(replace(assumed, control=control)).variance
+
+    return ControlLevel(over, under, variance_at, is_risk)
+
+
 class ClosedForm(ABC):
+    takes_source_sd = False  # If not, only the share that adjustment leaves is the source trial's.
     # A kind whose information comes from its events gives this and `required_events`.
     events_per_patient: float | None = None
     inflation = 1.0  # the patients to randomize, for each that is needed if nobody drops out
@@ -56,6 +93,10 @@ class ClosedForm(ABC):
     def textbook_variance(self) -> float:
         """The same as the usual formula has it, which may be an approximation."""
         return self.variance
+
+    def control_level(self) -> ControlLevel | None:
+        """None if the variance does not depend on it."""
+        return None
 
     def inflated(self, by_arm: Floats) -> "ClosedForm":
         """With each arm's variance multiplied by its factor, for a kind that models drop-out."""

@@ -4,14 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.errors import InputError
-from semitrial.outcomes.closed_form import Assumptions, ClosedForm
+from semitrial.outcomes.closed_form import Assumptions, ClosedForm, ControlLevel, level_of_mean
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.outcomes.model import Calibration, Draws, OutcomeModel, Outcomes, StoredModel
@@ -203,6 +203,11 @@ class DeltaMethod(ClosedForm):
     def __init__(self, kind: GlmKind, outcomes: Outcomes, assumed: Assumptions):
         super().__init__(assumed)
         self._kind, self._outcomes = kind, outcomes
+        self.takes_source_sd = kind.assumed == "sd" and not assumed.sd
+
+    def control_level(self) -> ControlLevel | None:
+        at = partial(self._kind.closed_form, self._outcomes)
+        return level_of_mean(*self._outcomes[:2], self._kind.mean_range[1], self, at)
 
     @cached_property
     def variance(self) -> float:

@@ -102,8 +102,13 @@ class Formula(NamedTuple):
         """How many more than n would give the same variance without the earlier visits."""
         return round(n * ((self.at_target_alone or self.form).inflation / self.form.inflation - 1))
 
-    def gap(self, n: int, near: Sequence[tuple[Performance, float]]) -> Gap | None:
-        """Why a simulated n is far from the formula's, measured at the weighted sizes around it."""
+    def gap(
+        self, n: int, near: Sequence[tuple[Performance, float]], level: float | None = None
+    ) -> Gap | None:
+        """Why a simulated n is far from the formula's, measured at the weighted sizes around it.
+
+        `level` is that of the simulated intervals, if the tests are stricter than they are.
+        """
         variance = (self.variance_ratio or 0) * self.form.textbook_variance
         if not variance or not (expected := self.size) or abs(n / expected - 1) <= AGREEMENT:
             return None
@@ -112,8 +117,10 @@ class Formula(NamedTuple):
         assumed = self.form.assumed
         toward_effect = math.copysign(1, assumed.effect - assumed.null) / assumed.distance
         small, wide, varying, biases, weights = [], [], [], [], [weight for _, weight in near]
+        levels = assumed.level, level or assumed.level
+        strict, shown = (NormalDist().inv_cdf((1 + each) / 2) for each in levels)
         for point, _ in near:
-            reach = point.interval_width / 2
+            reach = point.interval_width / 2 * strict / shown
             small.append(point.n * point.sd**2 / self.population_variance)
             wide.append(((reach / point.sd + z) / needed) ** 2)
             varying.append(((reach + z * point.limit_sd) / (reach + z * point.sd)) ** 2)

@@ -15,6 +15,14 @@ TIE = 0.01  # Saving this share of the patients is no reason for a more complex 
 _Z_POWER = 0.8416212335729143  # for 80%
 
 
+class Omissions(NamedTuple):
+    """What an analysis leaves out, of what a protocol should use. The gravest is first."""
+
+    patients: bool = False  # who lack the outcome, where drop-out is simulated
+    strata: bool = False
+    covariates: bool = False  # any that the study names
+
+
 class Estimators(NamedTuple):
     """Those that a study compares."""
 
@@ -22,6 +30,15 @@ class Estimators(NamedTuple):
     by_simplicity: Sequence[str]  # those that a real trial could use, the simplest first
     adjusting: Collection[str]  # the methods that use covariates
     reference: str  # the study's choice, which need not be among the names
+    omissions: Mapping[str, Omissions] = {}
+
+    def omits(self, name: str) -> Omissions:
+        return self.omissions.get(name, Omissions(covariates=name not in self.adjusting))
+
+    @property
+    def by_preference(self) -> list[str]:
+        """As a primary analysis: those that leave out the least, and of those the simplest."""
+        return sorted(self.by_simplicity, key=self.omits)
 
     def usable_reference(self, failing: Collection[str]) -> str | None:
         """A reference that fails is replaced by the simplest estimator that does not adjust."""

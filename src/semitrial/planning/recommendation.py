@@ -14,7 +14,15 @@ from semitrial.planning.closed_form import (
     VarianceReduction,
     variance_reduction,
 )
-from semitrial.planning.ranking import Cost, Estimators, Z, cheapest, error_of, simplest_of_best
+from semitrial.planning.ranking import (
+    TIE,
+    Cost,
+    Estimators,
+    Z,
+    cheapest,
+    error_of,
+    simplest_of_best,
+)
 from semitrial.planning.safety import Grade, SafetyCheck, worst
 from semitrial.planning.sample_size import RequiredSize
 
@@ -63,6 +71,7 @@ class SampleSizeProblem:
     estimators: Estimators
     comparisons: Sequence[Comparison]
     residuals: Mapping[str, ResidualVariance]  # empty without a source trial
+    is_stratified: bool = False  # whether the randomization balances the arms within strata
 
     def hardest(self, name: str) -> Comparison:
         """The comparison that sets the trial's size."""
@@ -93,19 +102,33 @@ class SampleSizeProblem:
         formula = self.comparisons[0].formulas.get(name)
         return formula.coefficients > 0 if formula else name in self.estimators.adjusting
 
-    def reduction(self, name: str) -> VarianceReduction | None:
-        if not (self.residuals and self.reference):
+    def reduction(self, name: str, against: str | None = None) -> VarianceReduction | None:
+        if not (self.residuals and (against := against or self.reference)):
             return None
-        return variance_reduction(self.residuals[name], self.residuals[self.reference])
+        return variance_reduction(self.residuals[name], self.residuals[against])
 
-    def saved(self, name: str, comparison: Comparison | None = None) -> PatientsSaved | None:
-        """Against the reference. Withheld if the type I error is unknown or likely inflated."""
-        comparison = comparison or self.hardest(name)
+    def is_surely_better(self, name: str, other: str) -> bool:
+        """Beyond both uncertainties, and beyond what a more lenient test would gain by itself."""
+        saved, required, rival = self.saved(name, against=other), *map(self.required, (name, other))
+        if not (saved and saved.is_sure and required.cost and rival.cost):
+            return False
+        gap = rival.cost.over(required.cost)
+        return gap.value - max(required.leniency - rival.leniency, 0) > TIE + Z * gap.mcse
+
+    def saved(
+        self, name: str, comparison: Comparison | None = None, against: str | None = None
+    ) -> PatientsSaved | None:
+        """Against the reference by default. None if the type I error is unknown or likely inflated.
+
+        Without a `comparison`, each of the two has the one that sets its size.
+        """
+        if not (against := against or self.reference):
+            return None
         required, reference = (
-            comparison.required[name],
-            comparison.required.get(self.reference or ""),
+            (comparison or self.hardest(each)).required[each] for each in (name, against)
         )
-        if not (reference and required.cost and reference.cost):
+        comparison = comparison or self.hardest(name)
+        if not (required.cost and reference.cost):
             return None
         if required.type_1_grade is None or required.type_1_grade > Grade.LIKELY_WITHIN:
             return None
@@ -115,12 +138,12 @@ class SampleSizeProblem:
         # Use the sizes before rounding, which alone can save one patient in each arm.
         exact = math.exp(reference.cost.value) - math.exp(required.cost.value)
         monte_carlo = min(math.floor(exact - reach), saved), max(math.ceil(exact + reach), saved)
-        if reduction := self.reduction(name):
+        if reduction := self.reduction(name, against):
             # Centre this interval on what the real patients show, and not on the population.
             direct = reduction.direct
             centre = n * direct.ratio / reduction.predicted
             low, high = (n_reference - centre * math.exp(z * direct.log_se) for z in (Z, -Z))
-            if self.reference not in self.estimators.adjusting:
+            if against not in self.estimators.adjusting:
                 # An inflated type I error also lowers n. That is no gain from covariates.
                 low = min(low, n_reference * direct.saving_between(Z)[0])
             source = math.floor(low), math.ceil(high)
@@ -130,35 +153,46 @@ class SampleSizeProblem:
 
 
 class Recommendation(NamedTuple):
+    """Which analysis. How much credit the size takes for it is decided in planned_size.py."""
+
     estimator: str | None
-    rival: str | None = None  # a candidate that needs fewer patients, but not surely
-    gains_nothing: bool = False  # The unadjusted reference was kept over candidates that adjust.
+    rival: str | None = None  # a candidate that needs fewer patients, and is not chosen
+    displaced: str | None = None  # the preferred candidate, if the estimator is surely better
+    passed_over: str | None = None  # the most preferred of all, if it is no candidate
+    is_fixed: bool = False  # by the user
     # If there is no estimator, one of these may say why.
-    unsized: str | None = None  # the simplest that may be safe, but has no n on this grid
+    unsized: str | None = None  # the most preferred that may be safe, but has no n on this grid
     is_unsettled: bool = False  # More replicates may show that one is safe.
 
 
-def recommend(problem: SampleSizeProblem) -> Recommendation:
-    """To displace a safe reference, a saving must be beyond both of its uncertainties."""
-    costs, reference = problem.candidates, problem.reference
-    if not costs:
-        hopeful = [
-            n for n in problem.estimators.by_simplicity if problem.checks[n].grade < Grade.BEYOND
-        ]
+def recommend(problem: SampleSizeProblem, primary: str | None = None) -> Recommendation:
+    """The most preferred of the safe estimators, unless another is surely better."""
+    costs, preferred = problem.candidates, problem.estimators.by_preference
+    if not (first := primary or next((name for name in preferred if name in costs), None)):
+        hopeful = [name for name in preferred if problem.checks[name].grade < Grade.BEYOND]
         unsized = next((name for name in hopeful if problem.required(name).size.obstacle), None)
         return Recommendation(None, unsized=unsized, is_unsettled=bool(hopeful))
-    savings = {name: saved for name in costs if (saved := problem.saved(name))}
-    sure = {name: costs[name] for name, saved in savings.items() if saved.is_sure}
-    if sure or reference not in costs:
-        chosen, rival = simplest_of_best(sure if reference in costs else costs), cheapest(costs)
-        is_same = problem.required(rival).size.n == problem.required(chosen).size.n
-        return Recommendation(chosen, None if is_same else rival)
-    if not any(map(problem.adjusts, costs)):
-        return Recommendation(reference)
-    rival = simplest_of_best(costs)
-    may_save = rival in savings and savings[rival].patients > 0
-    gains_nothing = reference not in problem.estimators.adjusting
-    return Recommendation(reference, rival if may_save else None, gains_nothing)
+    better = {
+        name: costs[name]
+        for name in preferred
+        if name in costs and not primary and may_replace(problem, name, first)
+        if problem.is_surely_better(name, first)
+    }
+    chosen, rival = simplest_of_best(better) if better else first, costs and cheapest(costs)
+    sizes = [problem.required(name).size.n or 0 for name in (rival or chosen, chosen)]
+    return Recommendation(
+        chosen,
+        rival=rival if rival and sizes[0] < sizes[1] else None,
+        displaced=first if better else None,
+        passed_over=None if primary or first == preferred[0] else preferred[0],
+        is_fixed=bool(primary),
+    )
+
+
+def may_replace(problem: SampleSizeProblem, name: str, other: str) -> bool:
+    """Precision is a reason to drop covariates, but not patients or the design's strata."""
+    new, old = map(problem.estimators.omits, (name, other))
+    return new.patients <= old.patients and (new.strata <= old.strata or not problem.is_stratified)
 
 
 def misrepresented(problem: SampleSizeProblem) -> str | None:

@@ -45,6 +45,7 @@ class RequiredSize(NamedTuple):
     type_1_grade: Grade | None = None  # None if it is unknown
     near: Sequence[tuple[Performance, float]] = ()  # those sizes, each with its weight
     cost: Cost | None = None
+    leniency: float = 0  # what a type I error above the nominal one takes off the logarithm of n
 
     @property
     def fails(self) -> bool:
@@ -76,7 +77,17 @@ def required_size(
         rejected = np.array([point.rejected for point in around])
         n, slopes = crossing(size.near, rejected.mean(axis=1).tolist(), targets.power)
         cost = Cost(math.log(n), np.array(slopes) @ rejected / n)
-    return RequiredSize(size.rounded(step), *safety.check_near(around, null, targets), near, cost)
+    check, rate, graded = safety.check_near(around, null, targets)
+    leniency = _leniency(rate.value, targets)
+    return RequiredSize(size.rounded(step), check, rate, graded, near, cost, leniency)
+
+
+def _leniency(type_1_error: float, targets: Targets) -> float:
+    if not type_1_error > targets.type_1_error:
+        return 0
+    tail, z = (1 - targets.level) / 2, _NORMAL.inv_cdf
+    actual = min(tail * type_1_error / targets.type_1_error, targets.power / 2)
+    return 2 * math.log((z(targets.power) - z(tail)) / (z(targets.power) - z(actual)))
 
 
 def sample_size(

@@ -236,6 +236,15 @@ class Assumptions(Section):
         at_once=True,
     )
     target_power: Share = option(0.8, "the power to reach", name="power")
+    assurance: Annotated[float, Field(ge=0.5, le=0.99)] | None = option(
+        None,
+        "the chance of reaching that power, allowing for the past trial's error, such as 0.8",
+        "P",
+        default_text="none is added",
+    )
+    primary: Name | None = option(
+        None, "the primary analysis", "METHOD", default_text="the one that the plan recommends"
+    )
     dropout: Annotated[float, Field(ge=0, lt=1)] | None = option(
         None,
         "who will have no outcome, such as 0.1",

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_serializer, field_validator, 
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
-from semitrial.estimators.methods import METHODS
+from semitrial.estimators.methods import FOR_STUDIES, METHODS, Choice
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint
 from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
@@ -151,6 +151,28 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         return self
 
     @model_validator(mode="after")
+    def _with_primary(self) -> "Study":
+        """It joins the estimators if it is not among them."""
+        if not self.primary:
+            return self
+        if not self.is_planning:
+            raise KeyedError("primary", "is for a plan, which has an `effect` and `n: auto`.")
+        if self.primary not in (names := self.estimator_names):
+            if self.primary.partition(":")[0] not in FOR_STUDIES:
+                hint = suggestion(self.primary, dict.fromkeys([*names, *FOR_STUDIES]))
+                raise KeyedError("primary", f"{self.primary!r} is not known. {hint}")
+            try:
+                self.estimators.append(estimator_entry(self.primary))
+            except InputError as error:
+                raise KeyedError("primary", str(error)) from None
+        entry = self.estimators[self.estimator_names.index(self.primary)]
+        if isinstance(entry, BuiltIn) and Choice.of(entry.choice).method.needs_population:
+            raise KeyedError(
+                "primary", f"{self.primary} needs a known population. No trial has one."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _names_agree(self) -> "Study":
         names = self.estimator_names
         for name in names:
@@ -220,7 +242,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
             raise KeyedError("target_power", "must be at least 0.5, such as 0.8, to find n.")
         if not self.n and self.synthetic:
             raise KeyedError("n", "auto is for a `trial`. Give a synthetic model its sizes.")
-        for key in ("sd", "control_risk", "effect_by"):
+        for key in ("assurance", "sd", "control_risk", "effect_by"):
             if getattr(self, key) and not (self.effect and self.trial):
                 raise KeyedError(key, "is for a study with a `trial` and an `effect`.")
         if self.outcome_model.kind == "observed":

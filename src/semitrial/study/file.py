@@ -55,6 +55,14 @@ class StudyFile:
         ]
 
     @property
+    def stated(self) -> list[str]:
+        """The keys that the user chose. Those of `randomization` count if every design has them."""
+        keys = {key for key, value in self.document.data.items() if value is not None}
+        shared = set.intersection(*(each.model_fields_set for each in self.study.randomization))
+        keys |= {f"trial.{key}" for key in self.document.data.get("trial") or ()}
+        return sorted(keys | {f"randomization.{key}" for key in shared})
+
+    @property
     def varying(self) -> list[str]:
         return [key for key in self.grid if len(getattr(self.study, key)) > 1]
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from semitrial.analysis.effects import built_in
 from semitrial.analysis.findings import Findings, analyse
+from semitrial.analysis.multiplicity import NONE
 from semitrial.analysis.randomization_test import DRAWS, Rerandomization
 from semitrial.analysis.request import Request
 from semitrial.errors import InputError, joined, suggestion
@@ -41,15 +42,20 @@ if TYPE_CHECKING:  # a trial file's analysis does not wait for what reads a stud
 NEEDED = ("outcome", "treatment", "treated")
 BESIDE_STUDY = {name for name, s in settings_of(AnalyzeOptions).items() if s.option.beside_study}
 Frames = Mapping[str, Any]  # data frames, by the option whose file they replace
+Recommended = Callable[["StudyFile"], set[str]]  # by a plan's results, which the engine finds
 
 
 def is_study(given: Mapping[str, Any]) -> bool:
     return Path(given["file"]).suffix.lower() in (".yaml", ".yml")
 
 
-def analyse_trial(given: Mapping[str, Any], frames: Frames | None = None) -> Findings:
+def analyse_trial(
+    given: Mapping[str, Any], recommended: Recommended, frames: Frames | None = None
+) -> Findings:
     """`given` holds the flags that were typed, or the keywords that were passed."""
-    return analyse(*(_from_study(given) if is_study(given) else _from_file(given, frames or {})))
+    if is_study(given):
+        return analyse(*_from_study(given, recommended))
+    return analyse(*_from_file(given, frames or {}))
 
 
 def _request(
@@ -129,7 +135,7 @@ def _design_of(options: AnalyzeOptions) -> Design:
     return make_design(options.scheme, allocation=ratio, **options.scheme_settings)
 
 
-def _from_study(given: Mapping[str, Any]) -> tuple[Trial, Request]:
+def _from_study(given: Mapping[str, Any], recommended: Recommended) -> tuple[Trial, Request]:
     from semitrial.study.loading import load_study
     from semitrial.study.source import TrialSource
 
@@ -150,10 +156,39 @@ def _from_study(given: Mapping[str, Any]) -> tuple[Trial, Request]:
         for name, setting in settings_of(AnalysisOptions).items()
         if name not in BESIDE_STUDY
     }
-    options = from_options(AnalyzeOptions, {**given, **simulated})
+    study = file.study
+    planned = {"multiplicity": study.multiplicity or (NONE if study.is_planning else None)}
+    planned |= {} if "margin" in given else {"margin": study.margin, "better": study.better}
+    options = from_options(AnalyzeOptions, {**planned, **given, **simulated})
     estimators, notes = _estimators_of(file, options.method if "method" in given else ())
+    if study.is_planning and "method" not in given:
+        primary, note = _planned_primary(file, recommended)
+        estimators.sort(key=lambda estimator: estimator.name != primary)
+        notes.insert(0, note)
+    if (
+        study.is_planning
+        and study.arm_count > 2
+        and not (study.multiplicity or "multiplicity" in given)
+    ):
+        notes.append(say("commands.unadjusted_as_planned"))
     request = _request(options, estimators, partial(_design_in, file), file.study.seed)
     return file.source.trial, replace(request, p=_terms_kept(file), notes=notes)
+
+
+def _planned_primary(file: "StudyFile", recommended: Recommended) -> tuple[str, str]:
+    """With a note that says where it comes from."""
+    from semitrial.planning.primary import describe_estimators
+
+    study, source, specs = file.study, file.source, file.estimators
+    if study.primary:
+        return study.primary, say("commands.primary.stated", name=study.primary)
+    if len(names := recommended(file)) == 1:
+        return min(names), say("commands.primary.recommended", name=min(names))
+    common = Covariates(tuple(study.terms))
+    terms = {spec.name: source.count(common.for_estimator(spec)) for spec in specs}
+    given = terms, source.count(common), len(source.strata.labels) > 1, study.reference
+    first = describe_estimators(specs, *given, source.kind).by_preference[0]
+    return first, say("commands.primary.first_choice", name=first, recommended=sorted(names))
 
 
 def _estimators_of(

@@ -9,6 +9,7 @@ from semitrial.outcomes.closed_form import Assumptions
 from semitrial.planning.closed_form import grid_of_sizes, linear_models, replicates_for
 from semitrial.planning.dropout import expected_retention
 from semitrial.planning.safety import Targets
+from semitrial.planning.several_arms import equivalent_level
 from semitrial.randomization.design import Design
 from semitrial.simulation.populations.features import LINEAR
 from semitrial.simulation.populations.projection import adjusted_control_mean
@@ -23,11 +24,13 @@ def auto_sizes(
     estimators: Sequence[EstimatorSpec],
     designs: Sequence[Design],
 ) -> list[int]:
-    trial, level, power = source.trial, study.level, study.target_power
+    trial, power = source.trial, study.target_power
     control = study.control_risk or _control_mean(study, trial)
     effects, forms = [effect for effect in study.effect or () if effect != study.null], []
     for effect, design, arm in product(effects, designs, range(1, study.arm_count)):
         shares = source.shares @ design.shares(source.strata.labels)
+        side = 1 if study.margin else 0
+        level = equivalent_level(study.multiplicity, study.level, power, shares.tolist(), side)
         assumed = Assumptions(
             study.comparison, effect, study.null, shares, arm, level, power, control, study.sd
         )

@@ -1,6 +1,7 @@
 """The textbook sample size for a time to event, and Schoenfeld's number of events."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from semitrial.base.arrays import Floats
-from semitrial.outcomes.closed_form import Assumptions, ClosedForm
+from semitrial.errors import InputError
+from semitrial.outcomes.closed_form import Assumptions, ClosedForm, ControlLevel
 from semitrial.outcomes.kind import Endpoint
 from semitrial.outcomes.model import Outcomes
 from semitrial.outcomes.survival.curves import Curves
@@ -18,6 +20,7 @@ from semitrial.words import Message, message
 
 FEWEST_AT_RISK = 10  # in an arm, at the horizon
 _FEWEST_CONTROL_EVENTS = 25  # with fewer, the control's rate may be off by a factor of 1.5
+_COARSE_POINTS = 128  # times of a curve, which are enough for a ratio of two variances
 _NOTABLE_SHRINKAGE = 0.025  # of the log hazard ratio by ties, which changes n by 5%
 
 
@@ -34,7 +37,7 @@ class EventsForm(ClosedForm):
 
     def __init__(self, endpoint: Endpoint, outcomes: Outcomes, assumed: Assumptions):
         super().__init__(assumed)
-        self._endpoint, self._control = endpoint, outcomes.of(0)
+        self._endpoint, self._outcomes, self._control = endpoint, outcomes, outcomes.of(0)
         self._source, self._pair = Curves.of(endpoint, outcomes), [0, assumed.arm]
         self._curves = self._source.under(assumed.contrast.on_scale(assumed.effect), assumed.shares)
         self._expected = assumed.shares * self._curves.with_event
@@ -42,7 +45,30 @@ class EventsForm(ClosedForm):
 
     @cached_property
     def variance(self) -> float:
-        return sum(self._curves.variance(a) / float(self.assumed.shares[a]) for a in self._pair)
+        return self._variance_of(self._curves)
+
+    def control_level(self) -> ControlLevel | None:
+        """Its events over those that its own hazard leads one to expect in that follow-up."""
+        seen = censored_at(self._control, self._endpoint.horizon)
+        _, place = np.unique(seen["time"], return_inverse=True)
+        at_risk = np.bincount(place)[::-1].cumsum()[::-1]
+        over, under = np.zeros((2, len(is_control := self._outcomes.arm == 0)))
+        over[is_control] = seen["event"]
+        under[is_control] = np.cumsum(np.bincount(place, seen["event"]) / at_risk)[place]
+        assumed, source = self.assumed, Curves.of(self._endpoint, self._outcomes, _COARSE_POINTS)
+
+        def variance_at(factor: float) -> float:
+            curves = replace(source, survival=source.survival**factor)
+            try:
+                curves = curves.under(assumed.contrast.on_scale(assumed.effect), assumed.shares)
+            except InputError:  # No hazard ratio gives so large a difference from that curve.
+                return math.nan
+            return self._variance_of(curves)
+
+        return ControlLevel(over, under, variance_at, True) if over.any() else None
+
+    def _variance_of(self, curves: Curves) -> float:
+        return sum(curves.variance(arm) / float(self.assumed.shares[arm]) for arm in self._pair)
 
     @property
     def textbook_variance(self) -> float:

@@ -3,7 +3,7 @@
 Lu, Luo and Chen (2008) divide each visit's part by the share of patients who stay until then.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from semitrial.base.arrays import Array, Floats, Ints, reciprocal
 from semitrial.estimators.repeated.predicted import predicted_outcomes, staying
 from semitrial.estimators.trials import Trials
-from semitrial.outcomes.closed_form import Assumptions, ClosedForm
+from semitrial.outcomes.closed_form import Assumptions, ClosedForm, ControlLevel, level_of_mean
 from semitrial.outcomes.glm import GlmKind
 from semitrial.outcomes.model import Outcomes
 
@@ -45,9 +45,15 @@ class WithDropout(ClosedForm):
     ):
         super().__init__(assumed)
         self._kind, self._outcomes = kind, outcomes
+        self.takes_source_sd = kind.assumed == "sd" and not assumed.sd
         if by_arm is not None:
             weights = self._parts if any(self._parts) else None
             self.inflation = float(np.average(by_arm[[0, assumed.arm]], weights=weights))
+
+    def control_level(self) -> ControlLevel | None:
+        values, arm, _ = self._outcomes
+        at = partial(WithDropout, self._kind, self._outcomes)
+        return level_of_mean(values["visits"][:, -1], arm, self._kind.mean_range[1], self, at)
 
     def inflated(self, by_arm: Floats) -> "WithDropout":
         return WithDropout(self._kind, self._outcomes, self.assumed, by_arm)

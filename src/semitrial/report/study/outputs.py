@@ -20,8 +20,13 @@ from semitrial.report.study import tables, tidy
 from semitrial.report.study.evidence import Evidence
 from semitrial.report.study.realism import Realism
 from semitrial.report.study.results import Results
-from semitrial.report.study.sample_sizes import sample_size_table, savings_table, size_rows
-from semitrial.report.study.verdict import protocol, verdict
+from semitrial.report.study.sample_sizes import (
+    sample_size_table,
+    savings_table,
+    size_rows,
+    sources_table,
+)
+from semitrial.report.study.verdict import protocols_of, verdict
 from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
@@ -58,13 +63,14 @@ def write_outputs(
     figures = FigureWriter(folder / "figures", cores, labels)
     plans = [*evidence.plans()]
     answer, rows = verdict(evidence, plans), size_rows(results, plans)
-    protocols = [text for plan in plans if (text := protocol(results, plan))]
+    protocols = protocols_of(results, plans)
     main = tables.main_table(results)
     sizes, savings = sample_size_table(results, rows), savings_table(results, rows)
+    sources = sources_table(results, plans)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
     familywise = tables.familywise_table(results)
     sections: Sections = {
-        "Planning": [sizes, savings, *map(figures.save, power_curves(results))],
+        "Planning": [sizes, savings, sources, *map(figures.save, power_curves(results))],
         "Results": [
             *map(figures.save, bias_and_histograms(results, histograms)),
             *map(figures.save, panels(results)),
@@ -88,7 +94,7 @@ def write_outputs(
         sections["Results"] = sections.pop("Results")
 
     extra = [familywise, failures, imbalance if "randomization" in results.varying else None]
-    extra += [sizes, savings]
+    extra += [sizes, savings, sources]
     # The page has these notes near its top.
     main = replace(main, notes=[*main.notes, *results.warnings, *results.notes])
     figures.finish()
@@ -113,8 +119,10 @@ def write_outputs(
         "report.html": page,
         "verdict.md": paragraphs(f"Verdict on {study.name}", [*results.warnings, *answer], 1),
     }
-    if protocols:
-        texts["verdict.md"] += "\n" + paragraphs("For the analysis plan", protocols, 2)
+    for place, section in protocols.items():
+        parts = (paragraphs(heading, [text], 3) for heading, text in section.items())
+        title = paragraphs(", at ".join(filter(None, ["For the analysis plan", place])), [], 2)
+        texts["verdict.md"] += "\n".join(["", title, *parts])
     if sizes:
         texts[SAMPLE_SIZES] = csv_text([row.record for row in rows])
     for name, text in texts.items():

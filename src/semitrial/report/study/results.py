@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from semitrial.analysis.dropout import handling_of
+from semitrial.analysis.multiplicity import NONE
 from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
 from semitrial.estimators.methods import Choice
@@ -53,6 +54,9 @@ class Results:
     summaries: Mapping[str, Summary]  # by scenario
     measures: Mapping[Key, Measure]
     population: Population
+    # The shares that reject once adjusted for several arms, by scenario, arm and estimator. They
+    # need the replicates, so `Evidence` fills them in.
+    adjusted_power: dict[tuple[str, int, str], float] = field(default_factory=dict)
 
     @cached_property
     def cells(self) -> list[GridCell]:
@@ -156,6 +160,12 @@ class Results:
     def has_several_arms(self) -> bool:
         return len(self.population.arms) > 2
 
+    @property
+    def adjustment(self) -> str | None:
+        """Of a plan's tests for several arms, if they are adjusted."""
+        method = self.study.multiplicity
+        return method if self.has_several_arms and self.is_planning and method != NONE else None
+
     @cached_property
     def grid(self) -> list[str]:
         """The variables that tidy files have a column for."""
@@ -200,6 +210,8 @@ class Results:
         return int(self.measure(cell, estimator, "failures").value)
 
     def power(self, cell: GridCell, estimator: str) -> Measure:
+        if (key := (cell.scenario.name, cell.arm, estimator)) in self.adjusted_power:
+            return power_of(self.adjusted_power[key], 0, self.study.replicates)
         rate = self.measure(cell, estimator, "rejection_rate").value
         return power_of(rate, self.failures(cell, estimator), self.study.replicates)
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+from semitrial.estimators.spec import Covariates
 from semitrial.planning.closed_form import AGREEMENT
 from semitrial.planning.ranking import Z
 from semitrial.planning.recommendation import Comparison
 from semitrial.planning.safety import Grade
+from semitrial.planning.sources import SavingBySource, saving_by_source, variance_steps
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.evidence import Plan
 from semitrial.report.study.results import Results, shown
 from semitrial.report.study.tables import with_error
 from semitrial.report.study.verdict import say_assumed
+from semitrial.simulation.populations.fitted import FittedPopulation
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,10 @@ class SizeRow:
             **dict(zip(("saved_low", "saved_high"), source_trial, strict=True)),
             "power_if_worthless": formula.power_if_worthless(n) if formula and n else None,
         }
+        size, powers = plan.size(name), plan.power_range(name, comparison) or (None, None)
+        record |= {"n_planned": size and size.n, "n_assured": size and size.assured}
+        record["n_planned_to_enrol"] = size and sum(plan.allocation.enrolled(size.n))
+        record |= dict(zip(("power_low", "power_high"), powers, strict=True))
         if comparison.form and (events := comparison.form.required_events):
             record |= {"events": n and comparison.events(n), "events_saved": saved and saved.events}
             record["events_schoenfeld"] = events
@@ -95,10 +102,15 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
         record, n = row.record, row.record["n"]
         limits = record["n_low"] or f"< {min(grid)}", record["n_high"] or f"> {max(grid)}"
         line = row.place | {"Estimator": row.name, "Caution": record["note"], "n": n}
-        line |= {"95% interval": n and _between(*limits), "Formula": record["n_formula"]}
+        line |= {"Monte Carlo": n and _between(*limits), "Formula": record["n_formula"]}
         line["By arm"] = record["n_by_arm"] or None
+        line["Planned"] = record["n_planned"]
         if results.dropout_allowance:
-            line["To enrol"] = n and f"{record['n_to_enrol']} ({record['n_to_enrol_by_arm']})"
+            line["To enrol"] = record["n_planned_to_enrol"]
+        if row.plan.errors:
+            powers = row.plan.power_range(row.name, row.comparison)
+            line["True power, %"] = powers and _between(*(f"{100 * end:.0f}" for end in powers))
+            line["Assured"] = record["n_assured"]
         if results.population.kind.visits[1:]:
             line["Saved by visits"] = record["saved_by_visits"]
         line["Type I error"] = with_error(row.comparison.required[row.name].type_1_error, 100, 1)
@@ -107,7 +119,7 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
         lines.append(line)
     if not lines:
         return None
-    notes = results.say_each("sizes", "n", "type_1_error", "several_arms")
+    notes = results.say_each("sizes", "n", "planned", "assured", "type_1_error", "several_arms")
     notes += results.say_each("leaving", "saved_note", "handlings")
     title = f"Sample size for {100 * results.study.target_power:g}% power"
     return _table(title, lines, "n", [*notes, *_gaps(results, rows), *results.cautions])
@@ -119,7 +131,8 @@ def _gaps(results: Results, rows: Sequence[SizeRow]) -> Iterator[str]:
         required, formula = row.comparison.required[row.name], row.comparison.formulas.get(row.name)
         if formula and row is rows[0]:
             yield results.say("sizes.formula", assumed=assumed, agreement=AGREEMENT)
-        if formula and required.size.n and (gap := formula.gap(required.size.n, required.near)):
+        n, level = required.size.n, results.study.level
+        if formula and n and (gap := formula.gap(n, required.near, level)):
             place = row.place if len(rows) > len(results.estimators) else {}
             yield results.say(
                 "sizes.gap", name=row.name, place=place, gap=gap, formula=formula, assumed=assumed
@@ -150,6 +163,48 @@ def savings_table(results: Results, rows: Sequence[SizeRow]) -> Table | None:
         lines.append(line)
     notes = results.say_each("sizes.savings", "monte_carlo", "source_trial", "variance")
     return _table("Patients saved", lines, "Saved", notes) if lines else None
+
+
+def sources_table(results: Results, plans: Sequence[Plan]) -> Table | None:
+    """The saving of each plan's primary analysis, by its source."""
+    lines = []
+    for plan in plans:
+        if not (split := _saving_by_source(results, plan)):
+            continue
+        parts = [(source or "The strata", n) for source, n in split.parts.items()]
+        parts += (
+            [("The earlier visits", split.visits)] if results.population.kind.visits[1:] else []
+        )
+        parts += [
+            ("Remainder", split.remainder),
+            (f"Total, from {split.start} to {split.end}", split.start - split.end),
+        ]
+        place = plan.shared | {"effect": plan.cell.value("effect"), "Estimator": plan.primary}
+        lines += [place | {"Source": source, "Saved": n} for source, n in parts]
+    notes = results.say_each("sizes.sources", "order", "remainder", "visits")
+    return _table("Where the saving comes from", lines, "Saved", notes) if lines else None
+
+
+def _saving_by_source(results: Results, plan: Plan) -> SavingBySource | None:
+    """It needs a reference that adjusts for no covariate."""
+    study, problem, population = results.study, plan.problem, results.population
+    name, reference = plan.primary, problem.reference
+    if not (
+        name and reference and isinstance(population, FittedPopulation) and problem.saved(name)
+    ):
+        return None
+    if name == reference or reference in problem.estimators.adjusting or not problem.adjusts(name):
+        return None
+    spec = next(spec for spec in study.estimators if spec.name == name)
+    common = Covariates(tuple(study.terms), plan.cell.scenario.p)
+    steps = variance_steps(population.trial, spec, common, study.predictors)
+    before, after = (problem.hardest(each).formulas[each] for each in (reference, name))
+    start, end = (problem.required(each).size.n or 0 for each in (reference, name))
+    known = {source: left for source, left in steps.items() if left}
+    if known != steps or not before.variance_ratio:
+        return None
+    start += before.saved_by_visits(start)
+    return saving_by_source(start, end, after.saved_by_visits(end), before.variance_ratio, known)
 
 
 def _between(low: Any, high: Any) -> str | None:

@@ -61,6 +61,9 @@ class ReportSettings:
     scale: float
     highlight: list[str]
     histograms_at: list[int]
+    primary: str | None
+    assurance: float | None
+    stated: list[str]  # the keys that the file gives, such as randomization.scheme; not defaults
     implausible: Sequence[str] = ()  # what a plan's source trial already shows
     effect_by: str | None = None
     multiplicity: str | None = None
