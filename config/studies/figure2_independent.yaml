@@ -9,5 +9,5 @@ p: [2, 5, 10, 20, 30, 40, 50, 60, 70]
 randomization: {scheme: block, block_size: 6}
 estimators:
   [unadjusted, ols, ustat_oracle_raw, ustat_raw, ustat, ustat_oracle, ustat_leverage, loo_ridge]
-# The paper's four estimators get the top row of the figure.
+# The paper's four estimators get the upper half of the figure.
 highlight: [unadjusted, ols, ustat_oracle_raw, ustat_raw]

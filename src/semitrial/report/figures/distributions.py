@@ -10,15 +10,9 @@ from matplotlib.figure import Figure
 from semitrial.base.arrays import Floats
 from semitrial.base.quoting import printable
 from semitrial.report.figures.colours import BLACK, GREY, MID_GREY
+from semitrial.report.figures.curves import Curve, draw_curves, take_turns
 from semitrial.report.figures.performance import AXIS_LABELS, absolute, file_name
-from semitrial.report.figures.style import (
-    REFERENCE,
-    Picture,
-    add_legend,
-    draw_curve,
-    look,
-    new_figure,
-)
+from semitrial.report.figures.style import REFERENCE, Picture, add_legend, look, new_figure
 from semitrial.report.presentation import presentation_of
 from semitrial.report.study.realism import Realism
 from semitrial.report.study.results import GridCell, Results, label
@@ -105,7 +99,7 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
         titles = {"bias": "Absolute bias"}
         titles |= {BIAS_CONTROLLED: "Controlled bias"} if results.has_controlled_bias else {}
         count, letters = len(titles) + len(marked), (chr(ord("a") + i) for i in range(999))
-        figure = new_figure(3.0 * count, 3.1)
+        figure = new_figure(2.3 * count, 2.9)
         panels = figure.subplots(1, count)
         for axes, (measure, title) in zip(panels, titles.items(), strict=False):
             _biases(axes, results, cells, names, measure)
@@ -122,24 +116,32 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
 def _biases(
     axes: Axes, results: Results, cells: Mapping[int, GridCell], names: Sequence[str], measure: str
 ) -> None:
+    curves = [
+        Curve([absolute(results.measure(c, n, measure)) for c in cells.values()], look(results, n))
+        for n in names
+    ]
+    draw_curves(axes, list(cells), curves)
     for name in names:
-        biases = [absolute(results.measure(cell, name, measure)) for cell in cells.values()]
-        draw_curve(axes, list(cells), biases, look(results, name))
         for term in results.bias_terms(name):
             terms = [abs(results.measure(cell, name, term).value) for cell in cells.values()]
             words = f"analytic {term.replace('_', ' ')}"
-            axes.plot(list(cells), terms, ":", color=BLACK, linewidth=1.5, label=words)
+            axes.plot(list(cells), terms, ":", color=BLACK, linewidth=1.5, label=words, zorder=3)
     axes.axhline(0, **REFERENCE)
     for p in results.study.histograms_at:
         axes.axvline(p, color=GREY, linewidth=0.8, zorder=0)
 
 
 def _standardised(axes: Axes, results: Results, drawn: Mapping[str, Histogram | None]) -> None:
+    outlines = []
     for name, histogram in drawn.items():
         if histogram:
             colour = look(results, name)["color"]
-            axes.stairs(*histogram.standardised, fill=True, color=colour, alpha=0.2)
-            axes.stairs(*histogram.standardised, color=colour)
+            density, edges = histogram.standardised
+            axes.stairs(density, edges, fill=True, color=colour, alpha=0.2)
+            corners = np.column_stack([edges.repeat(2), np.pad(density.repeat(2), 1)])
+            axes.plot(*corners.T, color=colour)
+            outlines.append((corners, colour))
+    take_turns(axes, outlines)
     z = np.linspace(-4, 4, 200)
     axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color=MID_GREY, linewidth=0.8)
     axes.axvline(0, **REFERENCE)

@@ -1,20 +1,13 @@
-"""Figures of measures along a grid: the five panels, and power."""
+"""Figures of measures along a grid: the panels of performance, and power."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 
-from semitrial.report.figures.style import (
-    REFERENCE,
-    Picture,
-    add_legend,
-    draw_curve,
-    look,
-    new_figure,
-)
+from semitrial.report.figures.curves import Curve, draw_curves, draw_side_by_side
+from semitrial.report.figures.style import REFERENCE, Picture, add_legend, look, new_figure
 from semitrial.report.study.results import GridCell, Results, label, shown
 from semitrial.simulation.measures import BIAS_CONTROLLED, Measure
 
@@ -54,16 +47,20 @@ def panels(results: Results) -> Iterator[Picture]:
     first = results.study.highlight or results.estimators
     rest = [name for name in results.estimators if name not in first]
     reference = [name for name in first if name == results.study.reference]
-    rows = [first, reference + rest] if rest else [first]
+    sets = [first, reference + rest] if rest else [first]
     measures = [m for m in _PANELS if m != BIAS_CONTROLLED or results.has_controlled_bias]
     for shared, group in results.slices(along):
         is_named = along == "randomization"
         cells = group if is_named else sorted(group, key=lambda cell: cell.value(along))
-        figure = new_figure(2.1 * len(measures), (3.4 if is_named else 2.7) * len(rows))
+        figure = new_figure(8.1, (5.2 if is_named else 4.3) * len(sets))
         letters = iter("abcdefghijkl")
-        for part, names in zip(figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
-            for axes, measure in zip(part.subplots(1, len(measures)), measures, strict=True):
+        for part, names in zip(figure.subfigures(len(sets), squeeze=False).flat, sets, strict=True):
+            grid = part.add_gridspec(2, 3)
+            for index, measure in enumerate(measures):
+                axes = part.add_subplot(grid[index])
                 _panel(axes, results, cells, along, names, measure)
+                if index >= len(measures) - grid.ncols:  # the lowest of its column
+                    axes.set_xlabel(AXIS_LABELS[along])
                 axes.set_title(f"({next(letters)}) {_PANELS[measure]}")
             add_legend(part, axes)
         if shared:
@@ -81,39 +78,39 @@ def _panel(
     measure: str,
 ) -> None:
     values = [cell.value(along) for cell in cells]
-    is_named = along == "randomization"
-    for index, name in enumerate(names):
-        apart = np.arange(len(values)) + 0.6 * ((index + 0.5) / len(names) - 0.5)
-        measures = [absolute(results.measure(cell, name, measure)) for cell in cells]
-        style = look(results, name)
-        draw_curve(axes, apart if is_named else values, measures, style, joined=not is_named)
-    if is_named:
-        axes.set_xticks(range(len(values)), values, rotation=45, ha="right", rotation_mode="anchor")
+    curves = [
+        Curve([absolute(results.measure(c, name, measure)) for c in cells], look(results, name))
+        for name in names
+    ]
+    draw = draw_side_by_side if along == "randomization" else draw_curves
+    draw(axes, values, curves)
     if measure != "sd":
         ideal = {"bias": 0, BIAS_CONTROLLED: 0, "sd_se_ratio": 1}.get(measure, results.study.level)
         axes.axhline(ideal, **REFERENCE)
-    axes.set_xlabel(AXIS_LABELS[along])
 
 
 def power_curves(results: Results) -> Iterator[Picture]:
-    effects = results.values("effect")
+    effects = sorted(results.values("effect"), key=lambda effect: effect == results.null)
     for shared, group in results.slices("n", "effect") if results.is_planning else ():
         columns = min(len(effects), 3)
         rows = -(-len(effects) // columns)
-        figure = new_figure(max(3.5 * columns, 6), 0.3 + 2.7 * rows)
+        figure = new_figure(max(2.3 * columns, 6), 0.5 + 2.4 * rows)
         by_size = sorted(group, key=lambda cell: cell.scenario.n)
         for index, effect in enumerate(effects):
             axes, is_null = figure.add_subplot(rows, columns, index + 1), effect == results.null
-            curve = [cell for cell in by_size if cell.scenario.effect == effect]
+            cells = [cell for cell in by_size if cell.scenario.effect == effect]
             rate = partial(results.measure, name="rejection_rate") if is_null else results.power
-            for name in results.estimators:
-                rates = [rate(cell, name) for cell in curve]
-                draw_curve(axes, [cell.scenario.n for cell in curve], rates, look(results, name))
+            curves = [
+                Curve([rate(cell, name) for cell in cells], look(results, name))
+                for name in results.estimators
+            ]
+            draw_curves(axes, [cell.scenario.n for cell in cells], curves)
             target = results.nominal_error if is_null else results.study.target_power
             axes.axhline(target, **REFERENCE)
             axes.set_title("Type I error" if is_null else f"Power at effect {shown(effect)}")
-            axes.set(xlabel=AXIS_LABELS["n"], ylim=(0, None if is_null else 1.02))
-        add_legend(figure, axes, columns=5)
+            axes.locator_params(nbins=6)
+            axes.set(xlabel=AXIS_LABELS["n"], ylim=(0, None if is_null else 1.05))
+        add_legend(figure, axes)
         if shared:
             figure.supxlabel(label(shared), fontsize=9)
         caption = results.say("figures.power", shared=shared)

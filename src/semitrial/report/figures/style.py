@@ -15,11 +15,11 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
 from semitrial.estimators.methods import Choice
-from semitrial.report.figures.colours import METHODS, SLATE, SPARE_COLOURS, SPARE_MARKERS
+from semitrial.report.figures.colours import DPI, METHODS, SLATE, SPARE_COLOURS, SPARE_MARKERS
 from semitrial.report.study.results import Results
-from semitrial.simulation.measures import Measure
 from semitrial.words import say
 
+_LETTER, _LEGEND_KEY = 0.56, 4  # widths in ems
 REFERENCE: dict[str, Any] = {"color": SLATE, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
@@ -29,7 +29,7 @@ SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
-    "lines.linewidth": 1.1,
+    "lines.linewidth": 1.3,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "text.parse_math": False,  # a `$` in a user's label is a dollar sign
 }
@@ -47,7 +47,7 @@ class Picture:
         assert engine is not None
         engine.execute(self.figure)
         self.figure.set_layout_engine(None)
-        self.figure.savefig(folder / f"{self.name}.png", dpi=300, pil_kwargs={"compress_level": 3})
+        self.figure.savefig(folder / f"{self.name}.png", dpi=DPI, pil_kwargs={"compress_level": 3})
         self.figure.savefig(folder / f"{self.name}.pdf", metadata={"CreationDate": None})
 
 
@@ -81,22 +81,16 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def draw_curve(
-    axes: Axes, x: Any, measures: Sequence[Measure], style: dict[str, Any], joined: bool = True
-) -> None:
-    """Values that cannot be negative, with their Monte Carlo intervals."""
-    value, error = np.array(measures).T
-    low, high = np.maximum(value - 1.96 * error, 0), value + 1.96 * error
-    if joined:
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
-        axes.plot(x, value, **style)
-    else:
-        axes.vlines(x, low, high, color=style["color"])
-        axes.plot(x, value, linestyle="none", **style)
-
-
 def add_legend(figure: Any, axes: Axes, columns: int = 6) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+    """With fewer columns if the labels would not fit the figure's width."""
+    handles, labels = axes.get_legend_handles_labels()
+    room = 72 * figure.bbox.width / figure.dpi / matplotlib.rcParams["font.size"]  # in ems
+    for rows in range(-(-len(labels) // columns) or 1, len(labels) + 1):
+        columns = -(-len(labels) // rows)
+        parts = np.array_split([*map(len, labels)], columns)
+        if sum(_LEGEND_KEY + _LETTER * part.max() for part in parts) <= room:
+            break
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, columnspacing=1.2)
 
 
 def stand_ins(arms: Sequence[str], outcome: str = "") -> dict[str, str]:
