@@ -69,14 +69,17 @@ def write_outputs(
     sources = sources_table(results, plans)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
     familywise = tables.familywise_table(results)
+    power = [*map(figures.save, power_curves(results))]
     sections: Sections = {
-        "Planning": [sizes, savings, sources, *map(figures.save, power_curves(results))],
+        "Planning": [savings, sources, *power[1:]],
         "Results": [
             *map(figures.save, bias_and_histograms(results, histograms)),
             *map(figures.save, panels(results)),
             main,
             familywise,
             failures,
+        ],
+        "Distributions and other measures": [
             figures.save(distributions(results, histograms)),
             tables.other_measures_table(results),
             imbalance,
@@ -90,8 +93,6 @@ def write_outputs(
             realism.fit_table(),
             realism.blocks_table(),
         ]
-    if sizes:  # In a plan, the long tables are only the detail, so they come last.
-        sections["Results"] = sections.pop("Results")
 
     extra = [familywise, failures, imbalance if "randomization" in results.varying else None]
     extra += [sizes, savings, sources]
@@ -102,6 +103,8 @@ def write_outputs(
         "page.html.jinja",
         results=results,
         verdict=answer,
+        sizes=sizes,
+        power=power[:1],
         plans=protocols,
         design=_design(results),
         estimators={s.name: results.say("study.estimator", spec=s) for s in study.estimators},
