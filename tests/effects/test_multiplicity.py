@@ -24,7 +24,7 @@ def scipys(treated, **options):
 def test_dunnetts_p_values_are_scipys():
     options = OPTIONS | {"method": "crude:model", "margin": -0.3}
     found = semitrial.analyze(TRIAL, multiplicity="dunnett", **options).estimates
-    treated = [TRIAL.y[ARM == arm] for arm in (1, 2, 3)]
+    treated = [TRIAL.y[arm == ARM] for arm in (1, 2, 3)]
     # SciPy integrates by quasi-Monte Carlo, to about this error.
     assert_allclose(found.p_dunnett, scipys(treated), atol=5e-4)
     beyond = scipys([y + 0.3 for y in treated], alternative="greater")

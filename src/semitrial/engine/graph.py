@@ -200,6 +200,7 @@ class StageGraph:
         own |= {"estimators": file.estimators, "cautions": self._cautions()}
         own["stated"] = file.stated
         own |= {"margin": self.study.non_inferiority, "against": file.reference}
+        own["predictors"] = self.study.visit_models.predict_from
         own["implausible"] = [*map(str, implausible(file))]
         return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from semitrial.analysis.margin import Margin
-from semitrial.base.labels import label_key
 from semitrial.estimators.spec import BaselineColumns, EstimatorSpec
 from semitrial.randomization.design import Design
 from semitrial.store.stage import Batches
@@ -64,17 +63,7 @@ class ReportSettings:
     primary: str | None
     assurance: float | None
     stated: list[str]  # the keys that the file gives, such as randomization.scheme; not defaults
+    predictors: BaselineColumns | None = None  # `predict_from`, as the estimators take it
     implausible: Sequence[str] = ()  # what a plan's source trial already shows
     effect_by: str | None = None
     multiplicity: str | None = None
-
-    @property
-    def predictors(self) -> BaselineColumns | None:
-        """Of missing outcomes, if they are not each estimator's own strata and terms."""
-        if not (self.trial and self.predict_from):
-            return None
-        keys, trial = set(map(label_key, self.predict_from)), self.trial
-        return BaselineColumns(
-            tuple(j for j, name in enumerate(trial.strata) if label_key(name) in keys),
-            tuple(name for name in trial.continuous + trial.categorical if label_key(name) in keys),
-        )
