@@ -28,6 +28,16 @@ _SEED = 2025
 _ROUNDS = 7
 _TERMS = ("linear", "squares", "products", "by_category")
 
+# The end of a script that prints its peak memory in bytes.
+# On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
+PRINT_PEAK = """
+import pathlib, resource, sys
+if sys.platform == "linux":
+    print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
 
 class Row(NamedTuple):
     work: str

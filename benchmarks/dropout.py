@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.baseline import Row, cpu_seconds, interleaved, milliseconds
+from benchmarks.baseline import PRINT_PEAK, Row, cpu_seconds, interleaved, milliseconds
 from semitrial.estimators.repeated import STRATEGIES, Across, mmrm, sensitivity
 from semitrial.estimators.trials import Trials
 
@@ -37,16 +37,12 @@ time <- system.time(results <- sapply(trials, analyse))
 cat((time[["user.self"]] + time[["sys.self"]]) / length(trials), results)
 """
 
-# On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
-_ONE_ANALYSIS = """
-import pathlib, resource, sys
+_ONE_ANALYSIS = f"""
+import sys
 from benchmarks.dropout import large_analysis
 
 print(large_analysis(sys.argv[1], int(sys.argv[2])))
-if sys.platform == "linux":
-    print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
-else:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+{PRINT_PEAK}
 """
 
 

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import semitrial
 from benchmarks.baseline import (
+    PRINT_PEAK,
     Row,
     baseline_seconds,
     cpu_seconds,
@@ -30,9 +31,8 @@ from semitrial.estimators.trials import Trials
 _P = 30
 _DEFAULT_METHODS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")
 
-# On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
-_ONE_ANALYSIS = """
-import pathlib, resource, sys
+_ONE_ANALYSIS = f"""
+import sys
 import numpy as np
 import semitrial
 
@@ -45,10 +45,7 @@ outcome = x[:, 0] + treatment + generator.standard_normal(len(x))
 if sys.argv[1] == "logistic":
     outcome = outcome > 0
 semitrial.estimate(outcome, treatment, None, x, method=sys.argv[1])
-if sys.platform == "linux":
-    print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
-else:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+{PRINT_PEAK}
 """
 
 

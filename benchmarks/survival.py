@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.baseline import Row, cpu_seconds, interleaved, milliseconds
+from benchmarks.baseline import PRINT_PEAK, Row, cpu_seconds, interleaved, milliseconds
 from semitrial.engine.stages.randomize import randomize
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.randomization.schemes import make_design
@@ -26,16 +26,12 @@ from semitrial.trial.terms import DEFAULT_GROUPS
 
 _N, _P, _BATCH, _LARGE = 400, 10, range(1000), 100_000
 _COVARIATES = [f"x{index}" for index in range(_P)]
-# On Linux, ru_maxrss starts from the parent's peak, so the child reads its own from /proc.
-_ONE_ANALYSIS = """
-import pathlib, resource, sys
+_ONE_ANALYSIS = f"""
+import sys
 from semitrial.cli import main
 
 assert main(sys.argv[1:]) == 0
-if sys.platform == "linux":
-    print(1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
-else:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+{PRINT_PEAK}
 """
 
 
