@@ -179,7 +179,7 @@ def test_a_baseline_visit_is_a_covariate_and_not_an_outcome(label, columns):
 def test_a_baseline_visit_of_no_telling_name():
     rows = with_visit(long(), "Week 1", lambda rows: rows["baseline"])
     assert "'baseline' is a copy of the outcome at 'Week 1'" in refusal(rows, **LONG)
-    assert "the file shows none" in refusal(rows, **LONG, continuous=["score"])
+    assert "the chosen rows have none" in refusal(rows, **LONG, continuous=["score"])
     assert_as_wide(trial := read(with_visit(long(), "Week 1", 0.0), **LONG))  # a change from it
     assert noted(trial, "Every outcome at 'Week 1' is 0")
 
@@ -206,7 +206,7 @@ def test_rows_without_a_visit_are_counted():
     assert noted(trial, "60 rows with an outcome have no value in 'visit'")
 
 
-@pytest.mark.parametrize("method", ["LOCF", "WOCF", "BOCF", "MI"])
+@pytest.mark.parametrize("method", ["LOV", "ENDPOINT", "LOCF", "WOCF", "BOCF", "MI"])
 def test_imputed_rows_are_not_observations(method):
     rows = long().assign(USUBJID=lambda rows: rows["key"])
     rows["DTYPE"] = np.where(rows["score"].isna(), method, "")
@@ -401,3 +401,21 @@ def test_opts_visits_are_opt_with_one_more_column():
     visits, opt = (pd.read_csv(OPEN_TRIALS / name) for name in ("opt_visits.csv", "opt.csv"))
     assert visits.pop("V3.PD.avg").count() == 684
     pd.testing.assert_frame_equal(visits, opt)
+
+
+def test_an_analysis_flag_chooses_records_and_not_patients():
+    rows = long().assign(ANL02FL=lambda rows: np.where(rows["key"] < "K005", "", "Y"))
+    trial = read(rows, **LONG, where={"ANL02FL": "Y"})
+    assert len(trial.arm) == rows["key"].nunique()
+    assert np.isnan(trial.outcome["visits"]).all(axis=1).sum() >= 5
+
+
+def test_visits_listed_against_their_numbers_are_warned_of():
+    listed = ["Week 4", "Week 2", "Week 12"]
+    assert noted(read(long(), **LONG, visits=listed), "not the order of their numbers")
+
+
+def test_redcap_events_of_each_arm_are_refused_with_the_cause():
+    rows = long()
+    rows["visit"] += np.where(rows["arm"] == "Drug", "_arm_1", "_arm_2")
+    assert "REDCap's arms" in refusal(rows, **LONG | {"at": "Week 12_arm_1"})

@@ -34,6 +34,7 @@ _SUMMARY = re.compile(
     r"(average|avg|(geo(metric)? ?)?mean|median|max(imum)?|min(imum)?|sum|total|auc|copy"
     r"|derived|calculat(ed|ion)|endpoint|last|best|worst|[blw]ov|lvpd)(?![a-z])"
 )
+_OF_ANOTHER_VISIT = re.compile(r"(endpoint|last|[blw]ov|lvpd)(?![a-z])")
 _CARRIED = re.compile(r"ocf|carr\w+ forward")
 _IMPUTED = re.compile(rf"{_CARRIED.pattern}|imput|subst|case|group|\barm\b|^(m?mi|nri)$")
 
@@ -56,6 +57,11 @@ def is_imputation(derivation: str) -> bool:
     if Missing().key(key) or _OBSERVED.fullmatch(key):
         return False
     return bool(_IMPUTED.search(key)) or not _SUMMARY.match(key)
+
+
+def is_unseen(derivation: str) -> bool:
+    """Whether a row of this DTYPE was not measured at its own visit, as with LOCF or LOV."""
+    return is_imputation(derivation) or bool(_OF_ANOTHER_VISIT.match(label_key(derivation)))
 
 
 def derivation_of(table: Sheet) -> Factor | None:

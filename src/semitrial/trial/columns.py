@@ -260,8 +260,9 @@ class ColumnReader:
         factor, kept = stacked([*map(self.factor, columns)]), np.tile(self.kept, len(columns))
         seen = factor.present(kept)
         if len(seen) > (_MOST_LEVELS if named[1:] else 2):
+            holders = f"{listing(columns)} have" if columns[1:] else f"{name!r} has"
             raise InputError(
-                f"`event` needs an outcome of two values; {name!r} has {listing(seen)}. If several "
+                f"`event` needs an outcome of two values; {holders} {listing(seen)}. If several "
                 f"of up to {_MOST_LEVELS} levels are the event, name each with `event`. List any "
                 "that means missing in `missing_codes`."
             )

@@ -134,8 +134,8 @@ class NumberReader:
                     "it cannot be converted to. Write them all in one unit."
                 )
             raise ValueError(
-                "is not a number. Correct it, list it in `missing_codes` if it means missing, or "
-                "declare the column categorical."
+                "is not a number. Correct it, list it in `missing_codes` if it means missing, or, "
+                "for a covariate, declare the column categorical."
             )
         # Where commas separate the fields, a point is a decimal point.
         is_point = self._table.delimiter == "," and "," not in text

@@ -30,6 +30,11 @@ def choose_visits(
             f"No patient has an observed {spec.outcome!r} where {visit.name!r} is {target!r}. "
             f"Set `at` to a visit that has outcomes: {listing(held) or 'there is none'}."
         )
+    if len(set(map(schedule.without_arm, held))) < len(held):
+        raise InputError(
+            f"Column {visit.name!r} names each visit once for each of REDCap's arms: "
+            f"{listing(held, 4)}. Remove the arm from those names, so that all patients share them."
+        )
     words = adam.visit_words(table, visit, observed)
     numbers = adam.visit_numbers(table, visit, observed)
     flagged = adam.baseline_visits(table, visit, measured)
@@ -42,6 +47,8 @@ def choose_visits(
         used = _listed(visit, spec.visits, target)
         if doubtful := [words[level] for level in used if level in before]:
             table.notes.append(warning("schedule.maybe_baseline", visits=doubtful))
+        if schedule.in_order(used, numbers) not in (None, used):
+            table.notes.append(warning("schedule.listed_out_of_order", visits=used))
         before = [level for level in before if level not in used]
     else:
         used, before = _up_to(target, held, before, words, numbers, visit.name)
@@ -114,10 +121,10 @@ def _baseline(
     named = [level for level in before if "base" in words[level].lower()]
     ordered = schedule.in_order(named or before, numbers)
     if not ordered:
-        problem = f"that may be any of {listing(before)}" if before else "the file shows none"
+        problem = f"that may be any of {listing(before)}" if before else "the chosen rows have none"
         raise InputError(
             f"The outcome {spec.outcome!r} is also given as a covariate, which means its value at "
             f"a visit such as Baseline or Week 0, but {problem}. Give a column that holds the "
-            "baseline value."
+            "baseline value, or a filter that keeps the baseline row."
         )
     return ordered[-1]

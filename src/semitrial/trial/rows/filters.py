@@ -63,8 +63,8 @@ def in_population(patients: Ints, conditions: Mapping[str, Bools]) -> Bools:
     known, count = patients != MISSING, patients.max() + 1
     inside = np.bincount(patients[known], minlength=count) > 0
     for name, holds in conditions.items():
-        if name.upper() == adam.DERIVATION:
-            continue  # A patient who has only imputed rows is a dropout.
+        if name.upper() == adam.DERIVATION or adam.ANALYSIS_FLAG.fullmatch(name.upper()):
+            continue  # These choose records. A patient who has no such record is a dropout.
         meets, fails = (np.bincount(patients[known & h], minlength=count) for h in (holds, ~holds))
         if np.count_nonzero(meets * fails) <= SLIPS * np.count_nonzero(meets):
             inside &= meets > 0

@@ -120,7 +120,7 @@ def _imputed_rows(table: Sheet, passing: Bools) -> Bools:
     derivation = adam.derivation_of(table)
     if derivation is None:
         return np.zeros(len(passing), dtype=bool)
-    methods = [*filter(adam.is_imputation, derivation.present(passing))]
+    methods = [*filter(adam.is_unseen, derivation.present(passing))]
     is_imputed = derivation.is_in(methods)
     if not (passing & ~is_imputed).any():
         raise InputError(

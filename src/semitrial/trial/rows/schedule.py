@@ -79,9 +79,14 @@ def axis_name(column: str, label: str) -> str:
     return f"{word} {label}"
 
 
+def without_arm(label: str) -> str:
+    """REDCap ends each event's name with its arm."""
+    return _REDCAP_ARM.sub("", label_key(label))
+
+
 def _parsed(label: str) -> tuple[str, Rank]:
     """The label's words, with # for each number, and those numbers."""
-    key = _REDCAP_ARM.sub("", label_key(label).replace("−", "-"))
+    key = without_arm(label).replace("−", "-")
     numbers = tuple(float(text.replace(",", ".")) for text in _NUMBER.findall(key))
     wording = re.sub(r"(?<=[a-z]{3})s(?![a-z])", "", _NUMBER.sub("#", key))  # 1 month, 3 months
     return re.sub(r"[^\w#]|_", "", wording), numbers
