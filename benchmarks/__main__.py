@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import dropout, estimators, everyday, fit, pipeline, survival
+from benchmarks import backtest, dropout, estimators, everyday, fit, pipeline, survival
 
 BENCHMARKS = {
     "estimators": estimators.run,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "idle": pipeline.idle,
     "scaling": pipeline.scaling,
     "million": pipeline.million,
+    "backtest": backtest.run,
 }
 
 names = sys.argv[1:] or [name for name in BENCHMARKS if name != "jackknife"]  # it takes minutes

@@ -18,6 +18,27 @@ rule aggregate:
         "{params.job} aggregate {wildcards.digest} - 2> {log:q}"
 
 
+rule reestimate:
+    """Simulate a plan's blinded re-estimation of its sample size."""
+    input:
+        population=pipeline.inputs("reestimate", "fit"),
+        estimates=pipeline.inputs("reestimate", "estimate"),
+        performance=pipeline.inputs("reestimate", "aggregate"),
+    output:
+        update(STAGES / "reestimate/{digest}/trials.parquet"),
+    log:
+        STAGES / "reestimate/{digest}/trials.log",
+    resources:
+        mem_mb=pipeline.resource("reestimate", "mem_mb"),
+        runtime=pipeline.resource("reestimate", "runtime"),
+    params:
+        job=pipeline.job,
+    message:
+        "reestimate: trials that re-estimate their size"
+    shell:
+        "{params.job} reestimate {wildcards.digest} - 2> {log:q}"
+
+
 rule report:
     """Check the chain of stage files, and write a study's tables, figures, report and manifest."""
     input:

@@ -15,6 +15,7 @@ from semitrial.words import say
 COMMANDS = {
     "init": "print a commented starter study for a trial file",
     "plan": "find a safe analysis and a sample size for the next trial",
+    "reestimate": "re-estimate a running trial's size, without reading its arms",
     "analyze": "estimate the treatment effect in one trial",
     "run": "run studies with Snakemake",
     "verify": "check a study's results against its manifest",

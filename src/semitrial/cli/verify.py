@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from semitrial.engine.rebuild import TOLERANCE, StoredScenario
+from semitrial.engine.rebuild import TOLERANCE, StoredScenario, changed_reestimates
 from semitrial.errors import InputError, counted, joined
 from semitrial.store.audit import problems, results_of, source_files
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
@@ -85,6 +85,7 @@ def _recompute(folder: Path, manifest: Manifest, count: int) -> int:
         for index in indices:
             place = f"{scenario['name']}, replicate {index}"
             differences += [f"differs: {place}: {what}" for what in _differences(stored, index)]
+    differences += [f"differs: {what}" for what in changed_reestimates(folder, manifest, indices)]
     print(
         f"Environment changed: {'; '.join(sorted(changes))}."
         if changes

@@ -25,7 +25,7 @@ from semitrial.report.study.settings import ReportSettings
 from semitrial.simulation.settings import EstimateSettings, RandomizeSettings, ResampleSettings
 from semitrial.spec.estimators import OwnEstimator
 from semitrial.store.code import stage_code
-from semitrial.store.files import file_checksum
+from semitrial.store.files import file_checksum, json_checksum
 from semitrial.store.provenance import SOURCE_OF, library_version
 from semitrial.store.stage import Batches, Stage
 from semitrial.study.file import StudyFile
@@ -63,10 +63,11 @@ class StageGraph:
             margin.side if (margin := study.non_inferiority) else 0,
         )
         aggregate = self._add("aggregate", measures, [], ["scipy"])
-        report = self._report_settings(runs)
-        self.report = self._add(
-            "report", report, [fit, aggregate], ["matplotlib", "scipy"], parts=()
-        )
+        report, upstream = self._report_settings(runs), [fit, aggregate]
+        if study.reestimate:
+            libraries = ["scipy", *self._own_libraries]
+            upstream += [self._add("reestimate", report.for_decisions, upstream, libraries)]
+        self.report = self._add("report", report, upstream, ["matplotlib", "scipy"], parts=())
 
     @property
     def trial_path(self) -> Path | None:
@@ -202,6 +203,8 @@ class StageGraph:
         own |= {"margin": self.study.non_inferiority, "against": file.reference}
         own["predictors"] = self.study.visit_models.predict_from
         own["implausible"] = [*map(str, implausible(file))]
+        if self.study.reestimate:
+            own["document"] = json_checksum(file.document.data)
         return from_data(ReportSettings, as_data({"terms": []} | resolved | own))
 
     def _resolved(self) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """One replicate of a finished study, as it was stored and as its seeds give it now."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,13 @@ from semitrial.base.arrays import Array, Ints
 from semitrial.base.records import from_data
 from semitrial.engine.stages.migration import estimate_settings, was_corrected
 from semitrial.engine.stages.randomize import randomize
+from semitrial.engine.stages.reestimate import load_simulated
 from semitrial.engine.stages.resample import load_population
 from semitrial.errors import StoreError
 from semitrial.estimators.spec import Covariates
 from semitrial.estimators.trials import Trials
+from semitrial.planning.two_stage import simulate
+from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.store.audit import results_of
@@ -150,3 +154,19 @@ class StoredScenario:
             self._groups[stage] = batch[start // n :][:count], held
         replicates, held = self._groups[stage]
         return {name: values[[replicates.index(index)]] for name, values in held.items()}
+
+
+def changed_reestimates(folder: Path, manifest: Manifest, indices: Sequence[int]) -> Iterator[str]:
+    """The re-estimated trials among these whose seeds now give another size or conclusion."""
+    if "reestimation" not in manifest:
+        return
+    files = {name.split("/")[1]: name for name in stored_files(manifest)}
+    population = load_population(StageFile(results_of(folder), files["fit"]))
+    assert isinstance(population, FittedPopulation)
+    simulated = load_simulated(StageFile(results_of(folder), files["reestimate"]))
+    for (procedure, stored), index in product(simulated.values(), indices):
+        for truth, runs in simulate(procedure, population, range(index, index + 1)).items():
+            then, now = [v[index].tolist() for v in stored[truth]], [v[0].tolist() for v in runs]
+            if then != now:
+                place = f"effect {procedure.rule.effect:g}, replicate {index}"
+                yield f"{place}: the re-estimated trial ({truth.name}) was {then} and is {now}"

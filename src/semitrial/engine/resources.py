@@ -36,7 +36,12 @@ def needs(
     if isinstance(settings, AggregateSettings | ReportSettings):
         replicates = [replicates_of(each.parts[-1]).stop for each in settings.scenarios]
         results = max(replicates) * len(settings.estimators) * (arms - 1)
-        return Needs(700 + 1e-4 * results, 60 + 3e-4 * sum(replicates) * (arms - 1))
+        seconds = 60 + 3e-4 * sum(replicates) * (arms - 1)
+        if isinstance(settings, ReportSettings) and settings.reestimate:
+            # Re-estimation costs about what the estimates on the whole grid did, in one job.
+            patients = settings.replicates * sum(each.n for each in settings.scenarios)
+            return Needs(1200 + 1e-4 * results, seconds + 1e-5 * patients * visits**2)
+        return Needs(700 + 1e-4 * results, seconds)
     if not isinstance(settings, ResampleSettings):  # the fit
         cells = patients * coefficients
         return Needs(700 + 1e-4 * cells, visits * cells * (2e-5 + 2e-8 * coefficients))

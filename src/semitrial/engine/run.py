@@ -114,7 +114,7 @@ class Run:
 
             graph = self._owners[digest]
             with self.refusing():
-                sizes = graph.check() if stage in ("fit", "estimate") else ()
+                sizes = graph.check() if stage in ("fit", "estimate", "reestimate") else ()
             settings, part = graph.settings[digest], wildcards.get("part", "")
             work = needs(settings, part, graph.trial_bytes, graph.study.arm_count, *sizes)
             return work.request(attempt)[name]

@@ -264,6 +264,9 @@ class Assumptions(Section):
     follow_up: Time | None = option(
         None, "of each patient at most, if less than in the past trial", "TIME"
     )
+    reestimate: Share | None = option(
+        None, "plan a blinded re-estimation of n at this fraction of it, such as 0.7", "FRACTION"
+    )
 
 
 class SimulationOptions(Section):

@@ -228,6 +228,25 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         return self
 
     @model_validator(mode="after")
+    def _can_be_reestimated(self) -> "Study":
+        if not self.reestimate:
+            return self
+        if not (self.trial and self.is_planning):
+            problem = "is for a plan: a `trial`, an `effect`, and `n: auto` or several sizes."
+        elif self.kind.is_reduced:
+            problem = (
+                "is not for a time to event. Such a trial already runs until a number of events, "
+                "which keeps its power whatever the event rate."
+            )
+        elif self.population_kind == "observed":
+            problem = "may need more patients than `observed` has. Use `calibrated`."
+        elif self.p is not None:
+            problem = "cannot go with `p`, since a real trial has no columns of noise."
+        else:
+            return self
+        raise KeyedError("reestimate", problem)
+
+    @model_validator(mode="after")
     def _plannable(self) -> "Study":
         try:
             margin, null = self.non_inferiority, self.null

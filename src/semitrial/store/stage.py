@@ -14,9 +14,14 @@ FORMAT = 3  # of stage files and manifests
 FOLDER = "stages"
 LOCK = ".lock"
 ATLAS = "atlas"  # the folder of a summary of several studies
-ORDER = ("prepare", "fit", "resample", "randomize", "estimate", "aggregate", "report")
+ORDER = ("prepare", "fit", "resample", "randomize", "estimate", "aggregate", "reestimate", "report")
 # The stages that are one file. The others have a file for each batch, named `start-stop`.
-_SINGLE_PARTS = {"prepare": "trial", "fit": "population", "aggregate": "performance"}
+_SINGLE_PARTS = {
+    "prepare": "trial",
+    "fit": "population",
+    "aggregate": "performance",
+    "reestimate": "trials",
+}
 _DIGEST_LENGTH = 20
 
 

@@ -60,6 +60,7 @@ def clean_table(
     standardise: bool = True,
     joined: Sheet | None = None,
     keep_missing: bool = False,
+    is_blinded: bool = False,  # The column of arms then has one value.
 ) -> Trial:
     """With visits, or with `keep_missing`, the patients who lack an outcome stay in the trial."""
     selection = select(table, spec) if joined is None else join(table, joined, spec)
@@ -69,7 +70,7 @@ def clean_table(
     else:
         selection = with_other_rows(selection, spec, keep_missing)
     reader, records = ColumnReader(selection, spec), selection.files[0]
-    arm, compared = _read_arms(selection, reader)
+    arm, compared = _read_arms(selection, reader, is_blinded)
     kind, visits = declared_kind(dict(spec)), None
     if keep_missing:
         visits = VisitOutcomes.read(reader, kind, selection.visits)
@@ -164,11 +165,13 @@ def clean_table(
     )
 
 
-def _read_arms(selection: Selection, reader: ColumnReader) -> tuple[Factor, list[int]]:
+def _read_arms(
+    selection: Selection, reader: ColumnReader, is_blinded: bool
+) -> tuple[Factor, list[int]]:
     """The column of arms and its compared levels. The patients of no such arm are left out."""
     spec, records = reader.spec, selection.files[0]
     arm = reader.factor(spec.treatment.column)
-    compared = _arms(arm, spec)
+    compared = [0] if is_blinded else _arms(arm, spec)
     if selection.part_with(spec.treatment.column).whole is records.whole:
         reader.leave_out((records.rows < 0) & (arm.codes == MISSING), NO_RECORD)
     reader.leave_out(arm.codes == MISSING, "without an arm", arm)

@@ -113,7 +113,7 @@ def _level_notes(factor: Factor, arm: Ints) -> list[Note]:
         notes.append(message("reading.missing_level", column=factor.name, patients=int(sizes[-1])))
     seen = np.zeros((arm.max() + 1, len(sizes)), dtype=bool)
     seen[arm, factor.codes] = True
-    one_arm = np.flatnonzero(seen.sum(axis=0) == 1)
+    one_arm = np.flatnonzero((seen.sum(axis=0) == 1) & (len(seen) > 1))  # Blinded data have one.
     an_arm_shares_none = (seen[:, one_arm].sum(axis=1) == seen.sum(axis=1)).any()
     if an_arm_shares_none and sizes.min() > 1:
         raise InputError(

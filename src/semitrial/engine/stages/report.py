@@ -2,25 +2,24 @@
 
 import json
 import os
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from semitrial.base.records import as_data, from_data
+from semitrial.base.records import as_data
 from semitrial.base.streams import Stream
 from semitrial.engine.stages.job import Job
-from semitrial.engine.stages.resample import load_population
+from semitrial.engine.stages.loading import load_results
+from semitrial.engine.stages.reestimate import load_simulated
 from semitrial.errors import StoreError
 from semitrial.report.study.outputs import SAMPLE_SIZES, write_outputs
 from semitrial.report.study.results import Results
 from semitrial.report.study.settings import ReportSettings
-from semitrial.simulation.measures import AggregateFacts, Measure
 from semitrial.store.audit import pool_environments, trace
 from semitrial.store.draft import checksums, drafted
 from semitrial.store.files import file_checksum, lock
 from semitrial.store.manifest import Manifest, stored_files, write_manifest
-from semitrial.store.parquet import StageFile
 from semitrial.store.provenance import now, peak_memory_mb
 from semitrial.store.replicates import read_replicates
 from semitrial.store.stage import FOLDER
@@ -33,7 +32,9 @@ def run(job: Job) -> None:
     # A killed run can leave its report job running.
     with lock(job.results / FOLDER / "report" / f"{settings.name}.lock", wait=True):
         results = load_results(job.upstream, settings)
-        manifest = _manifest(job, settings)
+        if settings.reestimate:
+            results = replace(results, reestimation=load_simulated(job.upstream("reestimate")))
+        manifest = _manifest(job, results)
         with drafted(folder, optional=[SAMPLE_SIZES]) as draft:
             write_outputs(draft, results, partial(read_replicates, job.open), manifest, cores)
             manifest["outputs"] = checksums(draft)
@@ -51,15 +52,8 @@ def check_sources(checksums_when_read: dict[str, str]) -> None:
             )
 
 
-def load_results(upstream: Callable[[str], StageFile], settings: ReportSettings) -> Results:
-    file = upstream("aggregate")
-    columns, facts = file.read(), from_data(AggregateFacts, file.facts)
-    values = map(Measure, columns["value"].tolist(), columns["mcse"].tolist())
-    measures = dict(zip(facts.rows, values, strict=True))
-    return Results(settings, facts.scenarios, measures, load_population(upstream("fit")))
-
-
-def _manifest(job: Job, settings: ReportSettings) -> Manifest:
+def _manifest(job: Job, results: Results) -> Manifest:
+    settings = results.study
     trial, history = settings.trial, job.history()
     stages = trace(job.results, history["inputs"])
     prepared = stages[0]["spec"]["settings"]
@@ -78,5 +72,8 @@ def _manifest(job: Job, settings: ReportSettings) -> Manifest:
         "stages": stages,
         "report": {"digest": job.stage.digest, "code": job.stage.code, **history},
     }
+    if settings.reestimate:
+        procedures = [as_data(each.procedure) for each in results.reestimation.values()]
+        manifest["reestimation"] = {"plan": settings.document, "procedures": procedures}
     jobs = [entry["job"] for entry in (*stored_files(manifest).values(), manifest["report"])]
     return manifest | {"environments": pool_environments(jobs)}

@@ -4,7 +4,7 @@ from typing import Any
 
 from semitrial.base.records import from_data
 from semitrial.engine.stages.job import Job
-from semitrial.engine.stages.report import load_results
+from semitrial.engine.stages.loading import load_results
 from semitrial.engine.stages.settings import SummarizeSettings
 from semitrial.errors import StoreError
 from semitrial.report.atlas.outputs import write_outputs

@@ -189,8 +189,7 @@ class Evidence:
         is_stratified = len(population.strata.labels) > 1 and design.scheme != "simple"
         problem = SampleSizeProblem(self.estimators, comparisons, residuals, is_stratified)
         allocation = Allocation(shares.tolist(), design.step, results.dropout_allowance)
-        is_reestimated = bool(study.resolved.get("reestimate"))
-        rule = SizingRule(design.step, level, power, study.assurance, is_reestimated)
+        rule = SizingRule(design.step, level, power, study.assurance, bool(study.reestimate))
         answer = recommend(problem, study.primary)
         form = problem.hardest(answer.estimator or results.estimators[0]).form
         errors, events = _variance_errors(results, form, models) if form else ({}, None)

@@ -18,6 +18,7 @@ from semitrial.outcomes.contrasts import Contrast
 from semitrial.planning import safety
 from semitrial.planning.plausibility import impossible_values
 from semitrial.planning.sample_size import power_of
+from semitrial.planning.two_stage import Simulated
 from semitrial.report.study.settings import ReportSettings, ScenarioSettings
 from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key, Measure, Summary
 from semitrial.simulation.populations.base import Population
@@ -57,6 +58,7 @@ class Results:
     # The shares that reject once adjusted for several arms, by scenario, arm and estimator. They
     # need the replicates, so `Evidence` fills them in.
     adjusted_power: dict[tuple[str, int, str], float] = field(default_factory=dict)
+    reestimation: Mapping[str, Simulated] = field(default_factory=dict)  # by a plan's scenario
 
     @cached_property
     def cells(self) -> list[GridCell]:

@@ -13,6 +13,7 @@ from semitrial.planning.safety import Grade
 from semitrial.planning.sources import SavingBySource, saving_by_source, variance_steps
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.evidence import Plan
+from semitrial.report.study.reestimation import reestimation_columns
 from semitrial.report.study.results import Results, shown
 from semitrial.report.study.tables import with_error
 from semitrial.report.study.verdict import say_assumed
@@ -77,7 +78,7 @@ class SizeRow:
         if formula and self.results.handlings:
             record["dropout"] = plan.dropout
             record["saved_by_visits"] = n and formula.saved_by_visits(n)
-        return record
+        return record | reestimation_columns(self.results, plan, name, comparison.arm)
 
     def _note(self) -> str:
         required, against = self.comparison.required[self.name], self.plan.problem.reference

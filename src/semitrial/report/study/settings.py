@@ -1,7 +1,7 @@
 """What the report is told of the study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from semitrial.analysis.margin import Margin
@@ -67,3 +67,14 @@ class ReportSettings:
     implausible: Sequence[str] = ()  # what a plan's source trial already shows
     effect_by: str | None = None
     multiplicity: str | None = None
+    reestimate: float | None = None
+    # With it, the checksum of the study's keys as written, by which a later change is noticed.
+    document: str | None = None
+
+    @property
+    def for_decisions(self) -> "ReportSettings":
+        """Without what is only presented, so that editing that simulates nothing again."""
+        unnamed = replace(self, name="", aim=None, document=None, resolved={}, stated=[])
+        unnamed = replace(unnamed, cautions=[], implausible=())
+        trial = self.trial and replace(self.trial, file="")
+        return replace(unnamed, trial=trial, scale=1, highlight=[], histograms_at=[])

@@ -12,6 +12,7 @@ from semitrial.planning.ranking import most_precise
 from semitrial.planning.recommendation import Comparison, may_replace, misrepresented
 from semitrial.planning.safety import Grade, SafetyCheck, check_all
 from semitrial.report.study.evidence import Evidence, Plan
+from semitrial.report.study.reestimation import say_reestimation
 from semitrial.report.study.results import Results, label
 from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
@@ -41,6 +42,7 @@ def verdict(evidence: Evidence, plans: Sequence[Plan]) -> list[str]:
         values, problem = _values(results, plan), plan.problem
         parts = ["plan", *(["credit", "power", "thin"] if plan.n_planned else []), "several_arms"]
         paragraphs += [say(f"verdict.{part}", **values) for part in parts]
+        paragraphs.append(say_reestimation(results, plan, "verdict"))
         paragraphs += results.say_each("leaving", "plan", **values)
         if form := values["comparison"].form:
             paragraphs += [values["assumed"]("verdict"), *map(str, form.warnings())]
@@ -86,6 +88,7 @@ def protocol(results: Results, plan: Plan) -> dict[str, str]:
         "unless_stated": lambda key: "" if key in study.stated else f" {say('protocol.default')}",
     }
     texts = {h: results.say(f"protocol.{part}", **values) for part, h in _HEADINGS.items()}
+    texts["Re-estimation of the sample size"] = say_reestimation(results, plan, "protocol")
     return {heading: text for heading, text in texts.items() if text}
 
 
