@@ -11,7 +11,7 @@ from studies import build, write_study
 from semitrial.report.figures.colours import METHODS
 from semitrial.report.figures.curves import Curve, draw_curves, take_turns
 from semitrial.report.figures.style import add_legend, new_figure
-from semitrial.report.pages import opening
+from semitrial.report.pages import PlacedVerdict
 from semitrial.simulation.measures import Measure
 
 
@@ -53,10 +53,20 @@ def test_a_legend_of_long_names_stays_within_its_figure():
     assert figure.legends[0].get_window_extent().width <= figure.bbox.width
 
 
-def test_the_opening_is_whole_paragraphs_in_order_and_never_empty():
-    short, long = "a" * 100, "b" * 2000
-    assert opening([short, short, long, short]) == [short, short]
-    assert opening([long, short]) == [long]
+SHORT, LONG, WARNING = "a" * 100, "b" * 2000, "Warning: few events."
+
+
+@pytest.mark.parametrize(
+    ("paragraphs", "plans", "placed"),
+    [
+        ([SHORT, SHORT, LONG, SHORT], 1, ([], [SHORT, SHORT], [LONG, SHORT])),
+        ([LONG, SHORT, WARNING], 1, ([WARNING], [LONG], [SHORT])),
+        ([LONG, SHORT, WARNING], 2, ([], [LONG], [SHORT, WARNING])),
+        ([LONG, SHORT], 0, ([], [LONG, SHORT], [])),
+    ],
+)
+def test_each_paragraph_of_the_verdict_has_one_place(paragraphs, plans, placed):
+    assert PlacedVerdict.of(paragraphs, plans) == placed
 
 
 def test_a_plan_opens_with_its_answer_and_folds_the_rest(tmp_path):

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -13,7 +13,7 @@ from semitrial.report.markup import Table
 from semitrial.words import say
 
 Sections = dict[str, list[Table | tuple[Path, str] | None]]  # A figure is a file and its caption.
-_OPENING_LETTERS = 800
+_OPENING_LETTERS = 800  # as many as fit beside the power figure
 
 
 def render(template: str, **values: object) -> str:
@@ -26,15 +26,29 @@ def render(template: str, **values: object) -> str:
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     environment.filters["inches"] = _inches
-    environment.filters["opening"] = opening
-    environment.tests["warning"] = lambda text: text.startswith(say("study.warning", note=""))
+    environment.tests["warning"] = _is_warning
     return environment.get_template(template).render(values, colour=PAGE)
 
 
-def opening(paragraphs: Sequence[str]) -> Sequence[str]:
-    """The first paragraph, and as many of the next as fit beside the power figure."""
-    fitting = sum(total <= _OPENING_LETTERS for total in accumulate(map(len, paragraphs)))
-    return paragraphs[: max(fitting, 1)]
+class PlacedVerdict(NamedTuple):
+    """A verdict's paragraphs: above the power figure, beside it, and under the sample sizes."""
+
+    warnings: Sequence[str]
+    first: Sequence[str]
+    rest: Sequence[str]
+
+    @classmethod
+    def of(cls, paragraphs: Sequence[str], plans: int) -> "PlacedVerdict":
+        # Among several plans, a warning's numbers make sense only after its own plan.
+        warnings = [text for text in paragraphs if plans == 1 and _is_warning(text)]
+        others = [text for text in paragraphs if text not in warnings]
+        fitting = sum(total <= _OPENING_LETTERS for total in accumulate(map(len, others)))
+        count = max(fitting, 1) if plans else len(others)
+        return cls(warnings, others[:count], others[count:])
+
+
+def _is_warning(text: str) -> bool:
+    return text.startswith(say("study.warning", note=""))
 
 
 def _inches(png: bytes) -> float:

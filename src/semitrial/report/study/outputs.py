@@ -15,7 +15,7 @@ from semitrial.report.figures.performance import panels, power_curves
 from semitrial.report.figures.style import stand_ins, use_style
 from semitrial.report.figures.writer import FigureWriter
 from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
-from semitrial.report.pages import Sections, render, software
+from semitrial.report.pages import PlacedVerdict, Sections, render, software
 from semitrial.report.study import tables, tidy
 from semitrial.report.study.evidence import Evidence
 from semitrial.report.study.realism import Realism
@@ -102,7 +102,7 @@ def write_outputs(
     page = render(
         "page.html.jinja",
         results=results,
-        verdict=answer,
+        verdict=PlacedVerdict.of(answer, len(plans)),
         sizes=sizes,
         power=power[:1],
         plans=protocols,
