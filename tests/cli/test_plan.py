@@ -152,12 +152,12 @@ def test_adjusted_tests_set_the_size_and_an_analysis_follows_the_plan(planned, t
     options = "--treated 2 --continuous x1 --effect 0 --margin -0.6 --sd 1 --replicates 2000"
     sizes, verdict, _ = planned(GENERATED, options, "--method ancova --scheme simple", data=data)
     path, holm = tmp_path / "plan.yaml", int(verdict.partition("would need about ")[2].split()[0])
-    analysis = analyse_trial({"file": path}, recommended).request
+    analysis = analyse_trial({"file": path}, None, recommended).request
     assert (analysis.margin.bound, analysis.multiplicity) == (-0.6, "none")
     assert "ancova, which the plan's results recommend" in analysis.notes[0]
 
     path.write_text(path.read_text() + "multiplicity: holm\nassurance: 0.5\n")
-    analysis = analyse_trial({"file": path}, recommended).request
+    analysis = analyse_trial({"file": path}, None, recommended).request
     assert (analysis.estimators[0].name, analysis.multiplicity) == ("ancova", "holm")
     assert "No current results" in analysis.notes[0]
     adjusted = pd.read_csv(build(path) / "sample_size.csv").set_index("estimator")
@@ -168,7 +168,7 @@ def test_adjusted_tests_set_the_size_and_an_analysis_follows_the_plan(planned, t
     assert (adjusted.n_planned == adjusted.n_assured).all()
 
     path.write_text(path.read_text() + "primary: anhecova\n")
-    assert analyse_trial({"file": path}, recommended).request.estimators[0].name == "anhecova"
+    assert analyse_trial({"file": path}, None, recommended).request.estimators[0].name == "anhecova"
 
 
 def test_a_study_is_never_overwritten(command, tmp_path, capsys):

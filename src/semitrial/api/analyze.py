@@ -90,7 +90,7 @@ def analyze(
             )
         methods = as_list(given["method"])
         given["method"] = [arrays.with_variance(method, variance) for method in methods]
-    findings = analyse_trial(given, recommended, frames)
+    findings = analyse_trial(given, frames, recommended)
     if findings.request.options.report:
         from semitrial.report.analysis.page import write_page
 

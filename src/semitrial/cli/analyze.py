@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     # Beside a study, a message must name the study's key wherever the flag would be refused.
     with flags.errors_as_flags({*given, *BESIDE_STUDY} if is_study(given) else names):
         try:
-            findings = analyse_trial(given, recommended)
+            findings = analyse_trial(given, recommended=recommended)
         except EstimationError as error:
             if error.alternative is None or is_study(given):
                 raise

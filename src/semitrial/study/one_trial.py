@@ -50,7 +50,9 @@ def is_study(given: Mapping[str, Any]) -> bool:
 
 
 def analyse_trial(
-    given: Mapping[str, Any], recommended: Recommended, frames: Frames | None = None
+    given: Mapping[str, Any],
+    frames: Frames | None = None,
+    recommended: Recommended = lambda _: set(),
 ) -> Findings:
     """`given` holds the flags that were typed, or the keywords that were passed."""
     if is_study(given):
