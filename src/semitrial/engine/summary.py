@@ -11,6 +11,7 @@ from semitrial.words import say
 
 _LONGEST_TABLE = 40  # lines
 _WIDTH = 100
+_DETAILS = "Monte Carlo", "Formula", "By arm", "True power, %"  # columns of the sample sizes
 
 
 def summary(folder: Path) -> str:
@@ -22,7 +23,7 @@ def summary(folder: Path) -> str:
     main, *sections = re.split(r"(?m)^(?=## )", text("table.md"))
     sizes = [section for section in sections if section.startswith("## Sample size")]
     if sizes:  # Their notes are left out, since the verdict has said what matters.
-        parts += [_without(size.partition("\n- ")[0], ("Formula", "By arm")) for size in sizes]
+        parts += [_without(size.partition("\n- ")[0], _DETAILS) for size in sizes]
     elif main.count("\n") <= _LONGEST_TABLE:
         parts.append(main.rstrip() + "\n")
     else:
