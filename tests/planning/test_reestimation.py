@@ -15,6 +15,7 @@ from semitrial.estimators.trials import Terms, Trials
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.closed_form import Assumptions, t_size
 from semitrial.outcomes.visits.model import by_visit
+from semitrial.planning import safety
 from semitrial.planning.reestimation import Rule, reestimate
 from semitrial.planning.safety import Grade
 from semitrial.planning.two_stage import (
@@ -26,11 +27,13 @@ from semitrial.planning.two_stage import (
     simulate,
 )
 from semitrial.randomization.schemes import assign, make_design
+from semitrial.simulation.measures import Measure
 from semitrial.simulation.populations.fitted import observed_population
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.spec.trial import make_spec
 from semitrial.trial.clean import load_trial
+from semitrial.words import say
 
 Z, Z_POWER = stats.norm.ppf([0.975, 0.8])
 RULE = Rule("continuous", "difference", 0.4, 0, False, [0.5, 0.5], 0.95, Z, 0.8, 200, 140, 5000, 4)
@@ -174,6 +177,19 @@ def test_an_inflated_error_is_graded_against_the_tests_own_level_and_family():
     assert Characteristics.of(replace(three, effect=0, null=-1), runs, runs).grade is Grade.BEYOND
     familywise = Characteristics.of(replace(three, multiplicity="holm"), runs, runs)
     assert (familywise.type_1_error[0].value, familywise.grade) == (0.08, Grade.BEYOND)
+
+
+def test_the_verdict_warns_of_low_power_an_inflated_error_and_failures():
+    def cautions(power=0.79, grade=Grade.WITHIN, failures=0):
+        good = Characteristics([Measure(power)], [Measure(0.05)], Grade.WITHIN, 100, 0)
+        values = {"rule": RULE, "safety": safety, "has_strata": True, "shortfall": 0.04}
+        values |= {"assumed": good, "worthless": good._replace(grade=grade, failures=failures)}
+        return say("reestimation.cautions", results={"nominal_error": 0.05}, **values)
+
+    assert cautions() == cautions(grade=Grade.LIKELY_WITHIN) == ""
+    assert "does not keep the power at 80%" in cautions(power=0.75)
+    assert "is beyond the tolerance of 6%" in cautions(grade=Grade.BEYOND)
+    assert "fails in up to 3.0%" in cautions(failures=0.03)
 
 
 @pytest.fixture(scope="module")

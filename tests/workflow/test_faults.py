@@ -53,7 +53,7 @@ def stage_files(folder):
 def test_a_kill_in_every_stage_loses_no_finished_work(tmp_path, saboteur, expected):
     folder = write_study(tmp_path / "project").parent
     finished = {}
-    for stage in ORDER:
+    for stage in (name for name in ORDER if name != "reestimate"):  # Only some plans have that one.
         killed = run(folder, status=-signal.SIGKILL, KILL_IN=stage, PYTHONPATH=saboteur)
         assert "Estimator" not in killed.stdout
         assert not (folder / "results/small/manifest.json").exists()
