@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from semitrial.analysis.dropout import COMPLETE_CASES, PREDICTED
 from semitrial.base.labels import label_key
 from semitrial.base.quoting import printable, spreadsheet_text
 from semitrial.cli.flags import flag
@@ -27,7 +28,6 @@ from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.simulation.scenario import Simulation
 from semitrial.spec.fields import as_list
-from semitrial.spec.options import COMPLETE_CASES, PREDICTED
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.values.missing import Missing
 from semitrial.words import say

@@ -7,8 +7,9 @@ from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.errors import KeyedError
 from semitrial.estimators.methods import FOR_STUDIES, METHODS, NOT_FOR_STUDIES, Choice
+from semitrial.spec.dropout import MissingOutcomes
 from semitrial.spec.fields import Name, OneOf, Section, Several
-from semitrial.spec.options import ContrastName, Groups, MissingOutcomes
+from semitrial.spec.options import ContrastName, Groups
 
 # A study's own function may take the name of any method but these, and then replaces it. Adding
 # a method therefore cannot break a study.

@@ -5,7 +5,7 @@ A field made by `option` is a flag, and in `AnalyzeOptions` a keyword of `semitr
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -16,15 +16,13 @@ from semitrial.analysis.multiplicity import ADJUSTMENTS
 from semitrial.analysis.randomization_test import DRAWS
 from semitrial.analysis.sensitivity import ANALYSES
 from semitrial.base import limits
-from semitrial.base.labels import label_key
-from semitrial.errors import KeyedError, suggestion
 from semitrial.estimators.methods import FOR_ONE_TRIAL, FOR_VISITS, NOT_FOR_STUDIES
-from semitrial.estimators.spec import BaselineColumns, VisitModels
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
 from semitrial.outcomes.contrasts import SCALE, SHIFT, Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.visits import Visits
+from semitrial.spec.dropout import DropoutOptions
 from semitrial.spec.fields import Filled, Listed, Name, OneOf, Section, Several, Whole, option
 from semitrial.spec.randomization import SchemeOptions
 from semitrial.spec.trial import TrialSpec
@@ -85,16 +83,14 @@ Time = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_time)]
 Level = Annotated[float, AfterValidator(_level)]
 PoolSize = Annotated[Whole, AfterValidator(_pool_size)]
 Effects = Annotated[Several[Annotated[float, Field(gt=-1e100, lt=1e100)]], Filled]
-MissingOutcomes = Annotated[str, OneOf((PREDICTED, COMPLETE_CASES))]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
-class AnalysisOptions(Section):
+class AnalysisOptions(DropoutOptions):
     """How a trial is analysed, whether it is real or simulated."""
 
     heading = "analysis"
 
-    trial: TrialSpec | None = None
     terms: Groups = option(
         list(DEFAULT_GROUPS),
         "what to adjust for: CHOICES",
@@ -110,21 +106,6 @@ class AnalysisOptions(Section):
     )
     horizon: Time | None = option(None, "the time at which rmst or survival is compared", "TIME")
     pool_strata: PoolSize | None = option(None, "join the strata of fewer than N patients", "N")
-    missing_outcomes: MissingOutcomes | None = option(
-        None,
-        "for the patients who lack one: CHOICES",
-        "HOW",
-        default_text="predicted with visits, and otherwise complete_cases",
-    )
-    predict_from: Several[Name] = option(
-        [],
-        "the strata and covariates that predict them, with the earlier visits",
-        "COLUMN",
-        default_text="each method's own",
-    )
-    across_visits: Several[Name] = option(
-        [], "strata and covariates with one coefficient for all visits of mmrm", "COLUMN"
-    )
     level: Level = option(0.95, "of the confidence intervals", always_written=True)
     multiplicity: Annotated[str, OneOf(ADJUSTMENTS)] | None = option(
         None,
@@ -165,61 +146,6 @@ class AnalysisOptions(Section):
         kind = configured_kind(dict(self.trial or {}), self.endpoint)
         # The visits' names are known only once the file is read.
         return Visits(kind, ["target"]) if self.keeps_missing else kind
-
-    @property
-    def keeps_missing(self) -> bool:
-        """Whether the patients who lack an outcome stay in the trial."""
-        return bool(self.trial and (self.trial.has_visits or self.missing_outcomes == PREDICTED))
-
-    @property
-    def on_complete_cases(self) -> bool:
-        """Whether an estimator leaves those patients out again, unless it says otherwise."""
-        has_visits = self.trial and self.trial.has_visits
-        return (
-            self.keeps_missing
-            and (self.missing_outcomes or (PREDICTED if has_visits else None)) != PREDICTED
-        )
-
-    @property
-    def visit_models(self) -> VisitModels:
-        """It refuses a column that is no stratum or covariate."""
-        across = self._baseline_columns("across_visits")
-        if self.trial and 0 < len(across.strata) < len(self.trial.strata):
-            raise KeyedError(
-                "across_visits",
-                "takes all the stratification variables or none, since they are crossed.",
-            )
-        return VisitModels(
-            self._baseline_columns("predict_from") if self.predict_from else None, across
-        )
-
-    def _baseline_columns(self, key: str) -> BaselineColumns:
-        if not (names := getattr(self, key)):
-            return BaselineColumns()
-        if not (self.trial and self.keeps_missing):
-            raise KeyedError(
-                key,
-                "is for a trial with visits or predicted outcomes. Give `visit` or `earlier`, or "
-                "set `missing_outcomes` to predicted.",
-            )
-        covariates = [*self.trial.continuous, *self.trial.categorical]
-        known, keys = [*self.trial.strata, *covariates], set(map(label_key, names))
-        for name in names:
-            if label_key(name) not in map(label_key, known):
-                raise KeyedError(
-                    key,
-                    f"{name!r} is not under `strata`, `continuous` or `categorical`. "
-                    + suggestion(name, known),
-                )
-        return BaselineColumns(
-            tuple(j for j, name in enumerate(self.trial.strata) if label_key(name) in keys),
-            tuple(name for name in covariates if label_key(name) in keys),
-        )
-
-    @model_validator(mode="after")
-    def _columns_exist(self) -> Self:
-        _ = self.trial and self.visit_models
-        return self
 
     @property
     def non_inferiority(self) -> Margin | None:

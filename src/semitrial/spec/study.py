@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
+from semitrial.analysis.dropout import PREDICTED
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
@@ -15,7 +16,6 @@ from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry, kn
 from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, Whole
 from semitrial.spec.options import (
     DEFAULT_ESTIMATORS,
-    PREDICTED,
     AnalysisOptions,
     Assumptions,
     Groups,

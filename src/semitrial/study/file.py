@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
+from semitrial.analysis.dropout import PREDICTED
 from semitrial.base import limits
 from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.outcomes.contrasts import SCALE
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
-from semitrial.spec.options import PREDICTED
 from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
 from semitrial.study.document import Document
