@@ -114,3 +114,26 @@ def test_a_populations_warning_heads_the_verdict_and_a_note_does_not(tmp_path, m
     assert str(note) not in verdict
     assert f'<p class="warning">Warning: {doubt}</p>' in page
     assert f"<li>{note}</li>" in page
+
+
+@pytest.mark.parametrize(
+    ("function", "primary", "sentences"),
+    [
+        ("rash", "rash", ["your primary analysis, rash, needs", "It is not safe: it has a type I"]),
+        ("rash", None, ["use crude with", "rash would come first, but has a type I error"]),
+        ("timid", None, ["use crude with", "Covariates surely cost precision here: timid needs"]),
+    ],
+)
+def test_a_plan_says_why_it_takes_its_analysis(tmp_path, function, primary, sentences):
+    timid = "\ndef timid(*trial):\n    estimate, se = rash(*trial)\n    return estimate, 3 * se\n"
+    (tmp_path / "own.py").write_text(OWN + timid)
+    settings = {"estimators": ["crude", {"file": "own.py", "function": function}], "sd": 1}
+    settings |= {"n": [20, 60, 160, 400], "effect": [0, 0.5], "replicates": 500}
+    settings |= {"randomization": {"scheme": "simple", "allocation": 0.47}, "primary": primary}
+    data = frame(1, n=600, ratio=(1, 1)).assign(y=np.random.default_rng(1).standard_normal(600))
+    folder = study(tmp_path, data, reference="crude", **settings)
+    verdict, sizes = (folder / "verdict.md").read_text(), pd.read_csv(folder / "sample_size.csv")
+    for sentence in [*sentences, "treating 47%"]:
+        assert sentence in verdict
+    assert ("not shown to be safe" in verdict) == bool(primary)
+    assert sizes.n_planned[sizes.recommended].item() == sizes.n[0]
