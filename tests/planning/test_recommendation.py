@@ -199,8 +199,16 @@ def test_precision_is_no_reason_to_leave_out_patients():
 
 @pytest.mark.parametrize(("rate", "chosen"), [(0.05, "ustat"), (0.058, "ancova")])
 def test_a_more_lenient_test_is_not_a_better_one(rate, chosen):
-    plan = problem({"crude": needs(380), "ancova": needs(300), "ustat": needs(286, rate)})
+    plan = problem({"crude": needs(380), "ancova": needs(300), "ustat": needs(282, rate)})
     assert recommend(plan).estimator == chosen
+
+
+@pytest.mark.parametrize(
+    ("ancova", "ridge", "chosen"), [(294, 294, "mmrm"), (290, 288, "ancova"), (290, 270, "ridge")]
+)
+def test_the_first_choice_yields_only_to_a_gain_worth_having(ancova, ridge, chosen):
+    sizes = {"crude": 400, "mmrm": 300, "ancova": ancova, "ridge": ridge}
+    assert recommend(problem({name: needs(n) for name, n in sizes.items()})).estimator == chosen
 
 
 def test_an_unsafe_first_choice_is_passed_over_unless_it_is_the_primary():

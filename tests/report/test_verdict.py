@@ -119,7 +119,7 @@ def test_a_populations_warning_heads_the_verdict_and_a_note_does_not(tmp_path, m
 @pytest.mark.parametrize(
     ("function", "primary", "sentences"),
     [
-        ("rash", "rash", ["your primary analysis, rash, needs", "It is not safe: it has a type I"]),
+        ("rash", "rash", ["your primary analysis, rash, takes", "It is not safe: it has a type I"]),
         ("rash", None, ["use crude with", "rash would come first, but has a type I error"]),
         ("timid", None, ["use crude with", "Covariates surely cost precision here: timid needs"]),
     ],
@@ -128,7 +128,7 @@ def test_a_plan_says_why_it_takes_its_analysis(tmp_path, function, primary, sent
     timid = "\ndef timid(*trial):\n    estimate, se = rash(*trial)\n    return estimate, 3 * se\n"
     (tmp_path / "own.py").write_text(OWN + timid)
     settings = {"estimators": ["crude", {"file": "own.py", "function": function}], "sd": 1}
-    settings |= {"n": [20, 60, 160, 400], "effect": [0, 0.5], "replicates": 500}
+    settings |= {"n": [30, 110, 300], "effect": [0, 0.5], "replicates": 3000}
     settings |= {"randomization": {"scheme": "simple", "allocation": 0.47}, "primary": primary}
     data = frame(1, n=600, ratio=(1, 1)).assign(y=np.random.default_rng(1).standard_normal(600))
     folder = study(tmp_path, data, reference="crude", **settings)

@@ -15,7 +15,6 @@ from semitrial.planning.closed_form import (
     variance_reduction,
 )
 from semitrial.planning.ranking import (
-    TIE,
     Cost,
     Estimators,
     Z,
@@ -25,6 +24,8 @@ from semitrial.planning.ranking import (
 )
 from semitrial.planning.safety import Grade, SafetyCheck, worst
 from semitrial.planning.sample_size import RequiredSize
+
+WORTHWHILE = 0.03  # A smaller share of the patients is no reason to leave the first choice.
 
 
 class Allocation(NamedTuple):
@@ -113,7 +114,7 @@ class SampleSizeProblem:
         if not (saved and saved.is_sure and required.cost and rival.cost):
             return False
         gap = rival.cost.over(required.cost)
-        return gap.value - max(required.leniency - rival.leniency, 0) > TIE + Z * gap.mcse
+        return gap.value - max(required.leniency - rival.leniency, 0) > WORTHWHILE + Z * gap.mcse
 
     def saved(
         self, name: str, comparison: Comparison | None = None, against: str | None = None
@@ -157,7 +158,7 @@ class Recommendation(NamedTuple):
 
     estimator: str | None
     rival: str | None = None  # a candidate that needs fewer patients, and is not chosen
-    displaced: str | None = None  # the preferred candidate, if the estimator is surely better
+    displaced: str | None = None  # the preferred candidate, if another is surely better
     passed_over: str | None = None  # the most preferred of all, if it is no candidate
     is_fixed: bool = False  # by the user
     # If there is no estimator, one of these may say why.
@@ -172,21 +173,30 @@ def recommend(problem: SampleSizeProblem, primary: str | None = None) -> Recomme
         hopeful = [name for name in preferred if problem.checks[name].grade < Grade.BEYOND]
         unsized = next((name for name in hopeful if problem.required(name).size.obstacle), None)
         return Recommendation(None, unsized=unsized, is_unsettled=bool(hopeful))
-    better = {
-        name: costs[name]
-        for name in preferred
-        if name in costs and not primary and may_replace(problem, name, first)
-        if problem.is_surely_better(name, first)
-    }
-    chosen, rival = simplest_of_best(better) if better else first, costs and cheapest(costs)
+    chosen = primary or _replacement(problem, first) or first
+    rival = cheapest(costs) if costs else None
     sizes = [problem.required(name).size.n or 0 for name in (rival or chosen, chosen)]
     return Recommendation(
         chosen,
         rival=rival if rival and sizes[0] < sizes[1] else None,
-        displaced=first if better else None,
+        displaced=None if chosen == first else first,
         passed_over=None if primary or first == preferred[0] else preferred[0],
         is_fixed=bool(primary),
     )
+
+
+def _replacement(problem: SampleSizeProblem, first: str) -> str | None:
+    """If one is surely better, the most preferred that is as good as the best of those."""
+    costs = {
+        name: problem.candidates[name]
+        for name in problem.estimators.by_preference
+        if name in problem.candidates and name != first and may_replace(problem, name, first)
+    }
+    if not (
+        better := [cost.value for n, cost in costs.items() if problem.is_surely_better(n, first)]
+    ):
+        return None
+    return simplest_of_best({n: cost for n, cost in costs.items() if cost.value >= min(better)})
 
 
 def may_replace(problem: SampleSizeProblem, name: str, other: str) -> bool:
