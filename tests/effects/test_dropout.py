@@ -160,7 +160,7 @@ def test_every_failure_has_a_remedy_and_the_remark_its_words():
     trial = wide()
     trial.loc[trial.site == 0, "y"] = np.nan
     notes = semitrial.analyze(trial, **VISITS, strata="site", method="mmrm").notes
-    assert any(note.startswith(f"In mmrm, {failures.UNSEEN_LEVEL}.") for note in notes)
+    assert any(note.startswith("In mmrm, no patient is seen at the target visit") for note in notes)
 
 
 def test_raw_means_and_visits_are_those_observed():

@@ -1,6 +1,6 @@
 import random
 import sys
-from dataclasses import replace
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -40,7 +40,7 @@ def test_the_function_cannot_change_the_data(trials):
             values[:] = 0
         return 0, 1
 
-    before = replace(trials, **{name: np.copy(value) for name, value in vars(trials).items()})
+    before = deepcopy(trials)
     assert estimate_each(overwrite, trials, SEEDS).failure[:, 0].tolist() == [""] * 3
     for name in ("outcome", "arm", "stratum", "covariates"):
         assert_array_equal(getattr(trials, name), getattr(before, name))

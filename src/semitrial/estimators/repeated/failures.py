@@ -14,4 +14,4 @@ NO_PREDICTION = "too few of an arm's patients stay to predict the missing outcom
 REFIT_FAILED = "the MMRM cannot be refitted without one of the patients"
 NO_REFERENCE = "the strategy needs an effect at a visit where the arms cannot be compared"
 
-UNSEEN_LEVEL = "a stratum or category has no patient seen at the target visit"
+UNSEEN_LEVEL = "unseen_level"
