@@ -34,7 +34,9 @@ def forest(findings: Findings) -> bytes:
     if request.contrast.is_ratio:
         _ratio_axis(axes)
     for panel, arm in zip(panels, arms, strict=True):
-        _open_intervals(panel, [effect for effect, _ in rows if effect.arm == arm])
+        _open_intervals(
+            panel, [effect for effect, _ in rows if effect.arm == arm], findings.primary
+        )
     return as_svg(figure)
 
 
@@ -101,11 +103,12 @@ def _on_axis(effect: Effect, value: float) -> float:
     return math.nan if CONTRASTS[effect.contrast].is_ratio and value in (0, math.inf) else value
 
 
-def _open_intervals(axes: Axes, effects: list[Effect]) -> None:
+def _open_intervals(axes: Axes, effects: list[Effect], primary: str) -> None:
     """An interval that reaches 0 or infinity runs to the edge, and ends in an arrow."""
     left, right = axes.get_xlim()
     for place, effect in enumerate(effects):
         if not effect.failure and math.isnan(_on_axis(effect, effect.estimate)):
             start, edge = (effect.ci_low, right) if effect.estimate else (effect.ci_high, left)
-            arrow = {"arrowstyle": "->", "color": DARK, "shrinkA": 0, "linewidth": 1.2}
+            colour = BLUE if effect.method == primary else DARK
+            arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "linewidth": 1.2}
             axes.annotate("", (edge, place), (start, place), arrowprops=arrow)
