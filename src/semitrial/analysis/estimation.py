@@ -9,7 +9,7 @@ import numpy as np
 
 from semitrial.analysis.inference import critical_values
 from semitrial.analysis.subsets import subsets, unfilled
-from semitrial.analysis.user_functions import estimate_each, load_function
+from semitrial.analysis.user_functions import estimate_own
 from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.methods import NOT_FOR_STUDIES, Choice, roles
@@ -83,8 +83,7 @@ def _on_numbers(
     for estimator, given in work:
         method, trials = estimator.method, reduced[id(given)]
         if not isinstance(method, str):
-            function = load_function(method.file, method.source, method.function)
-            result = Estimation(estimate_each(function, trials, seeds(), given.outcome))
+            result = Estimation(estimate_own(method, trials, seeds(), given.outcome))
         elif fit := means[id(given)].get(method):
             result = Estimation(contrast.compare(fit, trials), None if failure.all() else fit)
         else:
@@ -155,12 +154,17 @@ def _by_pairs(
     for treated in range(1, observed.arm_count):
         for subset in subsets((observed.arm == 0) | (observed.arm == treated)):
             pairs = {id(trials): subset.of(trials) for _, trials in work}
-            pairs = {k: replace(t, arm=np.sign(t.arm), arm_count=2) for k, t in pairs.items()}
+            pairs = {key: _as_two_arms(trials, treated) for key, trials in pairs.items()}
             paired = [(estimator, pairs[id(trials)]) for estimator, trials in work]
             fits = estimate_effects(paired, contrast, partial(_chosen, seeds, subset.trials), kind)
             for name, fit in fits.items():
                 subset.fill(results[name].effects, fit.effects, slice(treated - 1, treated))
     return results
+
+
+def _as_two_arms(pair: Trials, treated: int) -> Trials:
+    allocation = None if pair.allocation is None else pair.allocation[:, [0, treated]]
+    return replace(pair, arm=np.sign(pair.arm), arm_count=2, allocation=allocation)
 
 
 def _chosen(seeds: Seeds, which: Ints) -> list[int]:

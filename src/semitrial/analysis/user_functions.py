@@ -5,7 +5,7 @@ import math
 import random
 import sys
 from collections.abc import Callable, Mapping, Sequence, Set
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -13,8 +13,10 @@ import numpy as np
 
 from semitrial.base.arrays import Array
 from semitrial.errors import InputError, suggestion
+from semitrial.estimators.spec import OwnFunction
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.contrasts import Effects
+from semitrial.outcomes.kind import OutcomeKind
 
 _LONGEST_MESSAGE = 200
 
@@ -34,6 +36,25 @@ def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
         raise InputError(f"{file} has no function {name!r}. {suggestion(name, functions)}")
     function: Callable[..., Any] = functions[name]
     return function
+
+
+class UserFunctionWarning(UserWarning):
+    """Raised once for each distinct warning in each call of a user's function."""
+
+
+def load_own(own: OwnFunction) -> Callable[..., Any]:
+    return load_function(own.file, own.source, own.function)
+
+
+def check_own(own: OwnFunction, kind: OutcomeKind) -> None:
+    """Refuse, before any job, an estimator that cannot be called."""
+    load_own(own)
+
+
+def estimate_own(
+    own: OwnFunction, trials: Trials, seeds: Sequence[int], observed: Array
+) -> Effects:
+    return estimate_each(partial(load_own(own), **own.args), trials, seeds, observed)
 
 
 def estimate_each(

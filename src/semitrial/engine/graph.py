@@ -1,18 +1,17 @@
 """A study as a graph of stages. Each stage takes only the settings that can change its result."""
 
-import ast
 import os
-import sys
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
-from importlib import metadata, util
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from semitrial.analysis.cautions import one_ratio_assumed
 from semitrial.base.records import as_data, from_data
 from semitrial.engine.cost import cost_of
+from semitrial.engine.libraries import imported_libraries
 from semitrial.engine.stages.settings import (
     AggregateSettings,
     FitSettings,
@@ -26,10 +25,11 @@ from semitrial.simulation.settings import EstimateSettings, RandomizeSettings, R
 from semitrial.spec.estimators import OwnEstimator
 from semitrial.store.code import stage_code
 from semitrial.store.files import file_checksum, json_checksum
-from semitrial.store.provenance import SOURCE_OF, library_version
+from semitrial.store.provenance import library_version
 from semitrial.store.stage import Batches, Stage
 from semitrial.study.file import StudyFile
 from semitrial.study.forecast import failure_warnings
+from semitrial.study.functions import files_of
 from semitrial.study.grid import Scenario, batches
 from semitrial.study.inputs import Sizes, check_inputs
 from semitrial.study.plausibility import implausible
@@ -50,8 +50,8 @@ class StageGraph:
         self._sizes: Sizes | None = None
         # By name, so that a new order of the table's rows computes nothing again.
         self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
-        sources = (e.method.source for e in self._estimators if not isinstance(e.method, str))
-        self._own_libraries = {name for source in sources for name in imported_libraries(source)}
+        functions = (e.method for e in self._estimators if not isinstance(e.method, str))
+        self._own_libraries = {name for each in functions for name in imported_libraries(each)}
         study, fit = self.study, self._population()
         runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
         measures = AggregateSettings(
@@ -76,8 +76,9 @@ class StageGraph:
     @property
     def own_files(self) -> list[Path]:
         """The study file, and those of its own estimators."""
-        own = (each.file for each in self.study.estimators if isinstance(each, OwnEstimator))
-        return [self.file.document.path, *dict.fromkeys(map(self.file.locate, own))]
+        path, entries = self.file.document.path, self.study.estimators
+        own = (files_of(each, path.parent) for each in entries if isinstance(each, OwnEstimator))
+        return [path, *dict.fromkeys(chain(*own))]
 
     def check(self) -> Sizes:
         """Refuse a study that does not fit its files."""
@@ -200,6 +201,7 @@ class StageGraph:
         }
         own |= {"estimators": file.estimators, "cautions": self._cautions()}
         own["stated"] = file.stated
+        own["labels"] = {e.key: e.label for e in self.study.estimators if e.label}
         own |= {"margin": self.study.non_inferiority, "against": file.reference}
         own["predictors"] = self.study.visit_models.predict_from
         own["implausible"] = [*map(str, implausible(file))]
@@ -229,26 +231,3 @@ class StageGraph:
                     path = self.file.locate(section[key]).resolve()
                     section[key] = Path(os.path.relpath(path, self.folder.resolve())).as_posix()
         return resolved
-
-
-_OWN_DISTRIBUTION = {"numpy", "scipy", "pandas"}
-
-
-def imported_libraries(source: str) -> set[str]:
-    """Names for `library_version`: a distribution, or else the source of a module."""
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError):  # reported, with its line, when the file is loaded
-        return set()
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
-    modules = {name.split(".")[0] for name in names} - sys.stdlib_module_names
-    if modules <= _OWN_DISTRIBUTION:  # the full look-up is slow
-        return modules
-    installed, libraries = metadata.packages_distributions(), set()
-    for module in modules:
-        origin = getattr(util.find_spec(module), "origin", None) or ""
-        # An editable install can change without a new version.
-        is_frozen = {"site-packages", "dist-packages"} & set(Path(origin).parts)
-        libraries.update((is_frozen and installed.get(module)) or [SOURCE_OF + module])
-    return libraries

@@ -1,7 +1,7 @@
 """An estimator as a study sets it up, and the terms that it adjusts for."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from semitrial.base.arrays import Floats
 
 @dataclass(frozen=True)
 class OwnFunction:
+    """A user's function with all that it needs, so that no job has to read their files."""
+
     file: str
     function: str
     source: str
+    args: dict[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The trials that estimators take, the pooling of their strata, and the arm means they give."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -47,6 +48,9 @@ class Trials:
     moments: Moments | None = None
     across: Across = field(default_factory=Across)
     predictors: Terms | None = None  # of missing outcomes, in place of the strata and covariates
+    # These two are for a user's function that asks for them.
+    names: Sequence[str] = ()  # of the covariates' columns
+    allocation: Floats | None = None  # (S, K): the design's share of each arm in each stratum
 
     @cached_property
     def cell(self) -> Ints:

@@ -99,7 +99,12 @@ class Simulation:
         stratum = pooled(patients.stratum, strata, self.settings.pool_strata)
         return {
             wanted: self.population.with_visit_models(
-                Trials(outcome, arm, arms, stratum, strata, *terms, self._moments.get(wanted)),
+                Trials(
+                    *(outcome, arm, arms, stratum, strata, *terms),
+                    self._moments.get(wanted),
+                    names=self.population.names(wanted),
+                    allocation=self.settings.design.shares(self.population.strata.labels),
+                ),
                 patients.draws,
                 self.settings.visit_models,
                 wanted,

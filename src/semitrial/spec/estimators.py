@@ -9,6 +9,7 @@ from semitrial.errors import KeyedError
 from semitrial.estimators.methods import FOR_STUDIES, METHODS, NOT_FOR_STUDIES, Choice
 from semitrial.spec.dropout import MissingOutcomes
 from semitrial.spec.fields import Name, OneOf, Section, Several
+from semitrial.spec.functions import UserFunction
 from semitrial.spec.options import ContrastName, Groups
 
 # A study's own function may take the name of any method but these, and then replaces it. Adding
@@ -34,6 +35,7 @@ def known_method(text: str) -> str:
 
 
 class _Adjusted(Section):
+    label: Name | None = None  # in tables and figures, in place of its name
     covariates: Several[Name] | None = None
     terms: Groups | None = None
     missing_outcomes: MissingOutcomes | None = None
@@ -50,7 +52,8 @@ class BuiltIn(_Adjusted):
         return f"{self.method}:{self.variance}" if self.variance else self.method
 
     @property
-    def label(self) -> str:
+    def key(self) -> str:
+        """Its name in the study and in the files for other programs."""
         return self.name or self.choice
 
     @model_validator(mode="after")
@@ -69,14 +72,12 @@ class BuiltIn(_Adjusted):
         return self
 
 
-class OwnEstimator(_Adjusted):
+class OwnEstimator(_Adjusted, UserFunction):
     name: Annotated[str, AfterValidator(_check_name)]
-    file: Name
-    function: Name
     contrast: ContrastName = "difference"
 
     @property
-    def label(self) -> str:
+    def key(self) -> str:
         return self.name
 
     @model_validator(mode="before")

@@ -1,4 +1,4 @@
-"""The study as typed models. docs/study-file.md describes entry key."""
+"""The study as typed models. docs/study-file.md describes each key."""
 
 from typing import Annotated, Any
 
@@ -22,6 +22,7 @@ from semitrial.spec.options import (
     SimulationOptions,
 )
 from semitrial.spec.randomization import Randomization
+from semitrial.spec.table import TableOptions
 from semitrial.spec.trial import TrialSpec
 
 
@@ -60,11 +61,12 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     scale: Annotated[float, Field(gt=0)] = 100.0
     highlight: Several[str] = Field(default_factory=list)
     histograms_at: Several[Whole] = Field(default_factory=list)
+    table: TableOptions = TableOptions()
     batch_size: Annotated[Whole, Field(ge=1)] | None = None
 
     @property
     def estimator_names(self) -> list[str]:
-        return [entry.label for entry in self.estimators]
+        return [entry.key for entry in self.estimators]
 
     @property
     def comparison(self) -> Contrast:

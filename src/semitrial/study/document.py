@@ -4,6 +4,7 @@ Every scalar stays text until the model says what it is. YAML's own rules would 
 labels `No` and `01` into False and 1.
 """
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,8 @@ class Document:
         if isinstance(node, yaml.ScalarNode):
             is_entry = isinstance(place[-1], int)
             is_empty = node.style is None and node.value in ("", "~", "null") and not is_entry
+            if "args" in place[1:-1] and not is_empty:
+                return _typed(node.value) if node.style is None else node.value
             return None if is_empty else node.value.strip()
         if isinstance(node, yaml.SequenceNode):
             return [self._child(item, item, (*place, i)) for i, item in enumerate(node.value)]
@@ -71,6 +74,16 @@ class Document:
     def _child(self, start: yaml.Node, node: yaml.Node, place: Place) -> Any:
         self._lines[place] = start.start_mark.line + 1
         return self._plain(node, place)
+
+
+def _typed(text: str) -> object:
+    """An unquoted value under `args`. No model says what a user's function takes."""
+    if re.fullmatch(r"[-+]?(0|[1-9][0-9]{0,17})", text):
+        return int(text)
+    is_decimal = re.fullmatch(r"[-+]?([0-9]+\.[0-9]*|\.?[0-9]+)([eE][-+]?[0-9]{1,2})?", text)
+    if is_decimal and not text.lstrip("-+").isdigit():
+        return float(text)
+    return {"true": True, "false": False, "null": None, "~": None}.get(text.lower(), text)
 
 
 def _decode(path: Path) -> str:

@@ -11,9 +11,11 @@ from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.outcomes.contrasts import SCALE
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
+from semitrial.spec.functions import UserFunction
 from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
 from semitrial.study.document import Document
+from semitrial.study.functions import read_function
 from semitrial.study.grid import VARIABLES, Scenario, largest_batch, scenarios
 from semitrial.study.source import Source, SyntheticSource, TrialSource
 from semitrial.trial.patients import Trial
@@ -156,14 +158,15 @@ class StudyFile:
             study.keeps_missing and handling != PREDICTED if handling else study.on_complete_cases
         )
         if isinstance(entry, BuiltIn):
-            return EstimatorSpec(entry.label, entry.choice, terms, covariates, is_complete)
-        path = self.locate(entry.file)
+            return EstimatorSpec(entry.key, entry.choice, terms, covariates, is_complete)
+        function = self._function(entry, "estimators", index)
+        return EstimatorSpec(entry.key, function, terms, covariates, is_complete)
+
+    def _function(self, entry: UserFunction, *place: str | int) -> OwnFunction:
         try:
-            function = OwnFunction(path.name, entry.function, path.read_text(encoding="utf-8-sig"))
-        except (OSError, UnicodeDecodeError):
-            problem = f"there is no UTF-8 Python file at {path}."
-            raise self.document.error(["estimators", index, "file"], problem) from None
-        return EstimatorSpec(entry.label, function, terms, covariates, is_complete)
+            return read_function(entry, self.document.path.parent)
+        except KeyedError as error:
+            raise self.document.error([*place, *error.place], str(error)) from None
 
     def _load(self, spec: TrialSpec) -> Trial:
         from semitrial.readers.table import ColumnError

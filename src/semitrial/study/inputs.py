@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from semitrial.analysis.user_functions import load_function
+from semitrial.analysis.user_functions import check_own
 from semitrial.base import limits
 from semitrial.errors import InputError
 from semitrial.estimators.methods import Choice
@@ -94,7 +94,7 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
 
 def check_estimator(file: StudyFile, estimator: EstimatorSpec) -> None:
     if not isinstance(method := estimator.method, str):
-        load_function(method.file, method.source, method.function)
+        check_own(method, file.source.kind)
         return
     choice = Choice.of(method)
     choice.check_outcome(file.source.kind.name)

@@ -43,6 +43,8 @@ class GridCell:
         return self.summary.truths[self.arm - 1]
 
     def value(self, variable: str) -> Any:
+        if variable in self.scenario.args:
+            return self.scenario.args[variable]
         return self.arm_label if variable == "arm" else getattr(self.scenario, variable)
 
     def reasons(self, estimator: str) -> list[tuple[str, int]]:

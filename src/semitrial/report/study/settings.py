@@ -1,7 +1,7 @@
 """What the report is told of the study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from semitrial.analysis.margin import Margin
@@ -17,6 +17,8 @@ class ScenarioSettings(Batches):
     effect: float | None
     randomization: str  # the design's name
     design: Design
+    # The values of the arguments that the user's population has a grid of.
+    args: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class ReportSettings:
     effect_by: str | None = None
     multiplicity: str | None = None
     reestimate: float | None = None
+    labels: dict[str, str] = field(default_factory=dict)  # of estimators, by name
     # With it, the checksum of the study's keys as written, by which a later change is noticed.
     document: str | None = None
 
@@ -75,6 +78,6 @@ class ReportSettings:
     def for_decisions(self) -> "ReportSettings":
         """Without what is only presented, so that editing that simulates nothing again."""
         unnamed = replace(self, name="", aim=None, document=None, resolved={}, stated=[])
-        unnamed = replace(unnamed, cautions=[], implausible=())
+        unnamed = replace(unnamed, cautions=[], implausible=(), labels={})
         trial = self.trial and replace(self.trial, file="")
         return replace(unnamed, trial=trial, scale=1, highlight=[], histograms_at=[])

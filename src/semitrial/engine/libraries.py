@@ -1,0 +1,31 @@
+"""The libraries that a user's function imports. Their versions join its stage's digest."""
+
+import ast
+import sys
+from importlib import metadata, util
+from pathlib import Path
+
+from semitrial.estimators.spec import OwnFunction
+from semitrial.store.provenance import SOURCE_OF
+
+_OWN_DISTRIBUTION = {"numpy", "scipy", "pandas"}
+
+
+def imported_libraries(function: OwnFunction) -> set[str]:
+    """Names for `library_version`: a distribution, or else the source of a module."""
+    try:
+        nodes = list(ast.walk(ast.parse(function.source)))
+    except (SyntaxError, ValueError):  # reported, with its line, when the file is loaded
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
+    modules = {name.split(".")[0] for name in names} - sys.stdlib_module_names
+    if modules <= _OWN_DISTRIBUTION:  # the full look-up is slow
+        return modules
+    installed, libraries = metadata.packages_distributions(), set()
+    for module in modules:
+        origin = getattr(util.find_spec(module), "origin", None) or ""
+        # An editable install can change without a new version.
+        is_frozen = {"site-packages", "dist-packages"} & set(Path(origin).parts)
+        libraries.update((is_frozen and installed.get(module)) or [SOURCE_OF + module])
+    return libraries
