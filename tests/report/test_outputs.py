@@ -2,12 +2,14 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from itertools import combinations
 
 import pandas as pd
 import pytest
 from studies import ROOT, TRIAL, build, write_study
 
 from semitrial.estimators.methods import METHODS, Choice
+from semitrial.report.figures import colours
 from semitrial.report.figures.style import looks
 from semitrial.report.markup import Table, csv_text, latex, markdown
 from semitrial.simulation.measures import MEASURES
@@ -95,6 +97,18 @@ def test_each_estimator_has_a_colour_and_a_marker_of_its_own():
     styles = looks([*METHODS, "mine", "yours"], {name: Choice.of(name) for name in METHODS})
     for key in ("color", "marker"):
         assert len({style[key] for style in styles.values()}) == len(METHODS) + 2
+
+
+def test_users_methods_and_repeated_ones_are_easy_to_tell_apart():
+    choices = {name: Choice.of(name) for name in ("unadjusted", "ancova:hc3", "ancova", "ustat")}
+    styles = looks(["mine", *choices, "yours"], choices, {"mine": "AIPW (forest)"})
+    assert styles["mine"]["label"] == "AIPW (forest)"
+    assert styles["ancova"]["color"] == colours.METHODS["ancova"][0]
+    assert len({style["marker"] for style in styles.values()}) == len(styles)
+    pairs = combinations([style["color"] for style in styles.values()], 2)
+    assert min(colours.difference(*pair) for pair in pairs) > 15
+    # A red and a green of one lightness, which a colour-blind reader confuses.
+    assert colours.difference("#CC3311", "#777700") < 15
 
 
 def test_false_power_is_not_sold_as_a_saving(tmp_path):

@@ -1,5 +1,9 @@
 """The colours and markers, from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol."""
 
+from collections.abc import Sequence
+from functools import cache
+from math import dist
+
 DPI = 300  # of the PNG files
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 BLACK, DARK, SLATE, MID_GREY = "#000000", "#444444", "#555555", "#777777"
@@ -34,5 +38,49 @@ METHODS = {
     "ancova_ridge": ("#225555", "+", 4),
     "mmrm": ("#DDAA33", "*", 8),
 }
-SPARE_COLOURS = ("#997700", "#6699CC", "#44AA99", "#882255", "#117733", "#AA4499", SLATE)
-SPARE_MARKERS = "*hp234"
+SPARE_COLOURS: tuple[str, ...] = (
+    BLUE,
+    VERMILION,
+    GREEN,
+    PURPLE,
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+)
+SPARE_COLOURS += ("#44AA99", "#117733", "#999933", "#AA4499", "#997700", "#6699CC", "#CC6677")
+SPARE_COLOURS += ("#004488", "#EE3377", "#CC3311", "#0099BB", "#666633", "#994455", SLATE)
+SPARE_MARKERS = "Dv*sP^X<>ph234"
+
+# Linear RGB as it is seen with normal vision, protanopia and deuteranopia.
+_VISIONS = (
+    ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+    ((0.1124, 0.8876, 0), (0.1124, 0.8876, 0), (0.004, -0.004, 1)),
+    ((0.2928, 0.7072, 0), (0.2928, 0.7072, 0), (-0.0223, 0.0223, 1)),
+)
+_XYZ = ((0.4339, 0.3762, 0.1899), (0.2126, 0.7152, 0.0722), (0.0177, 0.1095, 0.8728))  # white is 1
+
+
+def spare_look(taken: Sequence[tuple[str, str, int]]) -> tuple[str, str, int]:
+    """The colour that is least like those taken, and a marker that is used least."""
+    colours, markers = [WHITE, *(look[0] for look in taken)], [look[1] for look in taken]
+    colour = max(
+        SPARE_COLOURS,
+        key=lambda new: (-colours.count(new), min(difference(new, old) for old in colours)),
+    )
+    return colour, min(SPARE_MARKERS, key=markers.count), 5
+
+
+@cache
+def difference(first: str, second: str) -> float:
+    """The CIELAB distance, for the reader to whom the two colours are most alike."""
+    return min(dist(_lab(first, vision), _lab(second, vision)) for vision in _VISIONS)
+
+
+def _lab(colour: str, vision: Sequence[Sequence[float]]) -> tuple[float, float, float]:
+    coded = [byte / 255 for byte in bytes.fromhex(colour[1:])]
+    light = [c / 12.92 if c < 0.04045 else ((c + 0.055) / 1.055) ** 2.4 for c in coded]
+    for matrix in (vision, _XYZ):
+        light = [sum(a * b for a, b in zip(row, light, strict=True)) for row in matrix]
+    x, y, z = (t ** (1 / 3) if t > 0.008856 else 7.787 * t + 16 / 116 for t in light)
+    return 116 * y - 16, 500 * (x - y), 200 * (y - z)

@@ -15,7 +15,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
 from semitrial.estimators.methods import Choice
-from semitrial.report.figures.colours import DPI, METHODS, SLATE, SPARE_COLOURS, SPARE_MARKERS
+from semitrial.report.figures.colours import DPI, METHODS, SLATE, spare_look
 from semitrial.report.study.results import Results
 from semitrial.words import say
 
@@ -58,21 +58,27 @@ def use_style() -> None:
 
 
 def look(results: Results, estimator: str) -> dict[str, Any]:
-    return looks(results.estimators, results.choices)[estimator]
+    return looks(results.estimators, results.choices, results.study.labels)[estimator]
 
 
-def looks(names: Sequence[str], choices: Mapping[str, Choice]) -> dict[str, dict[str, Any]]:
-    """A method has its own look under its own name. Others take the spare ones in turn."""
-    styles, spare = {}, 0
+def looks(
+    names: Sequence[str], choices: Mapping[str, Choice], labels: Mapping[str, str] | None = None
+) -> dict[str, dict[str, Any]]:
+    """Matplotlib's keywords for each estimator. `choices` holds those that are built in.
+
+    A method's own look goes to the entry with its name, or else to its first entry. Each other
+    estimator takes the spare look that is easiest to tell from the rest.
+    """
+    methods = {name: choices[name].name for name in names if name in choices}
+    marks: dict[str, tuple[str, str, int]] = {}
+    for name in sorted(methods, key=lambda name: name != methods[name]):
+        if (mark := METHODS.get(methods[name])) and mark not in marks.values():
+            marks[name] = mark
+    styles = {}
     for name in names:
-        choice = choices.get(name)
-        if choice and name == choice.name and name in METHODS:
-            colour, marker, size = METHODS[name]
-        else:
-            colour, size = SPARE_COLOURS[spare % len(SPARE_COLOURS)], 5
-            marker, spare = SPARE_MARKERS[spare % len(SPARE_MARKERS)], spare + 1
-        legend = choice.say("legend") if choice else ""
-        label = f"{name} ({legend})" if legend else name
+        colour, marker, size = marks[name] = marks.get(name) or spare_look([*marks.values()])
+        legend = choices[name].say("legend") if name in choices else ""
+        label = (labels or {}).get(name) or (f"{name} ({legend})" if legend else name)
         styles[name] = {"color": colour, "marker": marker, "markersize": size, "label": label}
     return styles
 
