@@ -9,7 +9,7 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-from studies import ROOT, build, repeatable, run, write_study
+from studies import ROOT, SMALL, build, repeatable, run, write_study
 
 from semitrial.engine.graph import StageGraph
 from semitrial.store.manifest import is_current
@@ -132,6 +132,8 @@ def test_a_longer_grid_runs_only_its_new_scenario(project):
 
 def test_editing_a_users_estimator_runs_estimate_onward(project):
     study = write_study(project, estimators=[{"file": "own.py", "function": "fixed"}])
+    (project / "own.py").write_text("def fixed(*trial):\n    return 0, 1\n")
+    build(study)
     for value in (1, 2):
         (project / "own.py").write_text(f"def fixed(*trial):\n    return {value}, 1\n")
         assert jobs_due(project) == FROM_ESTIMATE
@@ -139,11 +141,28 @@ def test_editing_a_users_estimator_runs_estimate_onward(project):
         assert set(estimates(project)["estimate"]) == {value}
 
 
+def test_each_of_the_users_estimators_is_cached_by_itself(tmp_path):
+    def stages(*estimators):
+        study = write_study(tmp_path, estimators=[*estimators], effect=[0, 1])
+        graph = StageGraph(load_study(study), tmp_path / "results")
+        return {name.split("/")[2] for name in graph.files if "/estimate/" in name}
+
+    (tmp_path / "own.py").write_text("def fixed(*trial, k=1):\n    return k, 1\n")
+    own = {"file": "own.py", "function": "fixed"}
+    built_in, both = stages("ancova"), stages("ancova", own)
+    assert len(built_in) == 1, "the two effects share their estimates"
+    assert built_in < both
+    assert stages("ancova", "ols_gram", own) & both == both - built_in
+    assert stages("ancova", own | {"label": "Mine"}) == both
+    assert stages("ancova", own, own | {"name": "other"}) > both
+    assert stages("ancova", own | {"args": {"k": 2}}) & both == built_in
+
+
 def test_editing_what_a_users_estimator_imports_runs_estimate_onward(project):
-    write_study(project, estimators=[{"file": "own.py", "function": "fixed"}])
+    write_study(project, estimators=[*SMALL["estimators"], {"file": "own.py", "function": "fixed"}])
     (project / "own.py").write_text("import os, helper\ndef fixed(*trial): return helper.K, 1\n")
     (modules := project / "modules").mkdir()
     for value in (10, 200):
         (modules / "helper.py").write_text(f"K = {value}")
         assert run(project, PYTHONPATH=str(modules)).jobs == FROM_ESTIMATE
-        assert set(estimates(project)["estimate"]) == {value}
+        assert set(estimates(project).query("estimator == 'fixed'")["estimate"]) == {value}

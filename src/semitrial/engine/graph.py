@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -50,8 +50,12 @@ class StageGraph:
         self._sizes: Sizes | None = None
         # By name, so that a new order of the table's rows computes nothing again.
         self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
-        functions = (e.method for e in self._estimators if not isinstance(e.method, str))
-        self._own_libraries = {name for each in functions for name in imported_libraries(each)}
+        self._built_in = [each for each in self._estimators if each.is_built_in]
+        self._own = {
+            each: imported_libraries(each.method)
+            for each in self._estimators
+            if not isinstance(each.method, str)
+        }
         study, fit = self.study, self._population()
         runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
         measures = AggregateSettings(
@@ -65,7 +69,7 @@ class StageGraph:
         aggregate = self._add("aggregate", measures, [], ["scipy"])
         report, upstream = self._report_settings(runs), [fit, aggregate]
         if study.reestimate:
-            libraries = ["scipy", *self._own_libraries]
+            libraries = ["scipy", *chain(*self._own.values())]
             upstream += [self._add("reestimate", report.for_decisions, upstream, libraries)]
         self.report = self._add("report", report, upstream, ["matplotlib", "scipy"], parts=())
 
@@ -101,7 +105,7 @@ class StageGraph:
         if not (cost := cost_of(batches, study.arm_count, sizes.terms, sizes.visits)).is_large:
             return []
         values: dict[str, Any] = {"hours": cost.seconds / 3600, "gigabytes": cost.bytes / 1e9}
-        values |= {"has_own": not all(each.is_built_in for each in self._estimators)}
+        values |= {"has_own": bool(self._own)}
         values |= {"is_auto": self.file.is_auto, "largest": max(study.n)}
         return [say("plausibility.cost", jobs=cost.jobs, **values)]
 
@@ -149,10 +153,10 @@ class StageGraph:
             design=scenario.design,
             terms=tuple(study.terms if study.trial else ()),
             p=scenario.p,
-            effect=0.0 if shift else scenario.effect,
+            effect=scenario.effect,
             contrast=study.contrast,
             pool_strata=study.pool_strata,
-            estimators=self._estimators,
+            estimators=self._built_in,
             sd=study.sd,
             control_risk=study.control_risk,
             effect_by=study.effect_by,
@@ -160,18 +164,23 @@ class StageGraph:
             visit_models=study.visit_models,
         )
         upstream = [fit, resample, randomize]
-        estimate = self._add("estimate", estimating, upstream, self._own_libraries, parts)
-        return Batches(scenario.name, estimate.digest, parts, shift=shift)
+        shared = replace(estimating, effect=0.0) if shift else estimating
+        estimate = self._add("estimate", shared, upstream, parts=parts)
+        own = [
+            self._add("estimate", replace(estimating, estimators=[each]), upstream, imports, parts)
+            for each, imports in self._own.items()
+        ]
+        digests = [stage.digest for stage in own]
+        return Batches(scenario.name, estimate.digest, parts, shift=shift, own=digests)
 
     @cached_property
     def _effects_share_estimates(self) -> bool:
-        """Whether each effect only adds itself to the estimates, and leaves their SEs alone."""
-        methods = [each.method for each in self._estimators]
+        """Whether each effect only adds itself to the built-in estimates, and changes no SE."""
         return (
             len(self.study.effect or ()) > 1
             and self.study.contrast == "difference"
             and not self.study.comparison.scales
-            and all(isinstance(m, str) and Choice.of(m).method.is_centred for m in methods)
+            and all(Choice.of(str(each.method)).method.is_centred for each in self._built_in)
             and self.file.source.kind.is_shifted
         )
 

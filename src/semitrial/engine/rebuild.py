@@ -59,11 +59,14 @@ class StoredScenario:
         self._files = stored_files(manifest)
         specs = {stage["digest"]: Stage(**stage["spec"]) for stage in manifest["stages"]}
         estimate = specs[scenario["estimate"]]
+        own = [specs[digest] for digest in scenario.get("own", ())]
         self._stages = {name: specs[digest] for name, digest in estimate.upstream.items()}
-        self._stages["estimate"] = estimate
+        self._simulating = [self._stages["resample"], self._stages["randomize"], estimate, *own]
         data = estimate_settings(estimate.settings, manifest["format"])
         # Its own effect, so that recomputing also checks estimates that were shared and shifted.
         data = {**data, "effect": scenario["effect"]}
+        estimators = [*data["estimators"], *(stage.settings["estimators"][0] for stage in own)]
+        data |= {"estimators": estimators}
         population = load_population(self._open("fit"))
         self.simulation = Simulation(population, from_data(EstimateSettings, data))
         self._groups: dict[str, tuple[range, dict[str, Array]]] = {}  # the last read, by stage
@@ -110,10 +113,9 @@ class StoredScenario:
     def environment_changes(self) -> set[str]:
         """How this process differs from the jobs that simulated the scenario."""
         changes, current = set(), environment()
-        for name in ("resample", "randomize", "estimate"):
-            stage = self._stages[name]
-            if stage_code(name) != stage.code:
-                changes.add(f"the source code of {name}")
+        for stage in self._simulating:
+            if stage_code(stage.name) != stage.code:
+                changes.add(f"the source code of {stage.name}")
             pairs = [(k, version, library_version(k)) for k, version in stage.libraries.items()]
             jobs = (self._files[stage.file(part)]["job"] for part in self._scenario["parts"])
             for then in (self._manifest["environments"][job["environment"]] for job in jobs):

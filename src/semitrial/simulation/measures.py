@@ -1,7 +1,7 @@
 """Performance measures and their Monte Carlo errors, after Morris, White and Crowther (2019)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,11 @@ def mean_of(values: Floats) -> Measure:
     if len(values) < 2:
         return Measure()
     return Measure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+def with_truth_error(bias: Measure, error: float) -> Measure:
+    """The truth comes from a sample of its own, so the two errors are independent."""
+    return Measure(bias.value, math.hypot(bias.mcse, error))
 
 
 def share_of(hits: Bools) -> Measure:
@@ -171,6 +176,8 @@ class Summary:
     failures: list[
         dict[str, list[tuple[str, int]]]
     ]  # by treated arm and estimator, commonest first
+    truth_errors: list[float] = field(default_factory=list)  # none if the truths are exact
+    has_df: bool = False  # whether any estimator's intervals are t
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from semitrial.estimators.trials import Moments, Terms, Trials, pooled
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Effects
 from semitrial.outcomes.model import Draws
-from semitrial.simulation.measures import control_variates
+from semitrial.simulation.measures import control_variates, mean_of
 from semitrial.simulation.populations.base import Population
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.simulation.truth import Conditions
@@ -64,18 +64,34 @@ class Simulation:
 
     def has_df(self, name: str) -> bool:
         method = next(each.method for each in self.settings.estimators if each.name == name)
-        return isinstance(method, str) and Choice.of(method).has_df
+        return not isinstance(method, str) or Choice.of(method).has_df
 
     def truths(self) -> list[float]:
         """Each treated arm's true effect, on the scale of the estimates."""
         if self.settings.effect is not None:
             return [self.contrast.on_scale(self.settings.effect)] * len(self.population.arms[1:])
+        if stated := self.population.stated_truths:
+            return [*map(self.contrast.on_scale, stated)]
         means = np.array(self._conditions.means)
         if self.settings.resample == "once":
             draws = self.population.resample(self.settings, range(1))
             means = np.mean(self.patients(range(1), draws).potential, axis=(1, 2))
         self.contrast.check_means(means, self.population.arms)
         return [*map(float, self.contrast.of(means))]
+
+    def truth_errors(self) -> list[float]:
+        """The Monte Carlo error of each truth. There are none if the truths are exact."""
+        population, conditions = self.population, self._conditions
+        if not population.integrals or self.settings.resample == "once":
+            return []
+        deviations = np.array(population.integrals) - population.model.means
+        if self.settings.effect is not None and not population.kind.is_shifted:
+            return []  # The integrals say nothing of the arms once their logits are moved.
+        terms = deviations * conditions.stretches * self.contrast.slope(np.array(conditions.means))
+        errors = np.array([mean_of(arm - terms[:, 0]).mcse for arm in terms.T[1:]])
+        # A constant effect is found exactly, but for rounding.
+        is_exact = errors <= 1e-9 * terms.std(axis=0).max()
+        return [] if is_exact.all() else [*map(float, errors)]
 
     def patients(self, replicates: range, draws: Draws) -> Patients:
         covariates, padding = (

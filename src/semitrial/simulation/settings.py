@@ -31,3 +31,8 @@ class EstimateSettings(RandomizeSettings):
     effect_by: str | None = None
     dropout: float | None = None  # where it is simulated; None for the source trial's
     visit_models: VisitModels = field(default_factory=VisitModels)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether this is the stage of one of the user's estimators."""
+        return not all(each.is_built_in for each in self.estimators)

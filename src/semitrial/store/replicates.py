@@ -1,7 +1,8 @@
 """The files of the stage `estimate`: their columns, and all of a scenario's as one."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,22 +23,38 @@ class EstimateFacts:
     terms: int  # the study's own
     terms_by_estimator: dict[str, int]
     reasons: list[str]  # what the codes in the failure columns mean; 0 is no failure
+    # The Monte Carlo errors of `truths`, where those are not exact.
+    truth_errors: list[float] = field(default_factory=list)
 
 
-def column(estimator: str, arm: int, field: str) -> str:
-    return f"{estimator} {arm} {field}"
+@dataclass(frozen=True)
+class Usage:
+    """What one estimator took. It differs between runs, so no checksum of content covers it."""
+
+    seconds: float = 0
+    replicates: int = 0  # that were timed
+    warnings: dict[str, int] = field(default_factory=dict)  # the calls that raised each text
+
+    def __add__(self, other: "Usage") -> "Usage":
+        warnings = dict((Counter(self.warnings) + Counter(other.warnings)).most_common())
+        return Usage(self.seconds + other.seconds, self.replicates + other.replicates, warnings)
+
+
+def column(estimator: str, arm: int, name: str) -> str:
+    return f"{estimator} {arm} {name}"
 
 
 @dataclass(frozen=True)
 class Replicates:
     columns: Mapping[str, Array]
     facts: EstimateFacts
+    usage: Mapping[str, Usage] = field(default_factory=dict)  # by estimator
 
-    def of(self, estimator: str, arm: int, field: str) -> Array:
-        return self.columns[column(estimator, arm, field)]
+    def of(self, estimator: str, arm: int, name: str) -> Array:
+        return self.columns[column(estimator, arm, name)]
 
     def df(self, estimator: str, arm: int) -> Floats:
-        """Stored only where the intervals are t."""
+        """Stored only where the intervals may be t."""
         stored = self.columns.get(column(estimator, arm, "df"))
         return self.of(estimator, arm, "se") + np.inf if stored is None else stored
 
@@ -47,14 +64,33 @@ class Replicates:
 
 def read_replicates(open_file: Callable[[str], StageFile], scenario: Batches) -> Replicates:
     reasons: dict[str, int] = {}
-    batches = []
-    for part in scenario.parts:
-        file = open_file(stage_file("estimate", scenario.estimate, part))
+    first, *own = (
+        _read_stage((open_file(stage_file("estimate", d, p)) for p in scenario.parts), reasons)
+        for d in (scenario.estimate, *scenario.own)
+    )
+    columns = {
+        name: values + scenario.shift if name.endswith(" estimate") else values
+        for name, values in first.columns.items()
+    }
+    terms, usage = dict(first.facts.terms_by_estimator), dict(first.usage)
+    for stage in own:
+        columns |= stage.columns
+        terms |= stage.facts.terms_by_estimator
+        usage |= stage.usage
+    truths = [truth + scenario.shift for truth in first.facts.truths]
+    facts = replace(first.facts, truths=truths, terms_by_estimator=terms, reasons=list(reasons))
+    return Replicates(columns, facts, usage)
+
+
+def _read_stage(files: Iterable[StageFile], reasons: dict[str, int]) -> Replicates:
+    """Failures get their codes from `reasons`, which grows."""
+    batches, usage = [], dict[str, Usage]()
+    for file in files:
         facts = from_data(EstimateFacts, file.facts)
         recode = np.array([reasons.setdefault(r, len(reasons)) for r in facts.reasons], np.int32)
         batch = file.read()
         batches.append({k: recode[v] if k.endswith(" failure") else v for k, v in batch.items()})
+        for name, used in file.record.get("usage", {}).items():
+            usage[name] = usage.get(name, Usage()) + from_data(Usage, used)
     columns = {name: np.concatenate([b.pop(name) for b in batches]) for name in list(batches[0])}
-    columns |= {k: v + scenario.shift for k, v in columns.items() if k.endswith(" estimate")}
-    truths = [truth + scenario.shift for truth in facts.truths]
-    return Replicates(columns, replace(facts, truths=truths, reasons=list(reasons)))
+    return Replicates(columns, facts, usage)

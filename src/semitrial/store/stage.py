@@ -30,10 +30,12 @@ class Batches:
     """Where one scenario's estimates are."""
 
     name: str
-    estimate: str  # the digest
+    estimate: str  # the digest of the stage that has the built-in estimators
     parts: list[str]
-    # To add to them and to the truth, where scenarios share the estimates of a null effect.
+    # To add to those and to the truth, where scenarios share the estimates of a null effect.
     shift: float = field(default=0.0, kw_only=True)
+    # Each of the user's estimators has a stage to itself, so that no other change reruns it.
+    own: list[str] = field(default_factory=list, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Stage:
         """The files that one of its jobs reads, relative to the results folder."""
         files = [stage_file(name, digest, part) for name, digest in self.upstream.items()]
         for scenario in self.settings.get("scenarios", ()):
-            files += [stage_file("estimate", scenario["estimate"], p) for p in scenario["parts"]]
+            digests = scenario["estimate"], *scenario.get("own", ())
+            files += [stage_file("estimate", d, p) for d in digests for p in scenario["parts"]]
         return files
 
     def save(self, results: Path) -> None:

@@ -20,6 +20,7 @@ from semitrial.simulation.measures import (
     familywise_errors,
     mean_of,
     performance,
+    with_truth_error,
 )
 from semitrial.store.replicates import BIAS, CONTROL, IMBALANCE, Replicates, column, read_replicates
 
@@ -62,6 +63,8 @@ def _measures(
                 settings.side,
             )
             own[BIAS_CONTROLLED] = controlled_bias(estimate - truth, variates)
+            if errors := replicates.facts.truth_errors:
+                own["bias"] = with_truth_error(own["bias"], errors[arm - 1])
             for term, values in replicates.starting(column(name, arm, BIAS)).items():
                 own[term] = mean_of(values[~np.isnan(estimate)])
             yield arm, name, own
@@ -82,7 +85,9 @@ def _summary(replicates: Replicates, estimators: list[str]) -> Summary:
     arms = range(1, len(facts.truths) + 1)
     failures = [{name: commonest(name, arm) for name in estimators} for arm in arms]
     imbalance = {kind: mean_of(values) for kind, values in replicates.starting(IMBALANCE).items()}
-    return Summary(facts.truths, facts.terms, facts.terms_by_estimator, imbalance, failures)
+    has_df = any(np.isfinite(replicates.df(name, 1)).any() for name in estimators)
+    terms = facts.terms, facts.terms_by_estimator
+    return Summary(facts.truths, *terms, imbalance, failures, facts.truth_errors, has_df)
 
 
 def _nothing_estimated(summaries: Iterable[Summary]) -> InputError:

@@ -33,6 +33,8 @@ class Job:
         self.results, self.part, self.source, self.joined = results, part, source, joined
         self.stage = Stage.load(results, stage, digest)
         self._inputs: dict[str, str] = {}
+        # What each estimator took. A warning may quote a patient, so the manifest omits this.
+        self.usage: dict[str, Any] = {}
         self._check_environment()
 
     def _check_environment(self) -> None:
@@ -69,7 +71,10 @@ class Job:
     ) -> None:
         """`facts` gives the file's record, once the last group is written."""
         name = self.stage.file(self.part)
-        write_stage_file(self.results, name, groups, lambda: as_data(facts()), self.history)
+        write_stage_file(self.results, name, groups, lambda: as_data(facts()), self._record)
+
+    def _record(self) -> dict[str, Any]:
+        return self.history() | ({"usage": as_data(self.usage)} if self.usage else {})
 
     def history(self) -> dict[str, Any]:
         return {"inputs": self._inputs, "job": job_record(self.started)}

@@ -36,6 +36,8 @@ class Population(ABC):
     strata: Stratification
     model: OutcomeModel
     notes: Sequence[Note] = ()
+    stated_truths: Sequence[float] = ()  # each treated arm's effect, where the user gives it
+    stream = Stream.RESAMPLE  # of the stored draws
 
     @abstractmethod
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
@@ -43,7 +45,7 @@ class Population(ABC):
 
     def resample(self, settings: ResampleSettings, replicates: range) -> dict[str, Array]:
         """The stored draws of these replicates, each from its own stream."""
-        generators = patient_streams(settings.seed, Stream.RESAMPLE, replicates, settings.resample)
+        generators = patient_streams(settings.seed, self.stream, replicates, settings.resample)
         drawn = [self.draw(generator, settings.n) for generator in generators]
         return {name: np.array([draws[name] for draws in drawn]) for name in drawn[0]}
 
