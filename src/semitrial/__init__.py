@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from semitrial.errors import EstimationError, InputError
+from semitrial.errors import EstimationError, InputError, RunError
 
 if TYPE_CHECKING:
     from semitrial.api.analyze import Analysis, analyze
     from semitrial.api.estimate import Estimate, estimate
     from semitrial.api.randomize import randomize
+    from semitrial.api.results import StudyResults, load
+    from semitrial.api.run import run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,9 +17,13 @@ __all__ = [
     "Estimate",
     "EstimationError",
     "InputError",
+    "RunError",
+    "StudyResults",
     "analyze",
     "estimate",
+    "load",
     "randomize",
+    "run",
 ]
 
 
@@ -30,7 +36,7 @@ def __getattr__(name: str) -> object:
     if name in __all__:
         from semitrial import api
 
-        globals()[name] = api.load(name)
+        globals()[name] = api.public(name)
         return globals()[name]
     raise AttributeError(f"module 'semitrial' has no attribute {name!r}")
 

@@ -19,6 +19,10 @@ class StoreError(InputError):
     """A results folder is damaged, incomplete or in use."""
 
 
+class RunError(RuntimeError):
+    """A job of a study failed. The message gives its cause, and finished work is kept."""
+
+
 class KeyedError(InputError):
     """A fault in one key of a study, found by a check that looks at several."""
 

@@ -1,9 +1,12 @@
-"""A count of the simulated replicates: one bar on a terminal, and a few lines elsewhere."""
+"""A count of the replicates: a bar on a terminal or in a notebook, or else a few lines."""
 
 import sys
 import time
 from collections.abc import Mapping
 from datetime import timedelta
+from typing import Any
+
+from semitrial.engine import relay
 
 Batch = tuple[str, str]  # a stage's digest, and its replicates as `start-stop`
 
@@ -48,6 +51,31 @@ class Meter:
         left = max(round(self._end - time.monotonic()), 1)
         return f"{count}, about {timedelta(seconds=left)} left"
 
+    def follow(self, step: str, *values: Any) -> None:
+        """Take a step that a `Relay` in another process has sent."""
+        if step == "expect":
+            self.expect({(digest, part): is_stored for digest, part, is_stored in values})
+        elif step == "begin":
+            self.begin(values[0], (values[1], values[2]))
+        else:
+            self.finish((values[0], values[1]))
+
+    def tell(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        pass
+
+
+def choose_meter() -> Meter:
+    if relay.is_on():
+        return Relay()
+    # IPython is loaded already wherever there is a kernel.
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return NotebookBar()
+    return Bar() if sys.stderr.isatty() else Lines()
+
 
 def _size(batch: Batch) -> int:
     start, stop = batch[1].split("-")
@@ -69,11 +97,47 @@ class Lines(Meter):
         if self.done > before and _LINES * self.done // self.total > _LINES * before // self.total:
             self.tell(f"{self}.")
 
-    def tell(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
+
+class Relay(Meter):
+    """Passes each step on to the meter of the Python process that started this run."""
+
+    def expect(self, is_stored: Mapping[Batch, bool]) -> None:
+        relay.send("expect", *([*batch, stored] for batch, stored in is_stored.items()))
+
+    def begin(self, rule: str, batch: Batch) -> None:
+        relay.send("begin", rule, *batch)
+
+    def finish(self, batch: Batch) -> None:
+        relay.send("finish", *batch)
+
+
+class NotebookBar(Meter):
+    """An HTML bar that is updated in place. Rich's would need ipywidgets."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._activity = "Starting"
+        self._display = sys.modules["IPython.display"].display(self._bar, raw=True, display_id=True)
+
+    @property
+    def _bar(self) -> dict[str, str]:
+        share = f' value="{self.done}" max="{self.total}"' if self.total else ""
+        return {
+            "text/html": f"<progress{share}></progress> {self._activity} {self}",
+            "text/plain": f"{self._activity} {self}",
+        }
+
+    def begin(self, rule: str, batch: Batch) -> None:
+        super().begin(rule, batch)
+        self._activity = _ACTIVITIES.get(rule, self._activity)
+        self._display.update(self._bar, raw=True)
+
+    def finish(self, batch: Batch) -> None:
+        super().finish(batch)
+        self._display.update(self._bar, raw=True)
 
     def close(self) -> None:
-        pass
+        self._display.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
 class Bar(Meter):

@@ -13,7 +13,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 from semitrial.engine import stops
 from semitrial.engine.host import executor_message
 from semitrial.words import say
-from snakemake_logger_plugin_semitrial.meters import Bar, Batch, Lines
+from snakemake_logger_plugin_semitrial.meters import Batch, choose_meter
 
 
 class Job(NamedTuple):
@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
 class Monitor:
     def __init__(self) -> None:
-        self._meter = Bar() if sys.stderr.isatty() else Lines()
+        self._meter = choose_meter()
         self._is_run = False  # and not a command such as --report or --lint
         self._early: list[logging.LogRecord] = []  # from before we know which
         self._jobs: dict[int, Job] = {}

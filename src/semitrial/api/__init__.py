@@ -1,9 +1,10 @@
-"""The public functions. They check what they are given, then call the batched code."""
+"""The public functions. They check what they are given, then call the code behind the commands."""
 
 from importlib import import_module
 
+_MODULES = {"Analysis": "analyze", "StudyResults": "results", "load": "results"}
 
-def load(name: str) -> object:
+
+def public(name: str) -> object:
     """A public name from its own module, so that `estimate` does not wait for what reads files."""
-    module = "analyze" if name == "Analysis" else name.lower()
-    return getattr(import_module(f"{__name__}.{module}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES.get(name, name.lower())}"), name)

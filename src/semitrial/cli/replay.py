@@ -13,27 +13,21 @@ import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from semitrial.analysis.dropout import COMPLETE_CASES, PREDICTED
-from semitrial.base.labels import label_key
-from semitrial.base.quoting import printable, spreadsheet_text
+from semitrial.base.quoting import printable
 from semitrial.cli.flags import flag
 from semitrial.engine.rebuild import StoredScenario
-from semitrial.errors import InputError, StoreError, joined, listing, suggestion
+from semitrial.engine.replay import check_replicate, named_scenario, replay, study_manifest
+from semitrial.errors import InputError, joined, listing
 from semitrial.estimators.methods import is_oracle
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.simulation.scenario import Simulation
 from semitrial.spec.fields import as_list
-from semitrial.store.manifest import Manifest, read_manifest
-from semitrial.values.missing import Missing
 from semitrial.words import say
-
-# A nearly singular fit loses digits, and its wild estimate is just what one wants to look into.
-_SAME_TRIAL = 1e-5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,64 +37,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    manifest, index = read_manifest(arguments.folder), arguments.replicate
-    if "studies" in manifest:
-        raise InputError(
-            f"This is a summary. Name one of its studies: {listing(manifest['studies'])}."
-        )
-    if not 0 <= index < (total := manifest["study"]["replicates"]):
-        raise InputError(f"There is no replicate {index}: they run from 0 to {total - 1}.")
-    stored = StoredScenario(arguments.folder, manifest, _scenario(manifest, arguments.scenario))
-    replicate, simulation = stored.stored(index), stored.simulation
-    trials, published = stored.trials(index, replicate), stored.published(index)
-    recomputed = stored.recomputed(index, replicate, built_in_only=True)
-    results = {key: (then, recomputed[key]) for key, then in published.items() if key in recomputed}
-    for key in [key for key, pair in results.items() if stored.was_corrected(*pair)]:
-        print(say("commands.corrected", index=index, estimator=stored.title(*key)), file=sys.stderr)
-        del results[key]
-    if not all(now.agrees(then, _SAME_TRIAL) for then, now in results.values()):
-        raise StoreError(
-            "This trial no longer gives its stored estimates. Restore the manifest's environment "
-            f"({'; '.join(sorted(stored.environment_changes())) or 'no change was found'})."
-        )
-
-    values, places = _terms(simulation, trials)
-    population, trial = simulation.population, trials[simulation.common]
-    outcomes = population.kind.stored(trial.outcome[0])
-    header = _distinct([*outcomes, "treatment", "stratum", *(name for name, _ in values)])
-    labels = _distinct(list(population.strata.labels))
-    strata = [labels[code] for code in population.stratum(replicate.draws)[0]]
+    manifest = study_manifest(arguments.folder)
+    check_replicate(manifest, arguments.replicate)
+    names = [scenario["name"] for scenario in manifest["scenarios"]]
+    if arguments.scenario is None and names[1:]:
+        raise InputError(f"Name a --scenario: {listing(names)}.")
+    scenario = named_scenario(manifest, arguments.scenario or names[0])
+    stored = StoredScenario(arguments.folder, manifest, scenario)
+    trial = replay(stored, arguments.replicate)
+    for note in trial.notes:
+        print(note, file=sys.stderr)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(
-        zip(
-            *(["" if math.isnan(y) else y for y in each.tolist()] for each in outcomes.values()),
-            trial.arm[0].tolist(),
-            strata,
-            *(x for _, x in values),
-            strict=True,
-        )
-    )
+    writer.writerow(trial.columns)
+    for row in zip(*trial.columns.values(), strict=True):
+        writer.writerow("" if isinstance(x, float) and math.isnan(x) else x for x in row)
 
-    for key, (estimate, se, failure) in published.items():
+    for key, (estimate, se, failure) in trial.published.items():
         result = f"failed: {printable(failure)}" if failure else f"{estimate!r}, SE {se!r}"
         print(f"{stored.title(*key)}: {result}", file=sys.stderr)
-    names = header[len(outcomes) + 2 :]
-    _tell_commands(simulation, trials, {k: [names[i] for i in own] for k, own in places.items()})
+    _tell_commands(stored.simulation, trial.trials, trial.terms)
     return 0
-
-
-def _terms(
-    simulation: Simulation, trials: Mapping[Covariates, Trials]
-) -> tuple[list[tuple[str, tuple[float, ...]]], dict[Covariates, list[int]]]:
-    """Every term once, with its values; and each set's places among them."""
-    found: dict[tuple[str, tuple[float, ...]], int] = {}
-    places = {}
-    for wanted, trial in trials.items():
-        columns = map(tuple, trial.covariates[trial.rows[0]].T.tolist())
-        terms = zip(simulation.population.names(wanted), columns, strict=True)
-        places[wanted] = [found.setdefault(term, len(found)) for term in terms]
-    return list(found), places
 
 
 def _tell_commands(
@@ -171,23 +127,3 @@ def _dropout_options(
 def _flags(options: Mapping[str, object]) -> list[str]:
     given = {flag(name): map(str, as_list(value)) for name, value in options.items() if value}
     return [word for name, values in given.items() for word in (name, *values)]
-
-
-def _scenario(manifest: Manifest, name: str | None) -> Any:
-    scenarios = {scenario["name"]: scenario for scenario in manifest["scenarios"]}
-    if name is None and len(scenarios) > 1:
-        raise InputError(f"Name a --scenario: {listing(scenarios)}.")
-    if name is not None and name not in scenarios:
-        raise InputError(f"There is no scenario {name!r}. {suggestion(name, scenarios)}")
-    return scenarios[name or next(iter(scenarios))]
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """Names that a spreadsheet shows as text, and that the reader tells apart and keeps."""
-    missing, taken, distinct = Missing(), set(), []
-    for name in map(spreadsheet_text, names):
-        while label_key(name) in taken or missing.label(name):
-            name += "_"
-        taken.add(label_key(name))
-        distinct.append(name)
-    return distinct

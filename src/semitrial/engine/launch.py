@@ -12,6 +12,7 @@ from pathlib import Path
 
 import yaml
 
+from semitrial.engine import relay
 from semitrial.engine.stages import JOB_FOLDER
 from semitrial.engine.summary import encodable
 from semitrial.errors import InputError
@@ -21,6 +22,8 @@ def launch(words: list[str], is_verbose: bool) -> int:
     """The exit status. Unless it is verbose, our logger plugin replaces Snakemake's own log."""
     if sys.path[0] == str(Path.cwd()):  # As in the jobs, no module comes from the working folder.
         sys.path.pop(0)
+    if relay.is_on():
+        relay.stop_with_caller()
     words = _in_writable_folders(words)
     if is_verbose:
         return _snakemake(words)
@@ -29,7 +32,8 @@ def launch(words: list[str], is_verbose: bool) -> int:
     # The results wait until the progress bar is gone.
     with redirect_stdout(printed := io.StringIO()):
         status = _snakemake(words)
-    print(encodable(printed.getvalue()), end="")
+    if not relay.is_on():  # A Python caller reads the results from their files.
+        print(encodable(printed.getvalue()), end="")
     return status
 
 

@@ -18,9 +18,18 @@ def summary(folder: Path) -> str:
     def text(name: str) -> str:
         return (folder / name).read_text(encoding="utf-8")
 
-    verdict = text("verdict.md").partition("\n## ")[0]
-    parts = ["\n".join(textwrap.fill(line, _WIDTH) for line in verdict.splitlines()).strip() + "\n"]
-    main, *sections = re.split(r"(?m)^(?=## )", text("table.md"))
+    parts = main_results(text("verdict.md"), text("table.md"), text("table.csv"), _WIDTH)
+    parts.append(f"Table:  {folder / 'table.md'}\nReport: {folder / 'report.html'}\n")
+    return encodable("\n".join(["", *parts]))
+
+
+def main_results(verdict: str, tables: str, records: str, width: int | None = None) -> list[str]:
+    """Blocks of Markdown, from the texts of verdict.md, table.md and table.csv."""
+    lines = verdict.partition("\n## ")[0].splitlines()
+    parts = [
+        "\n".join(textwrap.fill(line, width) if width else line for line in lines).strip() + "\n"
+    ]
+    main, *sections = re.split(r"(?m)^(?=## )", tables)
     sizes = [section for section in sections if section.startswith("## Sample size")]
     if sizes:  # Their notes are left out, since the verdict has said what matters.
         parts += [_without(size.partition("\n- ")[0], _DETAILS) for size in sizes]
@@ -28,9 +37,7 @@ def summary(folder: Path) -> str:
         parts.append(main.rstrip() + "\n")
     else:
         parts.append(f"{main.splitlines()[0]}\n\n{say('run.long_table')}\n")
-    parts += _failures(text("table.csv"))
-    parts.append(f"Table:  {folder / 'table.md'}\nReport: {folder / 'report.html'}\n")
-    return encodable("\n".join(["", *parts]))
+    return parts + _failures(records)
 
 
 def atlas_summary(folder: Path) -> str:
