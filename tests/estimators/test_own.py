@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from semitrial import InputError
-from semitrial.analysis.user_functions import estimate_each, load_function
+from semitrial.analysis.user_functions import load_own
+from semitrial.analysis.user_functions.estimating import estimate_each
+from semitrial.estimators.spec import OwnFunction
 from semitrial.estimators.trials import Trials
 
 SEEDS = [11, 12, 13]
@@ -107,14 +109,14 @@ def test_loading_runs_the_given_source():
         "@dataclass\nclass Fit:\n    value: 'int'\n"
         "def mine():\n    return Fit({}).value\n"
     )
-    assert [load_function("mine.py", source.format(k), "mine")() for k in (1, 2)] == [1, 2]
+    assert [load_own(OwnFunction("a.py", "mine", source.format(k)))() for k in (1, 2)] == [1, 2]
 
 
 @pytest.mark.parametrize(
     ("source", "message"),
     [
         ("def mine(:", "mine.py could not be loaded: SyntaxError"),
-        ("import not_a_package", "installed packages only"),
+        ("import not_a_package", "installed packages, and the files that `depends` lists"),
         ("raise SystemExit(3)", "SystemExit: 3"),
         ("def mines(): pass", "no function 'mine'. Did you mean 'mines'"),
         ("mine = 3", "no function 'mine'"),
@@ -122,4 +124,4 @@ def test_loading_runs_the_given_source():
 )
 def test_a_file_that_cannot_be_used(source, message):
     with pytest.raises(InputError, match=message):
-        load_function("mine.py", source, "mine")
+        load_own(OwnFunction("mine.py", "mine", source))

@@ -5,6 +5,7 @@ import sys
 from importlib import metadata, util
 from pathlib import Path
 
+from semitrial.analysis.user_functions.dependencies import module_names, unpacked
 from semitrial.estimators.spec import OwnFunction
 from semitrial.store.provenance import SOURCE_OF
 
@@ -13,13 +14,9 @@ _OWN_DISTRIBUTION = {"numpy", "scipy", "pandas"}
 
 def imported_libraries(function: OwnFunction) -> set[str]:
     """Names for `library_version`: a distribution, or else the source of a module."""
-    try:
-        nodes = list(ast.walk(ast.parse(function.source)))
-    except (SyntaxError, ValueError):  # reported, with its line, when the file is loaded
-        return set()
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
-    modules = {name.split(".")[0] for name in names} - sys.stdlib_module_names
+    files = [file for file in function.depends if file.name.endswith(".py")]
+    imported = _imports(function.source).union(*(_imports(unpacked(file)) for file in files))
+    modules = imported - sys.stdlib_module_names - module_names(files)
     if modules <= _OWN_DISTRIBUTION:  # the full look-up is slow
         return modules
     installed, libraries = metadata.packages_distributions(), set()
@@ -29,3 +26,13 @@ def imported_libraries(function: OwnFunction) -> set[str]:
         is_frozen = {"site-packages", "dist-packages"} & set(Path(origin).parts)
         libraries.update((is_frozen and installed.get(module)) or [SOURCE_OF + module])
     return libraries
+
+
+def _imports(source: str | bytes) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):  # reported, with its line, when the file is loaded
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
+    return {name.split(".")[0] for name in names}

@@ -9,6 +9,15 @@ from semitrial.base.arrays import Floats
 
 
 @dataclass(frozen=True)
+class Dependency:
+    """A file that a user's function reads or imports."""
+
+    name: str  # its path from the function's folder
+    sha256: str
+    content: str = field(repr=False)  # compressed with bzip2, in base64
+
+
+@dataclass(frozen=True)
 class OwnFunction:
     """A user's function with all that it needs, so that no job has to read their files."""
 
@@ -16,6 +25,11 @@ class OwnFunction:
     function: str
     source: str
     args: dict[str, Any] = field(default_factory=dict, hash=False)
+    depends: tuple[Dependency, ...] = ()
+
+    @property
+    def is_r(self) -> bool:
+        return self.file.endswith((".R", ".r"))
 
 
 @dataclass(frozen=True)

@@ -3,47 +3,19 @@
 import inspect
 import math
 import random
-import sys
 from collections.abc import Callable, Mapping, Sequence, Set
-from functools import cache, partial
-from types import ModuleType
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from semitrial.analysis.user_functions.problems import describe
+from semitrial.analysis.user_functions.python import load_own
 from semitrial.base.arrays import Array
-from semitrial.errors import InputError, suggestion
 from semitrial.estimators.spec import OwnFunction
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.contrasts import Effects
 from semitrial.outcomes.kind import OutcomeKind
-
-_LONGEST_MESSAGE = 200
-
-
-@cache
-def load_function(file: str, source: str, name: str) -> Callable[..., Any]:
-    """Run the source as a module. The stored text is run, not the file, which may have changed."""
-    module = ModuleType(f"semitrial_user_{abs(hash(source))}")
-    sys.modules[module.__name__] = module  # dataclasses and pickle look their module up here
-    try:
-        exec(compile(source, file, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        hint = " It can import installed packages only." if isinstance(error, ImportError) else ""
-        raise InputError(f"{file} could not be loaded: {_describe(error)}.{hint}") from error
-    functions = {key: value for key, value in vars(module).items() if callable(value)}
-    if name not in functions:
-        raise InputError(f"{file} has no function {name!r}. {suggestion(name, functions)}")
-    function: Callable[..., Any] = functions[name]
-    return function
-
-
-class UserFunctionWarning(UserWarning):
-    """Raised once for each distinct warning in each call of a user's function."""
-
-
-def load_own(own: OwnFunction) -> Callable[..., Any]:
-    return load_function(own.file, own.source, own.function)
 
 
 def check_own(own: OwnFunction, kind: OutcomeKind) -> None:
@@ -88,7 +60,7 @@ def estimate_each(
             )
             estimate[place], se[place], df[place] = *_checked(result), np.inf
         except (Exception, SystemExit) as error:
-            failure[place] = _describe(error)
+            failure[place] = describe(error)
     return Effects(estimate, se, df, failure)
 
 
@@ -112,7 +84,3 @@ def _checked(result: Any) -> tuple[float, float]:
     if not 0 < se < math.inf:
         raise ValueError("the standard error is not positive and finite")
     return estimate, se
-
-
-def _describe(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]
