@@ -50,7 +50,7 @@ SPARE_COLOURS: tuple[str, ...] = (
 )
 SPARE_COLOURS += ("#44AA99", "#117733", "#999933", "#AA4499", "#997700", "#6699CC", "#CC6677")
 SPARE_COLOURS += ("#004488", "#EE3377", "#CC3311", "#0099BB", "#666633", "#994455", SLATE)
-SPARE_MARKERS = "Dv*sP^X<>ph234"
+SPARE_MARKERS = "s*PvXD^<>ph234"
 
 # Linear RGB as it is seen with normal vision, protanopia and deuteranopia.
 _VISIONS = (

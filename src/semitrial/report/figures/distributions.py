@@ -110,7 +110,7 @@ def bias_and_histograms(results: Results, histograms: Histograms) -> Iterator[Pi
             axes.set_title(f"({next(letters)}) p = {p}")
         add_legend(figure, panels[0])
         caption = results.say("figures.bias", shared=shared)
-        yield Picture(file_name("bias", shared, group[0]), caption, figure)
+        yield Picture(file_name("bias", results, shared), caption, figure)
 
 
 def _biases(

@@ -58,7 +58,8 @@ def use_style() -> None:
 
 
 def look(results: Results, estimator: str) -> dict[str, Any]:
-    return looks(results.estimators, results.choices, results.study.labels)[estimator]
+    labels = {name: text for name, text in results.labels.items() if text != name}
+    return looks(results.estimators, results.choices, labels)[estimator]
 
 
 def looks(
@@ -79,6 +80,7 @@ def looks(
         colour, marker, size = marks[name] = marks.get(name) or spare_look([*marks.values()])
         legend = choices[name].say("legend") if name in choices else ""
         label = (labels or {}).get(name) or (f"{name} ({legend})" if legend else name)
+        label = f" {label}" if label.startswith("_") else label  # or a legend would leave it out
         styles[name] = {"color": colour, "marker": marker, "markersize": size, "label": label}
     return styles
 

@@ -77,7 +77,7 @@ class Evidence:
     """It takes one scenario's replicates at a time, so that they are never all in memory."""
 
     def __init__(self, results: Results):
-        self.results, self.estimators = results, _estimators(results)
+        self.results, self.estimators = results, _estimators(results, results.cells[0])
         self._performances: dict[tuple[str, int, str], Performance] = {}
         # The mean over all cells. An estimator drops out if any cell gives it no cost.
         self.costs = dict.fromkeys(results.estimators, Cost(0, np.zeros(results.study.replicates)))
@@ -187,7 +187,8 @@ class Evidence:
                 formulas = {name: model.formula(form, conditions) for name, model in models.items()}
             comparisons.append(Comparison(arm, required, form, formulas))
         is_stratified = len(population.strata.labels) > 1 and design.scheme != "simple"
-        problem = SampleSizeProblem(self.estimators, comparisons, residuals, is_stratified)
+        estimators = _estimators(results, first)  # Plans may differ in their number of terms.
+        problem = SampleSizeProblem(estimators, comparisons, residuals, is_stratified)
         allocation = Allocation(shares.tolist(), design.step, results.dropout_allowance)
         rule = SizingRule(design.step, level, power, study.assurance, bool(study.reestimate))
         answer = recommend(problem, study.primary)
@@ -236,8 +237,8 @@ def source_models(
     return models, {name: model.residual_variance(*given) for name, model in models.items()}
 
 
-def _estimators(results: Results) -> Estimators:
-    study, summary = results.study, results.cells[0].summary
+def _estimators(results: Results, cell: GridCell) -> Estimators:
+    study, summary = results.study, cell.summary
     has_strata = len(results.population.strata.labels) > 1
     terms, kind = (summary.terms_by_estimator, summary.terms), results.population.kind
     return describe_estimators(study.estimators, *terms, has_strata, study.reference, kind)

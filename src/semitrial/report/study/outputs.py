@@ -17,7 +17,9 @@ from semitrial.report.figures.writer import FigureWriter
 from semitrial.report.markup import Table, csv_text, latex, markdown, paragraphs
 from semitrial.report.pages import PlacedVerdict, Sections, render, software
 from semitrial.report.study import tables, tidy
+from semitrial.report.study.design import ademp, describe_design, describe_estimators
 from semitrial.report.study.evidence import Evidence
+from semitrial.report.study.performance import main_table, other_measures_table, paper_table
 from semitrial.report.study.realism import Realism
 from semitrial.report.study.results import Results
 from semitrial.report.study.sample_sizes import (
@@ -27,13 +29,10 @@ from semitrial.report.study.sample_sizes import (
     sources_table,
 )
 from semitrial.report.study.verdict import protocols_of, verdict
-from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
 from semitrial.store.replicates import Replicates
 from semitrial.store.stage import Batches
-from semitrial.trial.patients import describe_left_out
-from semitrial.words import say
 
 SAMPLE_SIZES = "sample_size.csv"  # the one output that not every study has
 _LIBRARIES = ("python", "numpy", "scipy", "pygam")
@@ -64,7 +63,7 @@ def write_outputs(
     plans = [*evidence.plans()]
     answer, rows = verdict(evidence, plans), size_rows(results, plans)
     protocols = protocols_of(results, plans)
-    main = tables.main_table(results)
+    main, paper = main_table(results), paper_table(results)
     sizes, savings = sample_size_table(results, rows), savings_table(results, rows)
     sources = sources_table(results, plans)
     failures, imbalance = tables.failures_table(results), tables.imbalance_table(results)
@@ -81,7 +80,7 @@ def write_outputs(
         ],
         "Distributions and other measures": [
             figures.save(distributions(results, histograms)),
-            tables.other_measures_table(results),
+            other_measures_table(results),
             imbalance,
         ],
     }
@@ -98,6 +97,7 @@ def write_outputs(
     extra += [sizes, savings, sources]
     # The page has these notes near its top.
     main = replace(main, notes=[*main.notes, *results.warnings, *results.notes])
+    paper = replace(paper, notes=[*paper.notes, *results.warnings, *results.notes])
     figures.finish()
     page = render(
         "page.html.jinja",
@@ -106,8 +106,8 @@ def write_outputs(
         sizes=sizes,
         power=power[:1],
         plans=protocols,
-        design=_design(results),
-        estimators={s.name: results.say("study.estimator", spec=s) for s in study.estimators},
+        design=describe_design(results),
+        estimators=describe_estimators(results),
         sections=sections,
         manifest=manifest,
         environments=[software(each, _LIBRARIES) for each in manifest["environments"]],
@@ -115,7 +115,8 @@ def write_outputs(
     )
     texts = {
         "table.md": "\n".join([markdown(main, 1), *(markdown(t, 2) for t in extra if t)]),
-        "table.tex": latex(main),
+        "table.tex": latex(paper, study.table.caption, study.table.label),
+        "ademp.md": ademp(results),
         "table.csv": csv_text(tidy.table_records(results)),
         "performance.csv": csv_text(tidy.performance_records(results)),
         "imbalance.csv": csv_text(tidy.imbalance_records(results)),
@@ -130,24 +131,6 @@ def write_outputs(
         texts[SAMPLE_SIZES] = csv_text([row.record for row in rows])
     for name, text in texts.items():
         (folder / name).write_bytes(text.encode(errors="replace"))
-
-
-def _design(results: Results) -> dict[str, str]:
-    population, strata = results.population, len(results.population.strata.labels)
-    designs = {scenario.randomization: scenario.design for scenario in results.study.scenarios}
-    values: dict[str, Any] = {
-        "schemes": [randomization(design, population.arms, strata) for design in designs.values()],
-        "term_counts": [*dict.fromkeys(cell.summary.terms for cell in results.cells)],
-    }
-    headings = ["Simulated trials", "Randomization", "Estimand", "Adjustment", "Inference"]
-    if isinstance(population, FittedPopulation):
-        values["left_out"] = describe_left_out(population.trial.left_out)
-        count = population.trial.variables.count
-        values["named"] = lambda groups: [say(f"study.groups.{g}") for g in groups if count([g])]
-    source = ["Source trial", "Variables"] if results.study.trial else []
-    dropout = ["Drop-out", "Missing outcomes"] if population.kind.visits else []
-    headings = [*source, "Population", *dropout, *headings]
-    return {heading: results.say(f"study.design.{heading}", **values) for heading in headings}
 
 
 def _stages(manifest: Manifest) -> Table:

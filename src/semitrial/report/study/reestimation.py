@@ -37,7 +37,7 @@ def say_reestimation(results: Results, plan: Plan, name: str) -> str:
         f"reestimation.{name}",
         rule=rule,
         shortfall=_SHORTFALL,
-        primary=estimator.name,
+        primary=results.labels[estimator.name],
         allocation=plan.allocation,
         has_strata=rule.uses_strata and len(results.population.strata.labels) > 1,
         has_terms=has_terms and (choice is None or choice.method.adjusts),

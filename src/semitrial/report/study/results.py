@@ -1,7 +1,8 @@
 """All that the outputs are made from."""
 
+import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from semitrial.analysis.dropout import handling_of
 from semitrial.analysis.multiplicity import NONE
 from semitrial.base.quoting import printable
 from semitrial.base.streams import Stream, stream
+from semitrial.errors import joined
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Contrast
@@ -75,6 +77,17 @@ class Results:
         return [each.name for each in self.study.estimators]
 
     @cached_property
+    def labels(self) -> dict[str, str]:
+        """What readers see of each estimator. A repeated label is followed by the name."""
+        names = dict.fromkeys([*self.estimators, self.study.reference])
+        labels = {name: " ".join(self.study.labels.get(name, "").split()) or name for name in names}
+        while repeated := [
+            n for n in names if labels[n] != n and [*labels.values()].count(labels[n]) > 1
+        ]:
+            labels |= {name: f"{labels[name]} ({name})" for name in repeated}
+        return {name: printable(text) for name, text in labels.items()}
+
+    @cached_property
     def choices(self) -> dict[str, Choice]:
         """Of the estimators that are built in."""
         specs = self.study.estimators
@@ -118,13 +131,21 @@ class Results:
     @property
     def cautions(self) -> list[str]:
         """To stand under the tables that judge the estimators."""
-        texts = (say("tables.caution", name=n, choice=choice) for n, choice in self.choices.items())
+        texts = (
+            say("tables.caution", name=self.labels[n], choice=c) for n, c in self.choices.items()
+        )
         return [*filter(None, texts)]
 
     def say(self, name: str, /, **values: Any) -> str:
-        shared = {"results": self, "study": self.study, "population": self.population}
+        shared: dict[str, Any] = {
+            "results": self,
+            "study": self.study,
+            "population": self.population,
+        }
         shared |= {"kind": self.population.kind, "contrast": self.contrast, "safety": safety}
-        return say(name, **shared, label=label, **values)
+        shared |= {"label": label, "called": self.labels}
+        shared["all_called"] = lambda names: joined(self.labels[each] for each in names)
+        return say(name, **shared | values)
 
     def say_each(self, topic: str, *names: str, **values: Any) -> list[str]:
         """Those of a topic's templates that have something to say."""
@@ -182,7 +203,23 @@ class Results:
     def values(self, variable: str) -> list[Any]:
         """Those that the study sets, in its order."""
         distinct = dict.fromkeys(cell.value(variable) for cell in self.cells)
-        return [value for value in distinct if value is not None]
+        return [value for value in distinct if value is not None or variable in self.arguments]
+
+    @cached_property
+    def arguments(self) -> list[str]:
+        """The grid's variables that belong to the user's population. None is a value of these."""
+        return [name for name in self.study.grid if name in self.study.scenarios[0].args]
+
+    def is_numeric(self, variable: str) -> bool:
+        return all(type(value) in (int, float) for value in self.values(variable))
+
+    def arguments_behind(self, fact: Callable[[GridCell], Any]) -> list[str]:
+        """Those of the population's arguments that change a fact, such as the truth."""
+        return [
+            name
+            for name in self.arguments
+            if any(len({*map(fact, cells)}) > 1 for _, cells in self.slices(name))
+        ]
 
     def shown_values(self, variable: str) -> list[str]:
         return [*map(shown, self.values(variable))]
@@ -210,6 +247,9 @@ class Results:
         )
         return [name for name in dict.fromkeys(names) if name not in (*MEASURES, BIAS_CONTROLLED)]
 
+    def term_counts(self, estimator: str) -> list[int]:
+        return [*dict.fromkeys(cell.summary.terms_by_estimator[estimator] for cell in self.cells)]
+
     def failures(self, cell: GridCell, estimator: str) -> int:
         return int(self.measure(cell, estimator, "failures").value)
 
@@ -221,7 +261,8 @@ class Results:
 
     def key(self, cell: GridCell) -> dict[str, Any]:
         """The columns that name a cell in a tidy file."""
-        return {"scenario": cell.scenario.name} | {name: cell.value(name) for name in self.grid}
+        named = {"scenario": cell.scenario.name}
+        return named | keyed({name: cell.value(name) for name in self.grid}, named)
 
     def slices(self, *along: str) -> list[tuple[dict[str, Any], list[GridCell]]]:
         """Cells that differ only in these variables, with the values that they share."""
@@ -232,7 +273,20 @@ class Results:
         return [(dict(zip(others, key, strict=True)), group) for key, group in groups.items()]
 
 
+def keyed(key: Mapping[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A tidy file's row. A population's argument that is named like a column gets a prefix."""
+    row = {}
+    for name, value in key.items():
+        while name in columns or name in row:
+            name = f"arg_{name}"
+        row[name] = value
+    return row | dict(columns)
+
+
 def shown(value: Any) -> str:
+    """As a study file writes it."""
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 

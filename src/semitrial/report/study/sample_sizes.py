@@ -1,6 +1,6 @@
 """A planning study's tables: the patients that each estimator needs, and saves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,9 +13,9 @@ from semitrial.planning.safety import Grade
 from semitrial.planning.sources import SavingBySource, saving_by_source, variance_steps
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.evidence import Plan
+from semitrial.report.study.performance import with_error
 from semitrial.report.study.reestimation import reestimation_columns
-from semitrial.report.study.results import Results, shown
-from semitrial.report.study.tables import with_error
+from semitrial.report.study.results import Results, keyed, shown
 from semitrial.report.study.verdict import say_assumed
 from semitrial.simulation.populations.fitted import FittedPopulation
 
@@ -47,7 +47,7 @@ class SizeRow:
         )
         monte_carlo = saved.monte_carlo if saved else (None, None)
         source_trial = (saved and saved.source_trial) or (None, None)
-        record = self.place | {
+        record: dict[str, Any] = {
             "estimator": name,
             "target_power": self.results.study.target_power,
             "n": n,
@@ -57,7 +57,7 @@ class SizeRow:
             "type_1_error": required.type_1_error.value,
             "type_1_error_mcse": required.type_1_error.mcse,
             "type_1_inflated": grade is Grade.BEYOND if is_sure else None,
-            "note": self._note(),
+            "note": self.note(str),
             "recommended": name == plan.recommendation.estimator,
             "reference": plan.problem.reference,
             "n_formula": formula and formula.size,
@@ -78,14 +78,20 @@ class SizeRow:
         if formula and self.results.handlings:
             record["dropout"] = plan.dropout
             record["saved_by_visits"] = n and formula.saved_by_visits(n)
-        return record | reestimation_columns(self.results, plan, name, comparison.arm)
+        return keyed(
+            self.place, record | reestimation_columns(self.results, plan, name, comparison.arm)
+        )
 
-    def _note(self) -> str:
+    @property
+    def label(self) -> str:
+        return self.results.labels[self.name]
+
+    def note(self, called: Callable[[str], str]) -> str:
         required, against = self.comparison.required[self.name], self.plan.problem.reference
         values: dict[str, Any] = {"required": required, "check": required.check, "plans": True}
         values |= {
-            "name": self.name,
-            "against": against,
+            "name": called(self.name),
+            "against": called(against or self.results.study.reference),
             "reference": self.comparison.required.get(against or ""),
         }
         parts = ["obstacle"] if required.fails else ["obstacle", "type_1_error", "check", "saving"]
@@ -102,7 +108,11 @@ def sample_size_table(results: Results, rows: Sequence[SizeRow]) -> Table | None
     for row in rows:
         record, n = row.record, row.record["n"]
         limits = record["n_low"] or f"< {min(grid)}", record["n_high"] or f"> {max(grid)}"
-        line = row.place | {"Estimator": row.name, "Caution": record["note"], "n": n}
+        line = _shown(row.place) | {
+            "Estimator": row.label,
+            "Caution": row.note(results.labels.__getitem__),
+            "n": n,
+        }
         line |= {"Monte Carlo": n and _between(*limits), "Formula": record["n_formula"]}
         line["By arm"] = record["n_by_arm"] or None
         line["Planned"] = record["n_planned"]
@@ -136,7 +146,7 @@ def _gaps(results: Results, rows: Sequence[SizeRow]) -> Iterator[str]:
         if formula and n and (gap := formula.gap(n, required.near, level)):
             place = row.place if len(rows) > len(results.estimators) else {}
             yield results.say(
-                "sizes.gap", name=row.name, place=place, gap=gap, formula=formula, assumed=assumed
+                "sizes.gap", name=row.label, place=place, gap=gap, formula=formula, assumed=assumed
             )
 
 
@@ -146,7 +156,10 @@ def savings_table(results: Results, rows: Sequence[SizeRow]) -> Table | None:
         record = row.record
         if row.name == record["reference"] or record["patients_saved"] is None:
             continue
-        line = row.place | {"Estimator": row.name, "Against": record["reference"]}
+        line = _shown(row.place) | {
+            "Estimator": row.label,
+            "Against": results.labels[record["reference"]],
+        }
         line["Saved"] = record["patients_saved"]
         line["Monte Carlo"] = _between(record["saved_mc_low"], record["saved_mc_high"])
         if row.comparison.form:
@@ -180,7 +193,8 @@ def sources_table(results: Results, plans: Sequence[Plan]) -> Table | None:
             ("Remainder", split.remainder),
             (f"Total, from {split.start} to {split.end}", split.start - split.end),
         ]
-        place = plan.shared | {"effect": plan.cell.value("effect"), "Estimator": plan.primary}
+        place = _shown(plan.shared) | {"effect": plan.cell.value("effect")}
+        place["Estimator"] = results.labels[str(plan.primary)]
         lines += [place | {"Source": source, "Saved": n} for source, n in parts]
     notes = results.say_each("sizes.sources", "order", "remainder", "visits")
     return _table("Where the saving comes from", lines, "Saved", notes) if lines else None
@@ -206,6 +220,11 @@ def _saving_by_source(results: Results, plan: Plan) -> SavingBySource | None:
         return None
     start += before.saved_by_visits(start)
     return saving_by_source(start, end, after.saved_by_visits(end), before.variance_ratio, known)
+
+
+def _shown(place: dict[str, Any]) -> dict[str, Any]:
+    """In a grid, None is a value and not a missing number."""
+    return {variable: shown(value) for variable, value in place.items()}
 
 
 def _between(low: Any, high: Any) -> str | None:

@@ -33,6 +33,17 @@ class TrialColumns:
 
 
 @dataclass(frozen=True)
+class TableSettings:
+    """The study's `table`."""
+
+    caption: str | None = None
+    label: str | None = None
+    measures: list[str] | None = None
+    across: str | None = None
+    errors: str = "each"
+
+
+@dataclass(frozen=True)
 class ReportSettings:
     name: str
     grid: list[str]  # the variables that the study gives as lists
@@ -70,6 +81,7 @@ class ReportSettings:
     effect_by: str | None = None
     multiplicity: str | None = None
     reestimate: float | None = None
+    table: TableSettings = TableSettings()
     labels: dict[str, str] = field(default_factory=dict)  # of estimators, by name
     # With it, the checksum of the study's keys as written, by which a later change is noticed.
     document: str | None = None
@@ -78,6 +90,6 @@ class ReportSettings:
     def for_decisions(self) -> "ReportSettings":
         """Without what is only presented, so that editing that simulates nothing again."""
         unnamed = replace(self, name="", aim=None, document=None, resolved={}, stated=[])
-        unnamed = replace(unnamed, cautions=[], implausible=(), labels={})
+        unnamed = replace(unnamed, cautions=[], implausible=(), labels={}, table=TableSettings())
         trial = self.trial and replace(self.trial, file="")
         return replace(unnamed, trial=trial, scale=1, highlight=[], histograms_at=[])

@@ -11,10 +11,10 @@ from semitrial.planning.planned_size import size_under
 from semitrial.planning.ranking import most_precise
 from semitrial.planning.recommendation import Comparison, may_replace, misrepresented
 from semitrial.planning.safety import Grade, SafetyCheck, check_all
+from semitrial.report.study.design import say_randomization
 from semitrial.report.study.evidence import Evidence, Plan
 from semitrial.report.study.reestimation import say_reestimation
 from semitrial.report.study.results import Results, label
-from semitrial.report.words import randomization
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.words import say
 
@@ -81,7 +81,7 @@ def protocol(results: Results, plan: Plan) -> dict[str, str]:
     values = _values(results, plan) | {
         "spec": spec,
         "design": design,
-        "scheme": randomization(design, population.arms, len(population.strata.labels)),
+        "scheme": say_randomization(results, design),
         "is_stratified": plan.problem.is_stratified,
         "uses_strata": uses_strata and len(population.strata.labels) > 1,
         "variables": population.trial.variables.only(spec.covariates if has_terms else ()),
