@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import backtest, dropout, estimators, everyday, fit, pipeline, survival
+from benchmarks import backtest, bridge, dropout, estimators, everyday, fit, pipeline, survival
 
 BENCHMARKS = {
     "estimators": estimators.run,
@@ -11,6 +11,7 @@ BENCHMARKS = {
     "survival": survival.run,
     "dropout": dropout.run,
     "jackknife": dropout.jackknife,
+    "bridge": bridge.run,
     "fit": fit.run,
     "replicate": pipeline.replicate,
     "idle": pipeline.idle,

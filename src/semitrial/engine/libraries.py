@@ -1,19 +1,37 @@
 """The libraries that a user's function imports. Their versions join its stage's digest."""
 
 import ast
+import re
 import sys
 from importlib import metadata, util
 from pathlib import Path
 
 from semitrial.analysis.user_functions.dependencies import module_names, unpacked
 from semitrial.estimators.spec import OwnFunction
-from semitrial.store.provenance import SOURCE_OF
+from semitrial.store.provenance import R_PACKAGE, SOURCE_OF, R
 
 _OWN_DISTRIBUTION = {"numpy", "scipy", "pandas"}
+_R_STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|#.*""")
+_R_PACKAGE = re.compile(
+    r"""\b(?:library|require|(?:require|load)Namespace)\s*\(\s*(?:package\s*=\s*)?["']?([\w.]+)"""
+    r"|([A-Za-z][\w.]*)\s*::",
+    re.ASCII,
+)
 
 
 def imported_libraries(function: OwnFunction) -> set[str]:
-    """Names for `library_version`: a distribution, or else the source of a module."""
+    """Names for `library_version`: distributions, the source of other modules, or R's packages."""
+    return _r_libraries(function) if function.is_r else _python_libraries(function)
+
+
+def _r_libraries(function: OwnFunction) -> set[str]:
+    files = [file for file in function.depends if file.name.endswith((".R", ".r"))]
+    sources = [function.source, *(unpacked(file).decode(errors="replace") for file in files)]
+    code = "\n".join(_R_STRING_OR_COMMENT.sub(r"\1", source) for source in sources)
+    return {R, *(R_PACKAGE + (attached or named) for attached, named in _R_PACKAGE.findall(code))}
+
+
+def _python_libraries(function: OwnFunction) -> set[str]:
     files = [file for file in function.depends if file.name.endswith(".py")]
     imported = _imports(function.source).union(*(_imports(unpacked(file)) for file in files))
     modules = imported - sys.stdlib_module_names - module_names(files)

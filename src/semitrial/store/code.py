@@ -33,7 +33,7 @@ def without_messages(source: bytes) -> bytes:
 
 @cache
 def package_code() -> str:
-    return _digest([*_modules().values(), *_templates()])
+    return _digest([*_modules().values(), *_r_scripts(), *_templates()])
 
 
 def module_code(name: str) -> str:
@@ -60,7 +60,12 @@ def stage_files(stage: str) -> set[Path]:
         if (file := _modules().get(name)) and file not in found:
             found.add(file)
             waiting += _imports(file)
-    return found
+    return found | {script for script in _r_scripts() if script.with_suffix(".py") in found}
+
+
+def _r_scripts() -> list[Path]:
+    """Each is run by the module of its name."""
+    return [*PACKAGE.glob("analysis/user_functions/*.R")]
 
 
 def _templates() -> list[Path]:

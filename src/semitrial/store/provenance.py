@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from semitrial import __version__
+from semitrial.base.rscript import r_package_version, r_version
 from semitrial.store.code import PACKAGE, module_code, package_code
 
-SOURCE_OF = "source of "
+SOURCE_OF, R, R_PACKAGE = "source of ", "R", "R package "
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "pygam", "matplotlib", "snakemake")
 
 
@@ -43,7 +44,11 @@ def peak_memory_mb() -> int | None:
 
 @cache
 def library_version(name: str) -> str:
-    """The distribution's version, or "absent". After `SOURCE_OF`, a module's source digest."""
+    """Of a distribution, R or an R package, or "absent". After `SOURCE_OF`, a module's digest."""
+    if name == R:
+        return r_version() or "absent"
+    if name.startswith(R_PACKAGE):
+        return r_package_version(name.removeprefix(R_PACKAGE)) or "absent"
     if name.startswith(SOURCE_OF):
         return module_code(name.removeprefix(SOURCE_OF))
     for distribution in metadata.distributions(name=name):

@@ -1,17 +1,22 @@
 """A user's Python function, from its stored source or as it stands in their session."""
 
 import inspect
+import random
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cache, wraps
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from semitrial.analysis.user_functions.dependencies import Workspace
+from semitrial.analysis.user_functions.parameters import Parameters
 from semitrial.analysis.user_functions.problems import describe
+from semitrial.base.arrays import Array
 from semitrial.errors import InputError, suggestion
 from semitrial.estimators.spec import Dependency, OwnFunction
 
@@ -40,10 +45,41 @@ class Loaded(NamedTuple):
 
 def load_own(own: OwnFunction) -> Callable[..., Any]:
     """The function, without its `args`. While it runs, it finds the files that it depends on."""
-    return load_python(own).function
+    return _load(own).function
 
 
-def load_python(own: OwnFunction) -> Loaded:
+class PythonEstimator:
+    """A Python function as an estimator. `REstimator` has the same interface."""
+
+    def __init__(self, own: OwnFunction):
+        self._function, self._filters = _load(own)
+        self.parameters = Parameters.of_python(self._function)
+
+    def matrix(self, covariates: Array, names: list[str]) -> Any:
+        return covariates
+
+    def generator(self, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def call(self, data: Sequence[Any], named: dict[str, Any], seed: int, warned: list[str]) -> Any:
+        # Bootstraps and scikit-learn draw from the global generators unless told otherwise.
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            # Its file may turn warnings into errors, which changes results. It cannot hide them.
+            for action, text, category, module, line in reversed(self._filters):
+                texts = [getattr(pattern, "pattern", "") for pattern in (text, module)]
+                is_error = action == "error"
+                warnings.filterwarnings(
+                    "error" if is_error else "always", texts[0], category, texts[1], line
+                )
+            try:
+                return self._function(*data, **named)
+            finally:
+                warned += [describe(w.message) for w in caught if isinstance(w.message, Warning)]
+
+
+def _load(own: OwnFunction) -> Loaded:
     if isinstance(own, LiveFunction):
         return Loaded(own.call)
     if own.is_r:
