@@ -1,0 +1,23 @@
+aim: >-
+  Set cross-fitted AIPW, with two of scikit-learn's learners, beside ANCOVA in trials like OPT.
+  It needs scikit-learn.
+seed: 2025
+replicates: 1000
+n: 400
+trial:
+  file: ../../data/opt.csv
+  outcome: V5.PD.avg
+  treatment: {column: Group, treated: T, control: C}
+  strata: [Clinic]
+  continuous: [Age, BL.PD.avg, BL.CAL.avg, BL..BOP, BL.GE]
+randomization: {scheme: block}
+terms: [linear]
+estimators:
+  - unadjusted
+  - ancova
+  - {file: aipw.py, function: aipw, label: "AIPW (ridge)"}
+  - file: aipw.py
+    function: aipw
+    name: aipw_tree
+    label: "AIPW (tree)"
+    args: {learner: tree.DecisionTreeRegressor, min_samples_leaf: 15}
