@@ -18,7 +18,8 @@ COMMANDS = {
     "reestimate": "re-estimate a running trial's size, without reading its arms",
     "analyze": "estimate the treatment effect in one trial",
     "run": "run studies with Snakemake",
-    "verify": "check a study's results against its manifest",
+    "export": "pack a study and its results for a referee, without any patient's row",
+    "verify": "check a study's results, or an archive, against its manifest",
     "replay": "print one simulated trial as CSV",
     "prune": "list or remove the stored stages that no study uses",
 }

@@ -1,40 +1,105 @@
-"""Check every checksum of a study's results, and the chain between its stages.
+"""Check every checksum of a study's results or of an archive, and the chain between the stages.
 
 Exits 0 if all is as the manifest records, and 1 if anything is changed or missing. For the
 atlas, it checks the summary and then each of its studies.
 
     semitrial verify results/table1 --recompute 20
+    semitrial verify table1.zip
+    semitrial verify table1.zip --recompute --trial trial.csv
 """
 
 import argparse
-from collections.abc import Iterator
+import sys
+import zipfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from semitrial.base.quoting import printable
 from semitrial.engine.rebuild import TOLERANCE, StoredScenario, changed_reestimates
 from semitrial.errors import InputError, counted, joined
+from semitrial.store.archive import INDEX, Archive, DamagedArchiveError, opened
 from semitrial.store.audit import problems, results_of, source_files
 from semitrial.store.manifest import DamagedManifestError, Manifest, read_manifest, stored_files
 from semitrial.words import say
 
+_ALL = sys.maxsize  # replicates
+_MOST_SHOWN = 20
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR/STUDY", help="a study's results")
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR/STUDY", help="a study's results, or an exported archive"
+    )
     parser.add_argument(
         "--recompute",
         type=int,
+        nargs="?",
+        const=_ALL,
         metavar="K",
-        help="also rebuild K replicates of each scenario from their seeds, and compare them; "
-        "this runs the code of any estimator that the study supplied",
+        help="also rebuild K replicates of each scenario from their seeds, or without K all of "
+        "them, and compare them; this runs any code that the study supplied",
+    )
+    parser.add_argument(
+        "--trial",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="to recompute an archive: the trial file, any joined file, and any other that it "
+        "withholds, in any order",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder, count = arguments.folder, arguments.recompute
+    path, count = arguments.folder, arguments.recompute
     if count is not None and count < 1:
         raise InputError(f"--recompute needs at least 1 replicate, not {count}.")
-    return _verify(folder, count)
+    is_archive = not path.is_dir() and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path))
+    if arguments.trial and not (is_archive and count):
+        raise InputError("--trial is for an archive, and goes with --recompute.")
+    if is_archive:
+        return _verify_archive(path, count, arguments.trial)
+    if (path / INDEX).is_file():
+        raise InputError(f"{path} is an unpacked archive. Name the zip file itself.")
+    return _verify(path, count)
+
+
+def _verify_archive(path: Path, count: int | None, trials: Sequence[Path]) -> int:
+    from semitrial.report.archive import omissions
+
+    if not path.is_file():
+        raise InputError(f"There is no archive at {path}.")
+    try:
+        with opened(path) as archive:
+            index = archive.index
+            stages = [each for m in archive.manifests.values() for each in m["stages"]]
+            print(say("archive.verified", index=index, stages=stages))
+            print(*[*omissions(index)] or [say("archive.whole")], sep="\n", flush=True)
+            if count:
+                return _recompute_archive(archive, count, trials)
+            print(say("archive.not_recomputed", index=index))
+            return 0
+    except DamagedArchiveError as error:
+        print(*error.faults[:_MOST_SHOWN], sep="\n")
+        skipped = " Nothing was recomputed." if count else ""
+        print(f"FAILED: {counted(len(error.faults), 'problem')}.{skipped}")
+        return 1
+
+
+def _recompute_archive(archive: Archive, count: int, trials: Sequence[Path]) -> int:
+    from semitrial.engine.archive import compare, recompute
+
+    outcome = recompute.recompute(archive, trials, count)
+    for difference in outcome.differences[:_MOST_SHOWN]:
+        print(f"differs: {printable(difference)}")
+    values = {"outcome": outcome, "index": archive.index, "tolerance": compare.TOLERANCE}
+    for part in ("environment", "stages", "numbers", "unchecked", "conclusion"):
+        if line := say(f"archive.recomputed.{part}", **values):
+            print(printable(line))
+    return int(not outcome.passes)
 
 
 def _verify(folder: Path, count: int | None) -> int:
@@ -97,7 +162,7 @@ def _recompute(folder: Path, manifest: Manifest, count: int) -> int:
             f"OK: {rebuilt} rebuilt from the seeds: the same draws, and estimates to {TOLERANCE:g}."
         )
         return 0
-    print(*differences[:20], sep="\n")
+    print(*differences[:_MOST_SHOWN], sep="\n")
     cause = (
         "The changed environment may explain this: restore the manifest's, and verify again."
         if changes

@@ -1,6 +1,6 @@
 """Trace the stored files behind a study, and check them against its manifest."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,9 @@ from semitrial.errors import StoreError
 from semitrial.store.files import file_checksum
 from semitrial.store.manifest import NAME, Manifest, stored_files
 from semitrial.store.parquet import StageFile
-from semitrial.store.stage import ORDER, Stage
+from semitrial.store.stage import FOLDER, ORDER, Stage
+
+ABRIDGED = "abridged"  # marks a stage of an archive whose settings lack a withheld file's content
 
 
 def trace(results: Path, inputs: Mapping[str, str]) -> list[dict[str, Any]]:
@@ -53,10 +55,13 @@ def pool_environments(jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return environments
 
 
-def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
-    """A line for each thing that is changed or missing."""
+def problems(folder: Path, manifest: Manifest, excused: Container[Path] = ()) -> Iterator[str]:
+    """A line for each thing that is changed or missing, but for the files that are excused."""
+    results = results_of(folder)
     for name, checksum in manifest["outputs"].items():
-        if not (path := folder / name).is_file():
+        if (path := folder / name) in excused:
+            continue
+        if not path.is_file():
             yield f"missing: {path}"
         elif file_checksum(path) != checksum:
             yield f"changed: {path}"
@@ -64,21 +69,28 @@ def problems(folder: Path, manifest: Manifest) -> Iterator[str]:
         if path.relative_to(folder).as_posix() not in manifest["outputs"]:
             yield f"not in the manifest: {path}"
     for name, entry in stored_files(manifest).items():
-        yield from _stored_file(results_of(folder), name, entry)
+        if results / name not in excused:
+            yield from _stored_file(results, name, entry)
     for stage in manifest["stages"]:
         try:
-            Stage.load(results_of(folder), stage["spec"]["name"], stage["digest"])
+            if results / spec_file(stage) not in excused:
+                Stage.load(results, stage["spec"]["name"], stage["digest"])
         except StoreError as error:
             yield f"changed: {error}"
     yield from _chain(manifest)
     for name, checksum in manifest.get("studies", {}).items():
-        if not (path := results_of(folder) / name / NAME).is_file():
+        if not (path := results / name / NAME).is_file():
             yield f"missing: {path}"
         elif file_checksum(path) != checksum:
             yield f"changed: {path} is not the one that was summarized"
     for role, path, checksum in source_files(folder, manifest):
         if path.is_file() and file_checksum(path) != checksum:
             yield f"changed: {path} is not the {role} that these results came from"
+
+
+def spec_file(stage: Mapping[str, Any]) -> str:
+    """Where a stage of the manifest keeps its settings, in the results folder."""
+    return f"{FOLDER}/{stage['spec']['name']}/{stage['digest']}/spec.json"
 
 
 def results_of(folder: Path) -> Path:
@@ -113,7 +125,7 @@ def _stored_file(results: Path, name: str, entry: Mapping[str, Any]) -> Iterator
 def _chain(manifest: Manifest) -> Iterator[str]:
     """Each digest follows from its settings, and each job read what the one before it wrote."""
     files = stored_files(manifest)
-    for recorded in manifest["stages"]:
+    for recorded in (each for each in manifest["stages"] if not each.get(ABRIDGED)):
         stage = Stage(**recorded["spec"])
         if stage.digest != recorded["digest"]:
             yield f"broken chain: the settings of {stage.name} do not give {recorded['digest']}"

@@ -15,9 +15,13 @@ Manifest = dict[str, Any]
 
 
 def write_manifest(folder: Path, content: Mapping[str, Any]) -> None:
+    write_text(folder / NAME, manifest_text(content))
+
+
+def manifest_text(content: Mapping[str, Any]) -> str:
     manifest = {"format": FORMAT, **content}
     manifest["checksum"] = json_checksum(manifest)
-    write_text(folder / NAME, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
+    return json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
 
 
 def read_manifest(folder: Path) -> Manifest:

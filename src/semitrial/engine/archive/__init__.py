@@ -1,0 +1,1 @@
+"""Results as one archive for a referee: what goes into it, and how it is recomputed."""
