@@ -12,7 +12,7 @@ report: "workflow/report/workflow.rst"
 
 # It reads config/config.yaml for the keys that `config` lacks, also in a module.
 pipeline = Run(workflow, config, logger)
-atlas = Atlas(pipeline, checkpoints)
+atlas = Atlas(pipeline, workflow, checkpoints)
 RESULTS = pipeline.results
 # A stage's folder is named by the digest of all that determines it. Its spec.json says what that is.
 STAGES = RESULTS / "stages"

@@ -6,3 +6,5 @@ results: results
 paper: [table1, figure1, figure2, figure3, figure2_independent]
 # What the target `atlas` summarizes: study files, or trials of atlas.yaml. None means all of those.
 atlas: []
+# Your estimators to set beside the atlas's: FILE:FUNCTION, or a YAML file of `estimators`.
+atlas_add: []

@@ -1,12 +1,13 @@
 """Run studies with Snakemake, in any folder.
 
 A study is a YAML file or the name of a bundled one; `paper` builds all of the paper's.
-`atlas` summarizes the studies of eighteen public trials, or the studies or trials that follow it.
+`atlas` summarizes the studies of public trials, or the studies or trials that follow it.
 Options after the studies go to Snakemake. It uses all cores unless --cores says otherwise.
 
     semitrial run study.yaml
     semitrial run table1 --results /tmp/results --cores 2
     semitrial run atlas asthma.yaml copd.yaml
+    semitrial run atlas --add aipw.py:aipw --add lin.R:lin
     semitrial run study.yaml --config replicates=200 --dry-run
     semitrial run study.yaml --profile profiles/slurm
 """
@@ -31,10 +32,19 @@ _SLURM = "profiles/slurm"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s STUDY [STUDY ...] [--results DIR] [--verbose] [snakemake options]"
+    parser.usage = (
+        "%(prog)s STUDY [STUDY ...] [--add FILE:FUNCTION] [--results DIR] [--verbose] "
+        "[snakemake options]"
+    )
     names = ", ".join(bundled_studies())
     parser.add_argument(
         "studies", nargs="+", metavar="STUDY", help=f"a file, paper, atlas, or: {names}"
+    )
+    parser.add_argument(
+        "--add",
+        action="append",
+        metavar="FILE:FUNCTION",
+        help="for the atlas: a Python or R estimator, or a YAML file of them; repeatable",
     )
     add_run_options(parser.add_argument)
 
@@ -65,6 +75,12 @@ def run(arguments: argparse.Namespace) -> int:
     elif studies:
         targets.insert(0, "all")
         config.append(_entry("study", [str(find_study(name).absolute()) for name in studies]))
+    if added := vars(arguments).get("add"):
+        if "atlas" not in targets:
+            raise InputError("--add is for the atlas. A study lists its own under `estimators`.")
+        if any(entry.startswith("atlas_add=") for entry in config):
+            raise InputError("Give --add or --config atlas_add, and not both.")
+        config.append(_entry("atlas_add", added))
     if arguments.results is not None:
         config.append(
             f"results={Path(arguments.results)}/"
@@ -99,13 +115,16 @@ def _entry(key: str, names: list[str]) -> str:
 
 
 def _with_full_paths(entry: str) -> str:
-    """The list under `atlas` holds study files, and also the names of public trials."""
+    """`atlas` lists files and public trials, and `atlas_add` files and FILE:FUNCTION."""
     key, _, value = entry.partition("=")
-    if key != "atlas" or not value:
+    if key not in ("atlas", "atlas_add") or not value:
         return entry
     names = yaml.load(value, yaml.BaseLoader) if value.startswith("[") else value.split(",")
-    full = [str(Path(name).absolute()) if Path(name).is_file() else name for name in names]
-    return _entry(key, full)
+    return _entry(key, [str(Path(name).absolute()) if _is_file(name) else name for name in names])
+
+
+def _is_file(name: str) -> bool:
+    return Path(name).is_file() or Path(name.rpartition(":")[0]).is_file()
 
 
 def check_options(options: list[str]) -> None:

@@ -7,7 +7,7 @@ from semitrial.errors import InputError, suggestion
 from semitrial.store.code import PACKAGE
 from semitrial.store.stage import FOLDER
 
-_CONFIG_KEYS = ("study", "results", "replicates", "paper", "atlas")
+_CONFIG_KEYS = ("study", "results", "replicates", "paper", "atlas", "atlas_add")
 _TRIAL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".rds")
 
 

@@ -41,10 +41,10 @@ def main_results(verdict: str, tables: str, records: str, width: int | None = No
 
 
 def atlas_summary(folder: Path) -> str:
-    table = (folder / "table.md").read_text(encoding="utf-8")
-    return encodable(
-        f"\n{table}\nValues: {folder / 'atlas.csv'}\nReport: {folder / 'report.html'}\n"
-    )
+    overview = (folder / "table.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    files = {"Values:": "atlas.csv", "LaTeX: ": "table.tex", "Report:": "report.html"}
+    paths = "".join(f"{title} {folder / name}\n" for title, name in files.items())
+    return encodable(f"\n{overview}\n{paths}")
 
 
 def _without(table: str, columns: tuple[str, ...]) -> str:

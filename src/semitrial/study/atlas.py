@@ -1,12 +1,13 @@
 """config/atlas.yaml: the public trials, and the two studies of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from semitrial.base.records import from_data
+from semitrial.words import Message
 
 PREFIX = "atlas_"  # of the studies' names, so that they replace none of a user's
 POPULATIONS = ("observed", "calibrated")
@@ -23,6 +24,7 @@ class PublicTrial:
     trial: dict[str, Any]  # a study's section, without `file`
     doubts: str = ""
     rows: str = ""  # a query that keeps one row for each randomized patient
+    study: dict[str, Any] = field(default_factory=dict)  # further keys, such as `missing_outcomes`
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,23 @@ class ExtractSettings:
     name: str
     source: PublicTrial
     design: AtlasDesign
+
+
+@dataclass(frozen=True)
+class Added:
+    """What the summary is told of an estimator that the user added."""
+
+    name: str
+    file: str
+    function: str
+    left_out: dict[str, Message]  # the reason, by study
+    on_pseudo_outcomes: list[str]  # the studies in which its difference is another contrast
+
+
+@dataclass(frozen=True)
+class AtlasSettings:
+    studies: list[tuple[str, str]]  # each one's name, and the digest of its report
+    added: list[Added]
 
 
 def read_catalogue(path: Path) -> dict[str, ExtractSettings]:

@@ -5,7 +5,6 @@ from typing import Any
 from semitrial.base.records import from_data
 from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.loading import load_results
-from semitrial.engine.stages.settings import SummarizeSettings
 from semitrial.errors import StoreError
 from semitrial.report.atlas.outputs import write_outputs
 from semitrial.report.atlas.rows import sources
@@ -17,13 +16,14 @@ from semitrial.store.files import file_checksum, lock
 from semitrial.store.manifest import NAME, Manifest, read_manifest, stored_files, write_manifest
 from semitrial.store.parquet import StageFile
 from semitrial.store.stage import ATLAS, FOLDER, Stage, stage_file
+from semitrial.study.atlas import AtlasSettings
 
 
 def run(job: Job) -> None:
     by_trial: dict[str, list[Results]] = {}
-    studies = {}
+    studies, settings = {}, job.settings(AtlasSettings)
     with lock(job.results / FOLDER / "summarize" / ".lock", wait=True):
-        for name, digest in job.settings(SummarizeSettings).studies:
+        for name, digest in settings.studies:
             studies[name] = file_checksum(job.results / name / NAME)
             study = read_manifest(job.results / name)
             if study["report"]["digest"] != digest:
@@ -38,7 +38,7 @@ def run(job: Job) -> None:
         manifest: Manifest = {"name": ATLAS, "studies": studies, "stages": [], "report": report}
         manifest["environments"] = pool_environments([report["job"]])
         with drafted(job.results / ATLAS) as draft:
-            write_outputs(draft, sources(by_trial), manifest)
+            write_outputs(draft, sources(by_trial), settings.added, manifest)
             write_manifest(draft, manifest | {"outputs": checksums(draft)})
 
 

@@ -25,7 +25,7 @@ def largest(measures: Sequence[Measure]) -> Extreme:
     largest true value then lies between the largest lower limit and the largest upper one.
     """
     value, error = np.array(measures).T
-    reach = NormalDist().inv_cdf(1 - 0.025 / len(value)) * error
+    reach = _quantile(len(value)) * error
     low, high = (float(limits.max()) for limits in (value - reach, value + reach))
     return Extreme(float(value.max()), low, high, int(value.argmax()))
 
@@ -33,6 +33,18 @@ def largest(measures: Sequence[Measure]) -> Extreme:
 def least(measures: Sequence[Measure]) -> Extreme:
     value, low, high, place = largest([Measure(-value, error) for value, error in measures])
     return Extreme(-value, -high, -low, place)
+
+
+def least_rate(rates: Sequence[float], replicates: Sequence[int]) -> Extreme:
+    """As `least`, from Wilson's intervals, which stay between 0 and 1 and never lack width."""
+    rate, pull = np.array(rates), _quantile(len(rates)) ** 2 / np.array(replicates)
+    centre, reach = rate + pull / 2, np.sqrt(pull * rate * (1 - rate) + pull**2 / 4)
+    low, high = (float(((centre + side * reach) / (1 + pull)).min()) for side in (-1, 1))
+    return Extreme(float(rate.min()), low, high, int(rate.argmin()))
+
+
+def _quantile(settings: int) -> float:
+    return NormalDist().inv_cdf(1 - 0.025 / settings)
 
 
 def median(measures: Sequence[Measure]) -> Measure:

@@ -1,36 +1,47 @@
 """Write every output of a summary but its manifest."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from semitrial.report.atlas import tables
+from semitrial.report.atlas.added import by_trial, notes_on
 from semitrial.report.atlas.rows import SourceTrial, kind_of, rows
 from semitrial.report.figures.atlas import pictures
 from semitrial.report.figures.style import use_style
 from semitrial.report.figures.writer import FigureWriter
-from semitrial.report.markup import csv_text, markdown
+from semitrial.report.markup import csv_text, latex, markdown
 from semitrial.report.pages import Sections, render, software
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.store.manifest import Manifest
+from semitrial.study.atlas import Added
 
 
-def write_outputs(folder: Path, sources: Sequence[SourceTrial], manifest: Manifest) -> None:
+def write_outputs(
+    folder: Path, sources: Sequence[SourceTrial], added: Sequence[Added], manifest: Manifest
+) -> None:
     studies = [each.study for source in sources for each in source.studies]
     findings = tables.AtlasResults(
         [row for source in sources for row in rows(source)],
         studies[0].level,
         studies[0].reference,
         {study.name: study.replicates for study in studies},
+        {name: label for study in studies for name, label in study.labels.items()},
+        [each.name for each in added],
     )
     use_style()
     writer = FigureWriter(folder / "figures", 1, {})
     figures = {picture.name: writer.save(picture) for picture in pictures(findings)}
 
     overview = tables.overview(findings)
+    notes = (note for each in added for note in notes_on(each, findings, sources))
+    overview = replace(overview, notes=[*overview.notes, *notes])
+    details = {each.name: by_trial(each.name, findings) for each in added}
     sections: Sections = {
         "Overview": [overview, figures["precision"]],
+        "Added estimators": [*details.values()],
         "Coverage": [
             tables.coverage(findings, "coverage", "Coverage, in percent"),
             figures["covariates"],
@@ -52,7 +63,8 @@ def write_outputs(folder: Path, sources: Sequence[SourceTrial], manifest: Manife
     )
     texts = {
         "atlas.csv": csv_text([*map(vars, findings.rows)]),
-        "table.md": markdown(overview, 1),
+        "table.md": "\n".join([markdown(overview, 1), *(markdown(t, 2) for t in details.values())]),
+        "table.tex": "\n".join(map(latex, [overview, *details.values()])),
         "report.html": page,
     }
     for name, text in texts.items():

@@ -32,6 +32,7 @@ class Row:
     population: str
     study: str
     scenario: str
+    replicates: int  # that have an estimate
 
     @property
     def measured(self) -> Measure:
@@ -62,9 +63,10 @@ def sources(by_trial: Mapping[str, Sequence[Results]]) -> list[SourceTrial]:
     """Named by the words that start all of a trial's studies' names, unless another's do too."""
 
     def name(studies: Sequence[Results]) -> str:
-        places = zip(*(each.study.name.split("_") for each in studies), strict=False)
+        names = (each.study.name.removeprefix(PREFIX) for each in studies)
+        places = zip(*(name.split("_") for name in names), strict=False)
         shared = takewhile(lambda words: len(set(words)) == 1, places)
-        return "_".join(words[0] for words in shared).removeprefix(PREFIX)
+        return "_".join(words[0] for words in shared)
 
     names = [*map(name, by_trial.values())]
     return [
@@ -97,6 +99,7 @@ def rows(source: SourceTrial) -> Iterator[Row]:
                         kind_of(results),
                         results.study.name,
                         cell.scenario.name,
+                        results.study.replicates - results.failures(cell, name),
                     )
 
 

@@ -1,9 +1,10 @@
 """The summary's tables."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 from semitrial.errors import counted
 from semitrial.planning.ranking import Z
@@ -15,7 +16,7 @@ from semitrial.simulation.measures import Measure
 from semitrial.simulation.populations.projection import Ratio
 from semitrial.words import say
 
-_WILD = 10  # A larger ratio comes from a few wild estimates, so its digits and error mean nothing.
+WILD = 10  # A larger ratio comes from a few wild estimates, so its digits and error mean nothing.
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,21 @@ class AtlasResults:
     level: float
     reference: str
     replicates: dict[str, int]  # by study
+    labels: Mapping[str, str]  # by an estimator's name
+    added: Sequence[str]  # the names of those that the user added
+
+    def label(self, name: str) -> str:
+        label = self.labels.get(name, name)
+        return say("atlas.added.label", label=label) if name in self.added else label
 
     @cached_property
     def estimators(self) -> list[str]:
-        """In the order of the study that has the most."""
+        """The added ones, and then the others in the order of the study that has the most."""
         by_study: dict[str, dict[str, None]] = {}
         for row in self.rows:
             by_study.setdefault(row.study, {})[row.estimator] = None
         ranked = sorted(by_study.values(), key=len, reverse=True)
-        return list(dict.fromkeys(name for names in ranked for name in names))
+        return list(dict.fromkeys(chain(self.added, *ranked)))
 
     @cached_property
     def trials(self) -> list[str]:
@@ -62,7 +69,7 @@ def overview(findings: AtlasResults) -> Table:
         failures = findings.of(name, "failure_rate")
         failing = sum(each.value > FAILURE_TOLERANCE for each in failures)
         return [
-            name,
+            findings.label(name),
             *(_plain(coverage, pick, 100, 1) for pick in (extremes.least, extremes.median)),
             *(_plain(variance, pick, 1, 2) for pick in (extremes.median, extremes.largest)),
             _plain(_absolute(findings.of(name, "bias_over_sd")), extremes.largest, 1, 2),
@@ -80,7 +87,12 @@ def overview(findings: AtlasResults) -> Table:
 
 def coverage(findings: AtlasResults, measure: str, title: str) -> Table | None:
     rows = [
-        [name, *_worst(rates, extremes.least, 100, 1), _median(rates, 100, 1), str(len(rates))]
+        [
+            findings.label(name),
+            *_worst(rates, _least_rate(rates), 100, 1),
+            _median(rates, 100, 1),
+            str(len(rates)),
+        ]
         for name in findings.estimators
         if (rates := findings.of(name, measure))
     ]
@@ -91,7 +103,7 @@ def coverage(findings: AtlasResults, measure: str, title: str) -> Table | None:
 def precision(findings: AtlasResults) -> Table:
     kinds = findings.kinds
     rows = [
-        [name, *_worst(settings, extremes.largest, 1, 2), _median(settings, 1, 3)]
+        [findings.label(name), *_worst(settings, _largest(settings), 1, 2), _median(settings, 1, 3)]
         + [_median([row for row in settings if row.outcome == kind], 1, 3) for kind in kinds]
         for name in findings.estimators
         if (settings := findings.of(name, "variance_ratio"))
@@ -105,7 +117,7 @@ def precision(findings: AtlasResults) -> Table:
 def bias(findings: AtlasResults) -> Table:
     kinds = findings.kinds
     rows = [
-        [name, *_worst(settings, extremes.largest, 1, 2), _median(settings, 1, 3)]
+        [findings.label(name), *_worst(settings, _largest(settings), 1, 2), _median(settings, 1, 3)]
         + [_plain([r for r in settings if r.outcome == k], extremes.largest, 1, 2) for k in kinds]
         for name in findings.estimators
         if (settings := _absolute(findings.of(name, "bias_over_sd")))
@@ -124,8 +136,9 @@ def failures(findings: AtlasResults) -> Table | None:
             worst = max(settings, key=lambda row: row.value)
             mean = sum(row.value for row in settings) / len(settings)
             error = math.hypot(*(row.mcse for row in settings)) / len(settings)
-            rates = (_with_error(m, 100, 1) for m in (worst.measured, Measure(mean, error)))
-            rows.append([name, _where(worst, settings), *rates, f"{left_out} of {len(settings)}"])
+            rates = (with_error(m, 100, 1) for m in (worst.measured, Measure(mean, error)))
+            share = f"{left_out} of {len(settings)}"
+            rows.append([findings.label(name), _where(worst, settings), *rates, share])
     notes = [findings.say("failures")]
     header = ["Estimator", "Worst in", "Worst", "Mean", "Settings left out"]
     title = "Replicates with no estimate, in percent"
@@ -146,7 +159,7 @@ def savings(findings: AtlasResults) -> Table | None:
             rows.append(
                 [trial, f"{100 * direct.value:z.1f} ({100 * low:z.0f} to {100 * high:z.0f})"]
                 + [f"{100 * predicted.value:.1f}" if predicted else UNDEFINED, str(direct.n)]
-                + [_with_error(each.measured, 100, 1) if each else UNDEFINED for each in simulated]
+                + [with_error(each.measured, 100, 1) if each else UNDEFINED for each in simulated]
             )
     header = ["Trial", "Direct", "Predicted", "n", "At n, calibrated", "At n, observed"]
     notes = [findings.say("direct"), findings.say("at_n", checked=CHECKED)]
@@ -167,30 +180,42 @@ def _plain(
     if not rows:
         return UNDEFINED
     value = pick([row.measured for row in rows]).value
-    return f"over {_WILD}" if value > _WILD else f"{factor * value:.{digits}f}"
+    return f"over {WILD}" if value > WILD else f"{factor * value:.{digits}f}"
 
 
-def _with_error(measure: Measure, factor: int, digits: int) -> str:
+def with_error(measure: Measure, factor: int, digits: int) -> str:
     return f"{factor * measure.value:z.{digits}f} ({factor * measure.mcse:.{digits}f})"
 
 
 def _median(rows: Sequence[Row], factor: int, digits: int) -> str:
     measures = [row.measured for row in rows]
-    return _with_error(extremes.median(measures), factor, digits) if rows else UNDEFINED
+    return with_error(extremes.median(measures), factor, digits) if rows else UNDEFINED
 
 
-def _worst(
-    rows: Sequence[Row], pick: Callable[[list[Measure]], extremes.Extreme], factor: int, digits: int
-) -> list[str]:
-    *numbers, place = pick([row.measured for row in rows])
+def _largest(rows: Sequence[Row]) -> extremes.Extreme:
+    return extremes.largest([row.measured for row in rows])
+
+
+def _least_rate(rows: Sequence[Row]) -> extremes.Extreme:
+    return extremes.least_rate([row.value for row in rows], [row.replicates for row in rows])
+
+
+def _worst(rows: Sequence[Row], extreme: extremes.Extreme, factor: int, digits: int) -> list[str]:
+    *numbers, place = extreme
     value, low, high = (f"{factor * max(number, 0):.{digits}f}" for number in numbers)
-    shown = [f"over {_WILD}", UNDEFINED] if numbers[0] > _WILD else [value, f"{low} to {high}"]
+    shown = [f"over {WILD}", UNDEFINED] if numbers[0] > WILD else [value, f"{low} to {high}"]
     return [_where(rows[int(place)], rows), *shown]
 
 
 def _where(row: Row, among: Sequence[Row]) -> str:
-    """With the arm and the scenario only where they tell two settings apart."""
-    alike = [other for other in among if (other.trial, other.n) == (row.trial, row.n)]
-    arm = f", arm {row.arm}" if any(other.arm != row.arm for other in alike) else ""
-    scenario = f", {row.scenario}" if any(other.scenario != row.scenario for other in alike) else ""
-    return f"{row.trial}, n = {row.n}{arm}{scenario}"
+    return ", ".join([row.trial, f"n = {row.n}", *distinctions(row, among)])
+
+
+def distinctions(row: Row, among: Sequence[Row]) -> list[str]:
+    """The arm, scenario and study, where they tell a setting from another of its trial and size."""
+    alike, parts = [other for other in among if (other.trial, other.n) == (row.trial, row.n)], []
+    for key, text in (("arm", f"arm {row.arm}"), ("scenario", row.scenario), ("study", row.study)):
+        same = [other for other in alike if getattr(other, key) == getattr(row, key)]
+        parts += [text] if len(same) < len(alike) else []
+        alike = same
+    return parts

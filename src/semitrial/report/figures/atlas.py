@@ -1,5 +1,6 @@
 """The summary's figures."""
 
+import textwrap
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,11 +11,21 @@ from matplotlib.ticker import NullLocator
 
 from semitrial.report.atlas.rows import CHECKED, Row
 from semitrial.report.atlas.tables import AtlasResults, direct_interval
-from semitrial.report.figures.colours import MID_GREY, OUTCOME_KINDS, PALE, SLATE, VERMILION, WHITE
+from semitrial.report.figures.colours import (
+    MID_GREY,
+    OUTCOME_KINDS,
+    PAGE,
+    PALE,
+    SLATE,
+    VERMILION,
+    WHITE,
+    spare_look,
+)
 from semitrial.report.figures.style import REFERENCE, Picture, new_figure
 from semitrial.words import say
 
 _COLUMNS = 4
+_TITLE_LETTERS = 24  # on a line
 _WIDEST_RATIO = 2.5
 _LOWEST_COVERAGE = 0.84  # of the level
 
@@ -47,9 +58,7 @@ def _panels(
     rows = -(-len(names) // columns)
     figure = new_figure(max(2.2 * columns + 0.4, 4.5), 1.55 * rows + 0.8)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    looks = dict(
-        zip(dict.fromkeys(row.outcome for row in findings.rows), OUTCOME_KINDS, strict=False)
-    )
+    looks = _looks([*dict.fromkeys(row.outcome for row in findings.rows)])
     chance = 1.96 * np.sqrt(level * (100 - level) / min(findings.replicates.values()))
     floor = _LOWEST_COVERAGE * level
     for axes, name in zip(panels, names, strict=False):
@@ -63,7 +72,10 @@ def _panels(
             faces = np.where((x > right) | (y < floor), WHITE, colour).tolist()
             clipped = np.minimum(x, right), np.maximum(y, floor)
             axes.scatter(*clipped, 13, faces, marker=marker, edgecolors=colour, linewidths=0.7)
-        axes.set_title(name)
+        axes.set_title(textwrap.fill(findings.label(name), _TITLE_LETTERS), parse_math=False)
+        if name in findings.added:
+            axes.set_facecolor(PAGE["verdict"])
+            axes.title.set_fontweight("bold")
         finish(axes)
     for place in range(len(names), len(panels)):
         panels[place].remove()
@@ -72,6 +84,14 @@ def _panels(
     marks = [Line2D([], [], color=c, marker=m, linestyle="", ms=4) for c, m in looks.values()]
     figure.legend(marks, looks, loc="outside upper center", ncols=len(looks))
     return figure
+
+
+def _looks(kinds: list[str]) -> dict[str, tuple[str, str]]:
+    """A colour and a marker for each kind of outcome, however many there are."""
+    looks = [(colour, marker, 0) for colour, marker in OUTCOME_KINDS]
+    while len(looks) < len(kinds):
+        looks.append(spare_look(looks))
+    return {kind: look[:2] for kind, look in zip(kinds, looks, strict=False)}
 
 
 def _ratio_axis(axes: Axes) -> None:

@@ -1,0 +1,129 @@
+"""The user's estimators that are added to every study of an atlas which they suit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from semitrial.analysis.user_functions import check_own
+from semitrial.errors import InputError, KeyedError
+from semitrial.estimators.spec import OwnFunction
+from semitrial.outcomes import CONTINUOUS, KINDS
+from semitrial.spec.estimators import OwnEstimator
+from semitrial.spec.fields import Filled, OneOf, Section, Several, explain
+from semitrial.study.document import Document
+from semitrial.study.file import StudyFile
+from semitrial.study.functions import read_function
+from semitrial.study.written import with_full_paths
+from semitrial.words import Message, message
+
+
+class AddedEstimator(OwnEstimator):
+    outcome_kinds: Annotated[Several[Annotated[str, OneOf(KINDS)]], Filled] | None = None
+
+
+class _AdditionsFile(Section):
+    estimators: Annotated[Several[AddedEstimator], Filled]
+
+
+@dataclass(frozen=True)
+class Addition:
+    entry: AddedEstimator
+    function: OwnFunction
+    folder: Path  # that the entry's `file` is relative to
+
+    def left_out(self, file: StudyFile) -> Message | None:
+        """Why its numbers would mean nothing in this study, if they would not."""
+        entry, kind, contrast = self.entry, file.source.kind, file.study.comparison
+        if entry.outcome_kinds and kind.name not in entry.outcome_kinds:
+            return message("atlas.left_out.kind", kinds=entry.outcome_kinds)
+        if entry.contrast == contrast.name:
+            return None
+        # Without a link, the contrast is the difference between the means of pseudo-outcomes.
+        if entry.contrast != "difference" or contrast.link is not np.asarray:
+            return message("atlas.left_out.contrast", own=entry.contrast, wanted=contrast.name)
+        return None
+
+    def entry_in(self, file: StudyFile) -> dict[str, Any]:
+        """For the `estimators` of a study that it is not left out of."""
+        entry, study = self.entry, file.study
+        if entry.name in (*study.estimator_names, study.reference):
+            raise InputError(
+                f"{file.name} already has an estimator called {entry.name!r}. Rename the function "
+                "that you add, or give it a `name` in a YAML file of `estimators`."
+            )
+        if entry.contrast != study.contrast:
+            self._check_needs_only_outcome(file)
+        check_own(self.function, file.source.kind)
+        keys = entry.model_dump(exclude_unset=True, exclude={"outcome_kinds"})
+        located = with_full_paths({"estimators": keys | {"contrast": study.contrast}}, self.folder)
+        return dict(located["estimators"])
+
+    def _check_needs_only_outcome(self, file: StudyFile) -> None:
+        """One that reads the times themselves could return anything, so it must say what."""
+        check_own(self.function, file.source.kind)
+        try:
+            check_own(self.function, CONTINUOUS)
+        except InputError:
+            raise InputError(
+                f"{self.entry.name} reads more of a {file.source.kind.name} outcome than "
+                "`outcome`, so say what it estimates. Add it in a YAML file of `estimators`, with "
+                f"a key such as `contrast: {file.study.contrast}`."
+            ) from None
+
+
+def read_additions(texts: Sequence[str]) -> list[Addition]:
+    """Each text is FILE:FUNCTION, or the path of a YAML file that has only `estimators`."""
+    additions = [addition for text in dict.fromkeys(texts) for addition in _read(text)]
+    names = [addition.entry.name for addition in additions]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"Two added estimators are called {name!r}. Rename one function, or give it a "
+                "`name` in a YAML file of `estimators`."
+            )
+    return additions
+
+
+def is_yaml(text: str) -> bool:
+    return Path(text).suffix.lower() in (".yaml", ".yml")
+
+
+def _read(text: str) -> Iterator[Addition]:
+    if is_yaml(text):
+        yield from _read_file(Path(text).expanduser())
+        return
+    file, _, function = text.rpartition(":")
+    if not (file and function):
+        raise InputError(
+            f"Add an estimator as FILE:FUNCTION, such as aipw.py:aipw, or as a YAML file of "
+            f"`estimators`. {text!r} is neither."
+        )
+    try:
+        entry = AddedEstimator.model_validate({"file": file, "function": function})
+        yield Addition(entry, read_function(entry, Path()), Path())
+    except ValidationError as error:
+        hint = "A YAML file of `estimators` can give it a `name`."
+        raise InputError(f"{text} cannot be added: {explain(error)[1]} {hint}") from None
+    except KeyedError as error:
+        raise InputError(f"{text} cannot be added: {error}") from None
+
+
+def _read_file(path: Path) -> Iterator[Addition]:
+    if not path.is_file():
+        raise InputError(f"There is no file of estimators at {path}.")
+    document = Document(path)
+    if others := [key for key in document.data if key != "estimators"]:
+        raise document.error(others[:1], "a file of added estimators has only `estimators`.")
+    try:
+        entries = _AdditionsFile.model_validate(document.data).estimators
+    except ValidationError as error:
+        raise document.error(*explain(error)) from None
+    for index, entry in enumerate(entries):
+        try:
+            yield Addition(entry, read_function(entry, path.parent), path.parent)
+        except KeyedError as error:
+            raise document.error(["estimators", index, *error.place], str(error)) from None
