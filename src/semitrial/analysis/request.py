@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from semitrial.analysis.margin import Margin
 from semitrial.analysis.multiplicity import HOLM, NONE
 from semitrial.analysis.randomization_test import Rerandomization
+from semitrial.base.arrays import Floats
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.outcomes.contrasts import Contrast
+from semitrial.randomization.design import Design
 
 if TYPE_CHECKING:
     from semitrial.spec.options import AnalyzeOptions
@@ -27,6 +29,15 @@ class Request:
     seed: int  # for that test, and for a study's own functions
     p: int | None = None  # keeps only the first terms
     notes: Sequence[str] = ()
+    design: Design | None = None  # the trial's own, if the user has stated it
+
+    def allocation(self, strata: Sequence[str]) -> Floats | None:
+        """Each arm's share in each analysed stratum, if the design says what that is."""
+        if self.design is None or (self.pool_strata and len(self.design.distinct_shares) > 1):
+            return None
+        if len(shares := self.design.distinct_shares) == 1:
+            return shares.repeat(len(strata), axis=0)
+        return self.design.shares(strata)
 
     @property
     def terms(self) -> tuple[str, ...]:

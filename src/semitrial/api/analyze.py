@@ -12,12 +12,17 @@ import pandas as pd
 
 from semitrial.analysis import records
 from semitrial.analysis.dropout import visit_rows
+from semitrial.analysis.findings import Findings
 from semitrial.api import arrays
+from semitrial.api.functions import named_methods
 from semitrial.engine.recommended import recommended
 from semitrial.errors import InputError, suggestion
-from semitrial.spec.fields import Setting, as_list, settings_of
+from semitrial.report.analysis.tables import effects_table, sensitivity_table
+from semitrial.report.markup import markdown, markdown_text
+from semitrial.spec.fields import Setting, settings_of
 from semitrial.spec.options import AnalyzeOptions
-from semitrial.study.one_trial import analyse_trial
+from semitrial.study.one_trial import FunctionMethod, analyse_trial
+from semitrial.words import say
 
 _KEYWORDS = {name: each for name, each in settings_of(AnalyzeOptions).items() if name != "file"}
 _FRAME_NAMES = {"file": "the data frame", "join": "the joined data frame"}
@@ -41,6 +46,10 @@ class Analysis:
     few_events: pd.DataFrame  # the score method's rows, if events are few and it was not asked for
     sensitivity: pd.DataFrame  # a row for each strategy and treated arm
     visits: pd.DataFrame  # a row for each arm and visit
+    _markdown: str = ""
+
+    def _repr_markdown_(self) -> str | None:
+        return self._markdown or None
 
     def __repr__(self) -> str:
         shown = self.estimates[
@@ -61,9 +70,12 @@ def analyze(
 
     `frame` is a data frame, the path of a trial file, or the path of a study, which then gives the
     outcome and the arms. `join` is a data frame or a path. The keywords are the command's options,
-    and `variance` is that of every method. Of the default methods, `ols` is not ANCOVA, but a
-    regression in each arm of each stratum, and can undercover. With visits and a continuous
+    and `variance` is that of every built-in method. Of the default methods, `ols` is not ANCOVA,
+    but a regression in each arm of each stratum, and can undercover. With visits and a continuous
     outcome, the default methods are `mmrm`, `ancova` and `ustat`.
+
+    A method may be a function of `outcome, treatment, strata, covariates` that returns a difference
+    and its standard error, or a dict with the keys `function`, `name`, `args` and `contrast`.
 
     `where` maps a column to the value to keep, or to a list of them; None keeps missing values.
 
@@ -79,6 +91,9 @@ def analyze(
             hint = suggestion(name, [*_KEYWORDS, "variance"])
             raise TypeError(f"analyze() has no keyword {name!r}. {hint}")
     options = {name: value for name, value in options.items() if value is not None}
+    functions: list[FunctionMethod] = []
+    if "method" in options:
+        options["method"], functions = named_methods(options["method"])
     frames = _frames({"file": frame, **options})
     named = {"file": frame, **options} | {key: _FRAME_NAMES[key] for key in frames}
     given = {name: _as_option(name, value) for name, value in named.items()}
@@ -88,9 +103,13 @@ def analyze(
                 "`variance` is that of every method, and ustat, which is among the default ones, "
                 "has its own. Give `method` too, such as ancova, or mmrm with visits."
             )
-        methods = as_list(given["method"])
-        given["method"] = [arrays.with_variance(method, variance) for method in methods]
-    findings = analyse_trial(given, frames, recommended)
+        given["method"] = [
+            method
+            if method in {f.name for f in functions}
+            else arrays.with_variance(method, variance)
+            for method in given["method"]
+        ]
+    findings = analyse_trial(given, frames, recommended, functions)
     if findings.request.options.report:
         from semitrial.report.analysis.page import write_page
 
@@ -115,7 +134,17 @@ def analyze(
         few_events=pd.DataFrame(records.estimate_rows(findings, findings.fallback)),
         sensitivity=pd.DataFrame(records.sensitivity_rows(findings)),
         visits=pd.DataFrame(visit_rows(findings.trial)),
+        _markdown=_as_markdown(findings),
     )
+
+
+def _as_markdown(findings: Findings) -> str:
+    """For a notebook. It is written now, so that the result need not keep the patients."""
+    tables = effects_table(findings, findings.request.options.trial), sensitivity_table(findings)
+    texts = [say("study.warning", note=warning) for warning in findings.warnings]
+    texts += [*(f"{name}: {text}" for name, text in findings.descriptions.items()), *findings.notes]
+    shown = [markdown(table, 4) for table in tables if table]
+    return "\n".join([*shown, *(f"- {markdown_text(text)}" for text in texts)])
 
 
 def _frames(options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

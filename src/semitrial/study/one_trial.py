@@ -9,16 +9,21 @@ from dataclasses import replace
 from functools import partial, reduce
 from operator import getitem
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from semitrial.analysis.effects import built_in
 from semitrial.analysis.findings import Findings, analyse
 from semitrial.analysis.multiplicity import NONE
 from semitrial.analysis.randomization_test import DRAWS, Rerandomization
 from semitrial.analysis.request import Request
+from semitrial.analysis.user_functions import check_own
 from semitrial.errors import InputError, joined, suggestion
 from semitrial.estimators.methods import FOR_VISITS, is_oracle
-from semitrial.estimators.spec import Covariates, EstimatorSpec
+from semitrial.estimators.spec import Covariates, EstimatorSpec, OwnFunction
+from semitrial.outcomes.contrasts import Contrast
+from semitrial.outcomes.kind import OutcomeKind
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import make_design
 from semitrial.readers.cells import frame_table
@@ -39,10 +44,30 @@ from semitrial.words import say
 if TYPE_CHECKING:  # a trial file's analysis does not wait for what reads a study
     from semitrial.study.file import StudyFile
 
+_CHANCE = 2.5  # SDs of an arm's size under simple randomization
 NEEDED = ("outcome", "treatment", "treated")
 BESIDE_STUDY = {name for name, s in settings_of(AnalyzeOptions).items() if s.option.beside_study}
 Frames = Mapping[str, Any]  # data frames, by the option whose file they replace
+Functions = Mapping[str, OwnFunction]  # a Python caller's, by their names in `method`
 Recommended = Callable[["StudyFile"], set[str]]  # by a plan's results, which the engine finds
+
+
+class FunctionMethod(NamedTuple):
+    """A Python caller's function, as a method."""
+
+    name: str
+    function: OwnFunction
+    contrast: str  # that it says it gives
+
+    def check(self, kind: OutcomeKind, contrast: Contrast) -> None:
+        if self.contrast != contrast.name:
+            logarithm = "logarithm of the " if contrast.is_ratio else ""
+            raise InputError(
+                f"{self.name} gives a {self.contrast}, and the contrast is {contrast.name}. Make "
+                f"it return the {logarithm}{contrast.name} with its standard error, and say so: "
+                f"method={{'function': {self.function.function}, 'contrast': {contrast.name!r}}}."
+            )
+        check_own(self.function, kind)
 
 
 def is_study(given: Mapping[str, Any]) -> bool:
@@ -53,11 +78,20 @@ def analyse_trial(
     given: Mapping[str, Any],
     frames: Frames | None = None,
     recommended: Recommended = lambda _: set(),
+    functions: Sequence[FunctionMethod] = (),
 ) -> Findings:
-    """`given` holds the flags that were typed, or the keywords that were passed."""
+    """`given` holds the flags that were typed, or the keywords that were passed.
+
+    Its `method` has the names of any `functions` that a Python caller passed.
+    """
+    by_name = {each.name: each.function for each in functions}
     if is_study(given):
-        return analyse(*_from_study(given, recommended))
-    return analyse(*_from_file(given, frames or {}))
+        trial, request = _from_study(given, recommended, by_name)
+    else:
+        trial, request = _from_file(given, frames or {}, by_name)
+    for each in functions:
+        each.check(trial.kind, request.contrast)
+    return analyse(trial, request)
 
 
 def _request(
@@ -74,16 +108,26 @@ def _request(
     if options.title and not options.report:
         raise InputError("`title` is that of the `report`. Add that.")
     seed = default_seed if options.seed is None else options.seed
-    return Request(options, estimators, options.comparison, margin, test, seed)
+    return Request(
+        options,
+        estimators,
+        options.comparison,
+        margin,
+        test,
+        seed,
+        design=test.design if test else None,
+    )
 
 
-def _from_file(given: Mapping[str, Any], frames: Frames) -> tuple[Trial, Request]:
+def _from_file(
+    given: Mapping[str, Any], frames: Frames, functions: Functions
+) -> tuple[Trial, Request]:
     if absent := [f"`{name}`" for name in NEEDED if name not in given]:
         hint = "" if "file" in frames else " `semitrial init FILE` lists its columns."
         raise InputError(f"A trial file needs {joined(absent)}.{hint}")
     options = from_options(AnalyzeOptions, given)
     spec, endpoint, standardise = options.trial, options.kind.endpoint, not options.as_given
-    estimators = partial(_built_in, options.on_complete_cases)
+    estimators = partial(_named, functions, options.on_complete_cases)
     request = _request(
         options, estimators(options.method), partial(_design_of, options), DEFAULT_SEED
     )
@@ -100,8 +144,11 @@ def _from_file(given: Mapping[str, Any], frames: Frames) -> tuple[Trial, Request
     return trial.with_endpoint(endpoint), request
 
 
-def _built_in(on_complete_cases: bool, methods: Sequence[str]) -> list[EstimatorSpec]:
-    return [replace(built_in(text), on_complete_cases=on_complete_cases) for text in methods]
+def _named(
+    functions: Functions, on_complete_cases: bool, methods: Sequence[str]
+) -> list[EstimatorSpec]:
+    specs = (EstimatorSpec(m, functions[m]) if m in functions else built_in(m) for m in methods)
+    return [replace(spec, on_complete_cases=on_complete_cases) for spec in specs]
 
 
 def read_tables(
@@ -137,7 +184,9 @@ def _design_of(options: AnalyzeOptions) -> Design:
     return make_design(options.scheme, allocation=ratio, **options.scheme_settings)
 
 
-def _from_study(given: Mapping[str, Any], recommended: Recommended) -> tuple[Trial, Request]:
+def _from_study(
+    given: Mapping[str, Any], recommended: Recommended, functions: Functions
+) -> tuple[Trial, Request]:
     from semitrial.study.loading import load_study
     from semitrial.study.source import TrialSource
 
@@ -162,7 +211,7 @@ def _from_study(given: Mapping[str, Any], recommended: Recommended) -> tuple[Tri
     planned = {"multiplicity": study.multiplicity or (NONE if study.is_planning else None)}
     planned |= {} if "margin" in given else {"margin": study.margin, "better": study.better}
     options = from_options(AnalyzeOptions, {**planned, **given, **simulated})
-    estimators, notes = _estimators_of(file, options.method if "method" in given else ())
+    estimators, notes = _estimators_of(file, options.method if "method" in given else (), functions)
     if study.is_planning and "method" not in given:
         primary, note = _planned_primary(file, recommended)
         estimators.sort(key=lambda estimator: estimator.name != primary)
@@ -174,7 +223,8 @@ def _from_study(given: Mapping[str, Any], recommended: Recommended) -> tuple[Tri
     ):
         notes.append(say("commands.unadjusted_as_planned"))
     request = _request(options, estimators, partial(_design_in, file), file.study.seed)
-    return file.source.trial, replace(request, p=_terms_kept(file), notes=notes)
+    design = _stated_design(file, file.source.trial)
+    return file.source.trial, replace(request, p=_terms_kept(file), notes=notes, design=design)
 
 
 def _planned_primary(file: "StudyFile", recommended: Recommended) -> tuple[str, str]:
@@ -194,17 +244,23 @@ def _planned_primary(file: "StudyFile", recommended: Recommended) -> tuple[str, 
 
 
 def _estimators_of(
-    file: "StudyFile", names: Sequence[str]
+    file: "StudyFile", names: Sequence[str], functions: Functions
 ) -> tuple[list[EstimatorSpec], list[str]]:
     """The named ones, or else all that a real trial allows, with a note on the others."""
     from semitrial.study.inputs import check_estimator
 
     by_name = {estimator.name: estimator for estimator in file.estimators}
+    for name, function in functions.items():
+        if name in by_name:
+            raise InputError(f"The study has an estimator {name!r}. Give yours another `name`.")
+        by_name[name] = EstimatorSpec(
+            name, function, on_complete_cases=file.study.on_complete_cases
+        )
     for name in names:
         if name not in by_name:
             raise InputError(f"The study has no estimator {name!r}. {suggestion(name, by_name)}")
     chosen = [by_name[name] for name in names or by_name]
-    for estimator in chosen:
+    for estimator in (each for each in chosen if each.name not in functions):
         with file.at("estimators", file.estimators.index(estimator)):
             check_estimator(file, estimator)
     oracles = [estimator.name for estimator in chosen if is_oracle(estimator)]
@@ -221,6 +277,22 @@ def _design_in(file: "StudyFile") -> Design:
         if "randomization" not in file.study.model_fields_set:
             raise InputError("a randomization test needs the trial's own scheme. Name it here.")
     return file.designs[0]
+
+
+def _stated_design(file: "StudyFile", trial: Trial) -> Design | None:
+    """None unless the study states one allocation, and the arms' sizes agree with it.
+
+    A study may simulate another ratio than its trial had. The shares that are seen are then safe.
+    """
+    design, *others = file.designs
+    if "randomization" not in file.study.model_fields_set or any(
+        other.allocation != design.allocation for other in others
+    ):
+        return None
+    shares = design.shares(trial.strata.labels)[trial.stratum]
+    excess = np.bincount(trial.arm) - shares.sum(axis=0)
+    is_near = excess**2 <= _CHANCE**2 * (shares * (1 - shares)).sum(axis=0)
+    return design if is_near.all() else None
 
 
 def _terms_kept(file: "StudyFile") -> int | None:
