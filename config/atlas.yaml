@@ -3,7 +3,8 @@
 # Roles and credits were compared with each data set's help page, and `doubts` has what that leaves
 # unsure. The strata are plausible choices, and not always those of the design. Most of these data
 # are under the GPL, so only their checksums are here: `sha256` is that of the extracted file.
-# src/semitrial/atlas/derived.py makes the columns that the data sets lack.
+# src/semitrial/engine/stages/extract.py makes the columns that the data sets lack. A trial's own
+# `study` adds keys to the shared one, and it gets those of the estimators that suit its outcome.
 
 sizes: [100, 400] # or the trial's own, if that is less
 study:

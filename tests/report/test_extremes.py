@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from semitrial.report.atlas.extremes import largest, least, least_by_chance, median
+from semitrial.report.atlas.extremes import largest, least, least_by_chance, least_rate, median
 from semitrial.simulation.measures import Measure
 
 RUNS = 1500
@@ -37,3 +37,11 @@ def test_the_least_by_chance_is_the_binomials():
     expected = (stats.binom.sf(np.arange(2000), 2000, 0.95) ** 40).sum() / 2000
     # The least has an SD under 0.003, and 4,000 draws of it are averaged.
     assert least_by_chance(0.95, [2000] * 40) == pytest.approx(expected, abs=4 * 0.003 / 63)
+
+
+@pytest.mark.parametrize("covered", [[20], [19, 20, 20], [0, 18]])
+def test_the_least_rate_has_wilsons_limits_at_the_bonferroni_level(covered):
+    level = 1 - 0.05 / len(covered)
+    expected = stats.binomtest(min(covered), 20).proportion_ci(level, "wilson")
+    worst = least_rate([count / 20 for count in covered], [20] * len(covered))
+    assert (worst.low, worst.high) == pytest.approx(expected, abs=1e-12)

@@ -123,9 +123,15 @@ def test_a_users_own_studies_need_no_extra(project):
     real = {"n": 50, "outcome_model": {"kind": "observed"}, "estimators": ["unadjusted", "ustat"]}
     write_study(project, "small_real", **real)
     elsewhere = ["--directory", "hidden", "--results", project / "results"]
-    command = run_command("atlas", "small.yaml", "small_real.yaml", *elsewhere)
-    assert "Atlas of 1 trial" in execute(command, project, PYTHONPATH=str(hidden)).stdout
+    (project / "own.py").write_text("def wide(y, a, *_): return y[a == 1][0] - y[a == 0][0], 1e3")
+    command = run_command("atlas", "small.yaml", "small_real.yaml", "--add=own.py:wide", *elsewhere)
+    printed = execute(command, project, PYTHONPATH=str(hidden)).stdout
+    assert "Atlas of 1 trial" in printed
+    assert re.search(r"\| wide \(added\) +\| +100.0 \|", printed)
+    assert "wide (added) & 100.0 &" in (project / "results/atlas/table.tex").read_text()
+    assert "wide" not in (project / "results/small/table.csv").read_text()
     rows = pd.read_csv(project / "results/atlas/atlas.csv")
+    rows["study"] = rows.study.str.removeprefix("atlas_")
     assert rows.query("estimator == 'ols' and measure == 'failure_rate'").study.tolist() == [
         "small"
     ]
@@ -134,7 +140,7 @@ def test_a_users_own_studies_need_no_extra(project):
     assert set(rows.query("measure == 'coverage'").study) == {"small_real"}
     assert set(rows.query("measure == 'bias_over_sd'").study) == {"small"}
     manifest = json.loads((project / "results/atlas/manifest.json").read_bytes())
-    assert list(manifest["studies"]) == ["small", "small_real"]
+    assert list(manifest["studies"]) == ["atlas_small", "atlas_small_real"]
 
     write_study(project, "atlas")
     assert "holds a summary" in execute(run_command("atlas.yaml"), project, 2).stderr

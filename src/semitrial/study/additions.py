@@ -1,6 +1,8 @@
 """The user's estimators that are added to every study of an atlas which they suit."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,10 +10,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ValidationError
 
-from semitrial.analysis.user_functions import check_own
-from semitrial.errors import InputError, KeyedError
+from semitrial.analysis.user_functions.parameters import Parameters
+from semitrial.analysis.user_functions.python import PythonEstimator
+from semitrial.analysis.user_functions.r_bridge import REstimator
+from semitrial.errors import InputError, KeyedError, joined
 from semitrial.estimators.spec import OwnFunction
-from semitrial.outcomes import CONTINUOUS, KINDS
+from semitrial.outcomes import KINDS
 from semitrial.spec.estimators import OwnEstimator
 from semitrial.spec.fields import Filled, OneOf, Section, Several, explain
 from semitrial.study.document import Document
@@ -34,6 +38,16 @@ class Addition:
     entry: AddedEstimator
     function: OwnFunction
     folder: Path  # that the entry's `file` is relative to
+    parameters: Parameters
+
+    @classmethod
+    def of(cls, entry: AddedEstimator, folder: Path) -> "Addition":
+        """The function is loaded here, so that a broken one is refused before anything is run."""
+        function = read_function(entry, folder)
+        if not function.is_r:
+            return cls(entry, function, folder, PythonEstimator(function).parameters)
+        with closing(REstimator(function)) as estimator:
+            return cls(entry, function, folder, estimator.parameters)
 
     def left_out(self, file: StudyFile) -> Message | None:
         """Why its numbers would mean nothing in this study, if they would not."""
@@ -55,24 +69,19 @@ class Addition:
                 f"{file.name} already has an estimator called {entry.name!r}. Rename the function "
                 "that you add, or give it a `name` in a YAML file of `estimators`."
             )
-        if entry.contrast != study.contrast:
-            self._check_needs_only_outcome(file)
-        check_own(self.function, file.source.kind)
+        no_patients = file.source.kind.restored(defaultdict(lambda: np.zeros(0)))
+        fields = no_patients.dtype.names or ()
+        self.parameters.check(self.function, fields)
+        # A function that reads the times themselves could return anything, so it must say what.
+        read = [f"`{name}`" for name in fields if name in self.parameters.further]
+        if read and entry.contrast != study.contrast:
+            raise InputError(
+                f"{entry.name} takes {joined(read)}, so say what it estimates. Add it in a YAML "
+                f"file of `estimators`, with a key such as `contrast: {study.contrast}`."
+            )
         keys = entry.model_dump(exclude_unset=True, exclude={"outcome_kinds"})
         located = with_full_paths({"estimators": keys | {"contrast": study.contrast}}, self.folder)
         return dict(located["estimators"])
-
-    def _check_needs_only_outcome(self, file: StudyFile) -> None:
-        """One that reads the times themselves could return anything, so it must say what."""
-        check_own(self.function, file.source.kind)
-        try:
-            check_own(self.function, CONTINUOUS)
-        except InputError:
-            raise InputError(
-                f"{self.entry.name} reads more of a {file.source.kind.name} outcome than "
-                "`outcome`, so say what it estimates. Add it in a YAML file of `estimators`, with "
-                f"a key such as `contrast: {file.study.contrast}`."
-            ) from None
 
 
 def read_additions(texts: Sequence[str]) -> list[Addition]:
@@ -88,12 +97,8 @@ def read_additions(texts: Sequence[str]) -> list[Addition]:
     return additions
 
 
-def is_yaml(text: str) -> bool:
-    return Path(text).suffix.lower() in (".yaml", ".yml")
-
-
 def _read(text: str) -> Iterator[Addition]:
-    if is_yaml(text):
+    if Path(text).suffix.lower() in (".yaml", ".yml"):
         yield from _read_file(Path(text).expanduser())
         return
     file, _, function = text.rpartition(":")
@@ -104,7 +109,7 @@ def _read(text: str) -> Iterator[Addition]:
         )
     try:
         entry = AddedEstimator.model_validate({"file": file, "function": function})
-        yield Addition(entry, read_function(entry, Path()), Path())
+        yield Addition.of(entry, Path())
     except ValidationError as error:
         hint = "A YAML file of `estimators` can give it a `name`."
         raise InputError(f"{text} cannot be added: {explain(error)[1]} {hint}") from None
@@ -124,6 +129,6 @@ def _read_file(path: Path) -> Iterator[Addition]:
         raise document.error(*explain(error)) from None
     for index, entry in enumerate(entries):
         try:
-            yield Addition(entry, read_function(entry, path.parent), path.parent)
+            yield Addition.of(entry, path.parent)
         except KeyedError as error:
             raise document.error(["estimators", index, *error.place], str(error)) from None

@@ -64,7 +64,10 @@ def write_outputs(
     texts = {
         "atlas.csv": csv_text([*map(vars, findings.rows)]),
         "table.md": "\n".join([markdown(overview, 1), *(markdown(t, 2) for t in details.values())]),
-        "table.tex": "\n".join(map(latex, [overview, *details.values()])),
+        "table.tex": "\n".join(
+            [latex(overview, label="tab:atlas")]
+            + [latex(table, label=f"tab:atlas-{name}") for name, table in details.items()]
+        ),
         "report.html": page,
     }
     for name, text in texts.items():

@@ -62,7 +62,7 @@ def _panels(
     chance = 1.96 * np.sqrt(level * (100 - level) / min(findings.replicates.values()))
     floor = _LOWEST_COVERAGE * level
     for axes, name in zip(panels, names, strict=False):
-        axes.axhspan(level - chance, level + chance, color=PALE, linewidth=0, zorder=0)
+        axes.axhspan(level - chance, min(level + chance, 100), color=PALE, linewidth=0, zorder=0)
         for kind, (colour, marker) in looks.items():
             points = [row for row in findings.of(name, "coverage") if row.outcome == kind]
             x, y = (
@@ -72,10 +72,12 @@ def _panels(
             faces = np.where((x > right) | (y < floor), WHITE, colour).tolist()
             clipped = np.minimum(x, right), np.maximum(y, floor)
             axes.scatter(*clipped, 13, faces, marker=marker, edgecolors=colour, linewidths=0.7)
-        axes.set_title(textwrap.fill(findings.label(name), _TITLE_LETTERS), parse_math=False)
+        title = axes.set_title(
+            textwrap.fill(findings.label(name), _TITLE_LETTERS), parse_math=False
+        )
         if name in findings.added:
-            axes.set_facecolor(PAGE["verdict"])
-            axes.title.set_fontweight("bold")
+            title.set(fontweight="bold", color=PAGE["accent"])
+            axes.spines[:].set(visible=True, color=PAGE["accent"], linewidth=1.5)
         finish(axes)
     for place in range(len(names), len(panels)):
         panels[place].remove()
