@@ -25,7 +25,7 @@ from benchmarks.baseline import (
     per_trial,
     resampled_trials,
 )
-from semitrial.estimators.methods import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL, Choice
 from semitrial.estimators.trials import Trials
 
 _P = 30
@@ -129,6 +129,7 @@ def memory() -> Iterator[Row]:
             subprocess.check_output([sys.executable, "-c", _ONE_ANALYSIS, method, columns])
         )
         for method in FOR_ONE_TRIAL
+        if not Choice.of(method).method.takes  # `semitrial.estimate` has no exposure
         for columns in ("independent", "collinear")
     }
     worst = max(peaks, key=peaks.__getitem__)

@@ -15,8 +15,10 @@ from semitrial.base.arrays import Floats, Ints
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Terms, Trials
-from semitrial.outcomes import CONTINUOUS, CONTRASTS
+from semitrial.outcomes import CONTINUOUS, CONTRASTS, KINDS
 from semitrial.outcomes.contrasts import Effects
+from semitrial.outcomes.count import FEWEST_HOLDING_HALF
+from semitrial.outcomes.count.rates import counted_over, holding_half
 from semitrial.outcomes.visits import Visits
 from semitrial.outcomes.visits.model import by_visit
 
@@ -183,10 +185,42 @@ def predicting_strata() -> Rows:
         yield strata, f"{seen:.1f}", _error(own), _error(other), f"{ratio:.2f}", _error(mmrm)
 
 
+def few_hold_the_events() -> Rows:
+    """Counts are Poisson at a lognormal rate, and a covariate explains half of its logarithm."""
+    methods = ["crude", "ancova", "ustat_leverage", "poisson", "negbin", "negbin:model"]
+    yield "Patients in each arm", "Mean", "SD of log rate", "Hold half", "Warned, %", *methods
+    generator = np.random.default_rng(2025)  # its own, so that this table can be run alone
+    for sizes, mean, sd in (
+        ((15, 15), 2, 1),
+        ((30, 30), 30, 1.5),
+        ((30, 30), 2, 1),
+        ((30, 60), 2, 1),
+        ((60, 60), 2, 1.5),
+        ((60, 60), 2, 1),
+        ((60, 120), 2, 1),
+        ((100, 100), 0.1, 0.5),
+        ((100, 100), 2, 1),
+        ((100, 200), 2, 1),
+        ((200, 200), 2, 1.5),
+        ((200, 200), 2, 1),
+    ):
+        arm = np.repeat([0, 1], sizes)
+        x, frailty = generator.standard_normal((2, _REPLICATES, len(arm)))
+        count = generator.poisson(mean * np.exp(sd * (x + frailty) / 2**0.5 - sd**2 / 2))
+        trials = _trials(counted_over(count, np.ones(count.shape)), arm, x)
+        work = [(EstimatorSpec(method, method), trials) for method in methods]
+        fits = estimate_effects(work, CONTRASTS["ratio"], list, KINDS["count"]).values()
+        holding = np.min([holding_half(count[:, arm == code]) for code in (0, 1)], axis=0)
+        shown = f"{np.median(holding):.0f}", f"{100 * (holding < FEWEST_HOLDING_HALF).mean():.0f}"
+        patients = " and ".join(map(str, dict.fromkeys(sizes)))
+        yield patients, mean, sd, *shown, *(_error(fit.effects) for fit in fits)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
         tables = small_strata, few_events, leverage, missing_outcomes
-        for table in (*tables, many_coefficients, lone_patients, predicting_strata):
+        later = many_coefficients, lone_patients, predicting_strata, few_hold_the_events
+        for table in (*tables, *later):
             header, *rows = table()
             for row in (header, ["---"] * len(header), *rows):
                 print(f"| {' | '.join(map(str, row))} |")

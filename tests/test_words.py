@@ -72,7 +72,13 @@ def test_every_kind_has_its_words_and_its_presentation(kind):
             contrast.say("heading"),
             contrast.say("compared"),
         ]
-        values = {"column": "y", "event": None, "noise": "none", "is_calibrated": True}
+        values = {
+            "column": "y",
+            "event": None,
+            "noise": "none",
+            "is_calibrated": True,
+            "options": {},
+        }
         assert all(
             texts + [configured.say(k, **values) for k in ("mean", "quantity", "model", "noise")]
         )

@@ -6,7 +6,7 @@ import pytest
 from trial.support import ARMS, CLEAN, DATA, OPTIONS, columns, relabelled, save, text
 
 import semitrial
-from semitrial.estimators.methods import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL, Choice
 
 INPUTS = DATA / "inputs"
 # The reference results that came with the files in tests/data/inputs.
@@ -15,7 +15,7 @@ EXPECTED = {
     "unadjusted": (-2.423333333, 1.135708805),
     "ols": (-3.168165514, 0.675563979),
 }
-METHODS = [method for method in FOR_ONE_TRIAL if method != "logistic"]
+METHODS = [method for method in FOR_ONE_TRIAL if not Choice.of(method).method.outcome]
 REPLAY = ["--outcome", "outcome", "--treatment", "treatment", "--treated", "1", "--as-given"]
 
 

@@ -12,7 +12,7 @@ from semitrial.analysis import estimation
 from semitrial.cli import main
 from semitrial.engine import rebuild
 from semitrial.engine.stages import job
-from semitrial.estimators.methods import FOR_ONE_TRIAL
+from semitrial.estimators.methods import FOR_ONE_TRIAL, Choice
 from semitrial.store.files import json_checksum
 
 
@@ -149,7 +149,8 @@ def test_the_manifest_is_relative_and_keeps_each_jobs_history(project, folder):
     ids=["fitted", "synthetic"],
 )
 def test_analysing_a_replayed_trial_gives_the_stored_estimates(tmp_path, command, population):
-    methods = [m for m in FOR_ONE_TRIAL if m != "logistic" or "synthetic" in population]
+    kinds = (None, "binary" if "synthetic" in population else None)
+    methods = [m for m in FOR_ONE_TRIAL if Choice.of(m).method.outcome in kinds]
     folder = build(write_study(tmp_path, estimators=methods, **population))
     stored = pd.read_parquet(folder / "estimates.parquet").query("p == 7 and replicate == 23")
     status, out, err = command(

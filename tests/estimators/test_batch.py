@@ -21,7 +21,7 @@ from semitrial.outcomes import CONTRASTS
 from semitrial.spec.trial import TrialSpec
 from semitrial.trial.clean import load_trial
 
-ALL = [method for method in METHODS if method != "logistic"]
+ALL = [method for method in METHODS if not METHODS[method].outcome]
 ARMS = ((30, 30), (20, 20))
 
 

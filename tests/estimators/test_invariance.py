@@ -10,7 +10,7 @@ from semitrial.estimators.trials import Moments
 
 def methods(*but):
     return pytest.mark.parametrize(
-        "method", [name for name in METHODS if name not in (*but, "logistic")]
+        "method", [name for name in METHODS if name not in but and not METHODS[name].outcome]
     )
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from semitrial.estimators.batch import estimate_batch
 from semitrial.estimators.methods import FOR_ONE_TRIAL, METHODS
 from semitrial.estimators.whole_trial import grouping
+from semitrial.outcomes.count.rates import counted_over
 
 CHOICES = [
     f"{name}:{variance}" if variance else name
@@ -26,7 +27,12 @@ def choices(*but):
 
 @pytest.fixture
 def trials(method):
-    return batch(1, count=3, ratio=(2, 1, 1), n=240, binary=method.startswith("logistic"))
+    kind = METHODS[method.partition(":")[0]].outcome
+    trials = batch(1, count=3, ratio=(2, 1, 1), n=240, binary=kind == "binary")
+    if kind != "count":
+        return trials
+    exposure = np.random.default_rng(2).uniform(0.5, 1, trials.outcome.shape)
+    return replace(trials, outcome=counted_over(np.rint(trials.outcome**2), exposure))
 
 
 def fit(trials, method):
@@ -61,7 +67,7 @@ def test_the_order_of_the_arms_and_the_choice_of_control(trials, method, codes):
     assert_same(after, before.means[:, back], before.covariance[:, back][:, :, back], before.df)
 
 
-@choices("logistic", "ols_gram", "ustat_raw")
+@choices("logistic", "poisson", "negbin", "ols_gram", "ustat_raw")
 @pytest.mark.parametrize(("origin", "unit"), [(1e4, -3), (0, 1e-20), (1e21, 1e20)])
 def test_origin_and_unit_of_the_outcome(trials, method, origin, unit):
     before = fit(trials, method)

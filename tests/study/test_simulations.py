@@ -33,7 +33,7 @@ def stored(folder, stage):
 )
 def test_batch_and_group_sizes_change_no_draw_and_no_estimate(tmp_path, monkeypatch, population):
     study = {
-        "estimators": [m for m in METHODS if m != "logistic"],
+        "estimators": [m for m in METHODS if not METHODS[m].outcome],
         "randomization": {"block_size": [2, 4]},
     } | population
     whole = build(write_study(tmp_path / "whole", batch_size=30, **study))

@@ -74,7 +74,10 @@ def _on_numbers(
 ) -> dict[str, Estimation]:
     """The estimators get `numbers` in place of the observed outcomes."""
     values, failure = numbers
-    reduced = {id(t): t if values is t.outcome else replace(t, outcome=values) for _, t in work}
+    reduced = {
+        id(t): t if values is t.outcome else replace(t, outcome=values, observed=t.outcome)
+        for _, t in work
+    }
     means: dict[int, dict[str, ArmMeans]] = {}
     for key, trials in reduced.items():  # estimators with the same terms share their algebra
         methods = [e.method for e, t in work if id(t) == key and isinstance(e.method, str)]

@@ -21,7 +21,7 @@ from semitrial.cli import flags
 from semitrial.cli.starter import starter
 from semitrial.errors import InputError
 from semitrial.estimators.methods import NOT_FOR_STUDIES, Choice
-from semitrial.outcomes import find_contrast
+from semitrial.outcomes import find_contrast, suggested_kinds
 from semitrial.readers.table import Sheet
 from semitrial.spec.fields import as_list, from_options, settings_of
 from semitrial.spec.options import InitOptions
@@ -55,6 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
             _check_names(tables, given)
     notes = trial.reading_notes if trial else [note for table in tables for note in table.notes]
     doubts = [warning(doubt.name, **doubt.values) for doubt in cautions.low_level(options.level)]
+    if trial and options.trial:
+        doubts += suggested_kinds(trial.kind, trial.observed, options.trial.outcome)
     flags.tell([*notes, *doubts], arguments.settings)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as a study must be, whatever the locale

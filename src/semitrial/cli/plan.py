@@ -19,6 +19,7 @@ from semitrial.cli import run as run_command
 from semitrial.cli.starter import planning_study
 from semitrial.engine.locations import check_study_name
 from semitrial.errors import InputError
+from semitrial.outcomes import suggested_kinds
 from semitrial.spec.fields import from_options, settings_of
 from semitrial.spec.options import PlanOptions
 from semitrial.study import StudyError
@@ -56,8 +57,9 @@ def run(arguments: argparse.Namespace) -> int:
             if not Path(given[key]).is_absolute():
                 given[key] = os.path.relpath(given[key], path.parent.resolve())
         _write(path, planning_study(options, given, trial))
-    # The run starts by printing the warnings.
-    flags.tell(filterfalse(is_warning, trial.reading_notes), arguments.settings)
+    # The run starts by printing the other warnings.
+    suggestions = suggested_kinds(trial.kind, trial.observed, options.trial.outcome)
+    flags.tell([*filterfalse(is_warning, trial.reading_notes), *suggestions], arguments.settings)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]
     return run_command.run(arguments)

@@ -24,7 +24,7 @@ from semitrial.errors import InputError, counted
 from semitrial.estimators.methods import roles
 from semitrial.estimators.spec import Covariates
 from semitrial.estimators.trials import Trials
-from semitrial.outcomes import BINARY
+from semitrial.outcomes import BINARY, KINDS
 from semitrial.planning.recommendation import Allocation
 from semitrial.planning.reestimation import reestimate
 from semitrial.planning.two_stage import Procedure
@@ -182,6 +182,7 @@ def _applied(
         **{"mean": mean, "variance": variance, "within": float(result.within[0])},
         **{"coefficients": coefficients, "inflation": inflation, "outcomes": len(trial.observed)},
         "needed": None if np.isnan(result.needed[0]) else float(result.needed[0]),
+        "quantity": KINDS[rule.kind].say("mean"),
         "is_on_time": abs(patients / rule.interim - 1) <= _ON_TIME,
     }
 

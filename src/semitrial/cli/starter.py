@@ -13,6 +13,7 @@ from semitrial.base.labels import label_key, tidy
 from semitrial.base.quoting import printable, yaml_text
 from semitrial.errors import InputError, counted, joined, listing
 from semitrial.estimators.methods import Choice
+from semitrial.outcomes import declared_kind
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.survival.reading import CENSORED
 from semitrial.randomization.schemes import SCHEMES
@@ -36,7 +37,7 @@ def starter(
 ) -> str:
     ids = given.get("id") or [adam.SUBJECT for table in tables[:1] if table.has(adam.SUBJECT)]
     ids = ids or [table.headers[0] for table in tables[:1] if table.has(_REDCAP_EVENT)]
-    is_settled = given.keys() & {"status", "earlier", "at", "distinct_rows"}
+    is_settled = given.keys() & {"status", "outcome_kind", "earlier", "at", "distinct_rows"}
     layout = None if is_settled else long_layout(tables[0], ids, given.get("visit"))
     in_files = layout.patients if layout else min(map(_subjects_in, tables))
     n = max(10, round(len(trial.outcome) if trial else in_files, -1))
@@ -71,7 +72,7 @@ def starter(
         adam=adam,
         present=lambda names: [name for name in names if any(t.has(name) for t in tables)],
         needs_join="join" not in given and _subjects_in(tables[0]) < len(tables[0].lines),
-        statuses={} if "status" in given else status.status_columns(tables[0]),
+        statuses={} if declared_kind(given).declared_by else status.status_columns(tables[0]),
         times_beside=lambda column: status.times_beside(tables[0], column),
         adam_status=CENSORED,
     )

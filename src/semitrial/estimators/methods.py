@@ -10,7 +10,7 @@ from semitrial.estimators.by_stratum.augmented import loo_ridge, ols, ols_gram, 
 from semitrial.estimators.by_stratum.combine import ByStratum, too_few, unadjusted
 from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.estimators.whole_trial import logistic
+from semitrial.estimators.whole_trial import logistic, rates
 from semitrial.estimators.whole_trial.combine import WholeTrial
 from semitrial.estimators.whole_trial.linear import (
     ancova,
@@ -50,6 +50,11 @@ class Method:
     @property
     def needs_visits(self) -> bool:
         return self.fit is None
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        """The observed arrays that it needs, such as `count`, in place of pseudo-outcomes."""
+        return getattr(self.fit, "takes", ())
 
     @property
     def adjusts_by_stratum(self) -> bool:
@@ -99,6 +104,20 @@ METHODS = {
         ("hc2", "hc3", "robincar"),
         complexity=3,
         outcome="binary",
+        too_few=ancova_too_few,
+    ),
+    "poisson": Method(
+        WholeTrial(rates.poisson, takes=("count", "exposure")),
+        ("hc2", "hc3"),
+        complexity=3,
+        outcome="count",
+        too_few=ancova_too_few,
+    ),
+    "negbin": Method(
+        WholeTrial(rates.negbin, takes=("count", "exposure")),
+        ("hc2", "hc3", "model"),
+        complexity=1,
+        outcome="count",
         too_few=ancova_too_few,
     ),
     "ancova_ridge": Method(
@@ -178,7 +197,7 @@ class Choice:
         if self.method.outcome not in (None, kind):
             raise InputError(
                 f"{self.name} is for a {self.method.outcome} outcome, and this one is {kind}. "
-                "Use ancova."
+                + (self.say("if_other_outcome") or "Use ancova.")
             )
 
     def check_dropout(self, has_visits: bool, on_complete_cases: bool) -> None:

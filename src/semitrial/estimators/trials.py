@@ -51,6 +51,12 @@ class Trials:
     # These two are for a user's function that asks for them.
     names: Sequence[str] = ()  # of the covariates' columns
     allocation: Floats | None = None  # (S, K): the design's share of each arm in each stratum
+    observed: Array | None = None  # (B, n): the records that `outcome` was reduced from
+
+    def arrays(self, names: Sequence[str]) -> list[Array]:
+        """Observed (B, n) arrays, such as `count` and `exposure`."""
+        records = self.outcome if self.observed is None else self.observed
+        return [records[name] for name in names]
 
     @cached_property
     def cell(self) -> Ints:

@@ -1,6 +1,6 @@
 """The kinds of outcome. Each is one folder, and one entry in `KINDS`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from semitrial.base.arrays import Floats
@@ -8,20 +8,33 @@ from semitrial.errors import InputError, suggestion
 from semitrial.outcomes.binary import Binary
 from semitrial.outcomes.continuous import Continuous
 from semitrial.outcomes.contrasts import Contrast
-from semitrial.outcomes.kind import Endpoint, OutcomeKind
+from semitrial.outcomes.count import Count
+from semitrial.outcomes.kind import BY_NAME, Endpoint, OutcomeKind
 from semitrial.outcomes.survival import TimeToEvent
 from semitrial.outcomes.visits import Visits
-from semitrial.words import say_if_any
+from semitrial.words import Message, say_if_any, warning
 
 CONTINUOUS, BINARY = Continuous(), Binary()
-KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (CONTINUOUS, BINARY, TimeToEvent())}
+KINDS: dict[str, OutcomeKind] = {
+    kind.name: kind for kind in (CONTINUOUS, BINARY, TimeToEvent(), Count())
+}
+NAMED_KINDS = {name: kind for name, kind in KINDS.items() if kind.declared_by == BY_NAME}
 CONTRASTS = {contrast.name: contrast for kind in KINDS.values() for contrast in kind.contrasts}
 
 
 def declared_kind(trial: Mapping[str, Any]) -> OutcomeKind:
     """The kind that a trial's options declare. Without one, the outcome is read as a number."""
-    declared = (kind for kind in KINDS.values() if kind.declared_by and trial.get(kind.declared_by))
-    return next(declared, CONTINUOUS)
+    if named := NAMED_KINDS.get(str(trial.get(BY_NAME))):
+        return named
+    others = (kind for kind in KINDS.values() if kind.name not in NAMED_KINDS)
+    return next((kind for kind in others if trial.get(kind.declared_by or "")), CONTINUOUS)
+
+
+def suggested_kinds(kind: OutcomeKind, values: Floats, column: str) -> Iterator[Message]:
+    """Point out a measurement that looks like another kind. It is never taken for one."""
+    for other in KINDS.values() if kind is CONTINUOUS else ():
+        if other.is_suggested_by(values):
+            yield warning(f"{other.folder}.suggestion", column=column)
 
 
 def kind_of(values: Floats) -> OutcomeKind:

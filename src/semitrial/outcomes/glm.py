@@ -124,6 +124,9 @@ class GlmKind(OutcomeKind):
     def closed_form(self, outcomes: Outcomes, assumed: Assumptions) -> ClosedForm:
         return DeltaMethod(self, outcomes, assumed)
 
+    def relative_variances(self, means: Floats) -> Floats:
+        return np.ones(means.shape) * self.variance(means, 1)
+
 
 class GlmModel(OutcomeModel):
     """Outcomes with the family's own noise, or with none."""

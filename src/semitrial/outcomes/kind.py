@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from semitrial.values.factors import Factor
 
 
+BY_NAME = "outcome_kind"  # the option that declares a kind by its name
+
+
 @dataclass(frozen=True)
 class Endpoint:
     """What is compared between the arms, and over how long."""
@@ -72,6 +75,10 @@ class OutcomeKind(ABC):
     # Reading
 
     declared_by: str | None = None  # the option of the trial that selects this kind
+    # The options of the trial that only this kind takes. The first group name further columns.
+    column_options: Sequence[str] = ()
+    other_options: Sequence[str] = ()
+    takes_event = True  # whether `event` has a meaning for it
     endpoint: Endpoint | None = None  # kept only by a kind whose pseudo-outcomes depend on it
 
     # The visits' names, the target last, if patients who lack an outcome stay in the analysis.
@@ -81,6 +88,14 @@ class OutcomeKind(ABC):
         """Each row's outcome, and whether it is missing. Several fields make a record array."""
         values = columns.plain_outcome()
         return values, np.isnan(values)
+
+    def is_suggested_by(self, values: Floats) -> bool:
+        """Whether numbers of no declared kind look like this one. Its `suggestion` is then said."""
+        return False
+
+    def responses(self, outcome: Array) -> list[Array]:
+        """The parts of the outcome that no baseline covariate can be a copy of."""
+        return [*self.stored(outcome).values()]
 
     def with_endpoint(self, endpoint: Endpoint) -> "OutcomeKind":
         return self
@@ -108,6 +123,7 @@ class OutcomeKind(ABC):
 
     is_reduced = False  # whether `reduce` computes pseudo-outcomes from whole arms
     is_pairwise = False  # whether those depend on which two arms are compared
+    methods: Sequence[str] = ()  # its own defaults for an analysis and a starter study, if any
 
     def reduce(self, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
         """From the observed data of B trials. A pairwise kind is given two arms at a time."""
@@ -136,7 +152,7 @@ class OutcomeKind(ABC):
     # Simulating
 
     populations: Sequence[str]  # the values of `outcome_model.kind` that it takes, default first
-    assumed: str  # the study key that replaces the source trial's variance
+    assumed: str | None  # the study key that replaces the source trial's variance, if one does
     is_shifted = False  # whether an effect is a constant added to each patient's outcome
 
     @abstractmethod
@@ -185,6 +201,10 @@ class OutcomeKind(ABC):
 
     @abstractmethod
     def closed_form(self, outcomes: Outcomes, assumed: Assumptions) -> ClosedForm: ...
+
+    def relative_variances(self, means: Floats) -> Floats:
+        """Of arms with these means, up to a common factor. A blinded re-estimation needs them."""
+        return np.ones(means.shape)
 
     # Words
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from semitrial.base import splines
 from semitrial.base.arrays import Array, Bools, Floats, Ints
 from semitrial.words import Message
 
@@ -48,6 +49,14 @@ class Features:
     def with_linear(self, names: list[str], values: Floats) -> "Features":
         flags = (np.pad(each, (0, len(names))) for each in (self.is_spline, self.is_stratum))
         return Features(self.names + names, np.hstack([self.values, values]), *flags)
+
+    def expanded(self, values: Floats) -> Floats:
+        """The linear features, and then each spline's basis, less what repeats a linear feature."""
+        linear, curved = values[:, ~self.is_spline], values[:, self.is_spline].T
+        fitted = self.values[:, ~self.is_spline].T
+        bases = (column for x in curved for column in (x, *splines.curves(x)))
+        added = (column for column in bases if not any(np.array_equal(column, x) for x in fitted))
+        return np.column_stack([linear, *added])
 
 
 class ModelFit(NamedTuple):

@@ -1,6 +1,7 @@
 """The closed form: the grid of sizes that it suggests, and its n beside the simulated one.
 
 In the formulas, each estimator is represented by the linear model of its strata and terms.
+A regression of the counts themselves can do better, so its variance is scaled by what it achieves.
 """
 
 import math
@@ -13,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.analysis.dropout import handling_of
+from semitrial.analysis.estimation import estimate_effects
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
-from semitrial.estimators.methods import roles
+from semitrial.estimators.methods import Choice, roles
 from semitrial.estimators.spec import BaselineColumns, Covariates, EstimatorSpec
+from semitrial.estimators.trials import Trials
 from semitrial.outcomes.closed_form import ClosedForm, t_power
 from semitrial.planning.dropout import Residuals, residuals
 from semitrial.planning.safety import Performance, Targets
@@ -150,6 +153,7 @@ class LinearModel:
     terms: Floats
     left: Residuals
     crude: Residuals  # with no adjustment, and the same handling of missing outcomes
+    scale: float = 1.0  # the estimator's variance over this model's, which `left` already has
 
     @cached_property
     def projection(self) -> Projection:
@@ -169,7 +173,7 @@ class LinearModel:
         by_arm, _ = residual_variances(self.projection, *source.signal_and_noise, shares)
         inflation = 1 + float(shares @ self.left.excess(retention))
         inflated = None if squares is None else inflation * squares
-        return ResidualVariance(inflated, inflation * float(shares @ by_arm))
+        return ResidualVariance(inflated, self.scale * inflation * float(shares @ by_arm))
 
     def formula(self, form: ClosedForm, planned: Conditions) -> Formula:
         shares, pair = form.assumed.shares, [0, form.assumed.arm]
@@ -180,7 +184,7 @@ class LinearModel:
         by_arm, fitted = residual_variances(self.projection, *planned.signal_and_noise, shares)
         slope = form.assumed.contrast.slope(np.array(planned.means)[pair])
         within = slope**2 @ (inflation * by_arm / shares)[pair]
-        variance = float(within + np.ptp(slope) ** 2 * fitted)
+        variance = self.scale * float(within + np.ptp(slope) ** 2 * fitted)
         coefficients = self.projection.parameters - 1
         slopes = coefficients - int(self.stratum.max())
         facts = self.variance_ratio, coefficients, slopes, variance
@@ -209,13 +213,37 @@ def linear_models(
         return residuals(trial, 0 * trial.stratum, np.empty((len(trial.arm), 0)), handling)
 
     @cache
-    def fit(uses_strata: bool, wanted: Covariates, handling: str) -> LinearModel:
+    def fit(
+        uses_strata: bool, wanted: Covariates, handling: str, method: str | None
+    ) -> LinearModel:
         terms = wanted.cut(trial.variables.only(wanted.columns).terms(wanted.groups)[1])[0]
         stratum = trial.stratum * uses_strata
         left = residuals(trial, stratum, terms, handling, predictors)
-        return LinearModel(stratum, terms, left, crude(handling))
+        scale = _variance_over_ancova(method, trial, stratum, terms) if method else 1.0
+        if left.squares is not None:
+            left = left._replace(squares=scale * left.squares)
+        return LinearModel(stratum, terms, left, crude(handling), scale)
 
-    return [fit(*_roles(each, common), handling_of(each, trial.kind)) for each in estimators]
+    return [
+        fit(*_roles(each, common), handling_of(each, trial.kind), _on_observed(each))
+        for each in estimators
+    ]
+
+
+def _on_observed(estimator: EstimatorSpec) -> str | None:
+    """Its method, if that takes the observed arrays in place of pseudo-outcomes."""
+    choice = Choice.of(estimator.method) if isinstance(estimator.method, str) else None
+    return choice.name if choice and choice.method.takes else None
+
+
+def _variance_over_ancova(method: str, trial: Trial, stratum: Ints, terms: Floats) -> float:
+    """From their robust standard errors in the real patients. It is 1 if either fails there."""
+    layout = trial.arm[None], len(trial.arms), stratum[None], int(stratum.max()) + 1
+    real = Trials(trial.outcome[None], *layout, terms, np.arange(len(terms))[None])
+    work = [(EstimatorSpec(name, name), real) for name in (method, "ancova")]
+    fits = estimate_effects(work, trial.kind.contrasts[0], list, trial.kind).values()
+    variance, linear = (float(np.square(fit.effects.se).sum()) for fit in fits)
+    return variance / linear if variance > 0 and linear > 0 else 1.0
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:

@@ -21,7 +21,6 @@ from semitrial.estimators.whole_trial.grouping import grouping
 from semitrial.estimators.whole_trial.regression import Regression
 from semitrial.outcomes import CONTRASTS, KINDS
 from semitrial.outcomes.closed_form import Assumptions
-from semitrial.outcomes.glm import GlmKind
 
 CAP = 1.5  # times the n without strata or covariates
 # Of the planned n. Sizes are rounded up to about this, so that a simulation has a few dozen.
@@ -113,7 +112,6 @@ class Reestimate(NamedTuple):
 def reestimate(rule: Rule, trials: Trials, enrolled: int) -> Reestimate:
     """The final size of each trial. `trials` have the primary analysis's terms; no arm is read."""
     fit, contrast, kind = _blinded_fit(rule, trials), CONTRASTS[rule.contrast], KINDS[rule.kind]
-    assert isinstance(kind, GlmKind)
     control = rule.shares[0]
     means = _arm_means(rule, fit.mean)
     is_defined = contrast.is_defined(means).all(axis=0)
@@ -121,7 +119,7 @@ def reestimate(rule: Rule, trials: Trials, enrolled: int) -> Reestimate:
     means = np.clip(np.where(is_defined, means, np.nan), *kind.mean_range)
     within = np.maximum(fit.variance - control * (1 - control) * (means[1] - means[0]) ** 2, 0)
     # The arms share that variance as the kind of outcome would have it at their means.
-    relative = np.ones(means.shape) * (means**2 if rule.scales else kind.variance(means, 1))
+    relative = means**2 if rule.scales else kind.relative_variances(means)
     by_arm = within * relative * reciprocal(np.array([control, 1 - control]) @ relative)
     # The smallest treated arm has the least power.
     variance = (1 / np.array([control, min(rule.shares[1:])])) @ (
@@ -158,7 +156,10 @@ def _blinded_fit(rule: Rule, trials: Trials) -> BlindedFit:
     count = trials.stratum_count if rule.uses_strata else 1
     one_arm = np.zeros(stratum.shape, np.int8)
     trials = replace(trials, arm=one_arm, arm_count=1, stratum=stratum, stratum_count=count)
-    y = outcomes_by_visit(trials) if rule.handling else trials.outcome[:, :, None]
+    if rule.handling:
+        y = outcomes_by_visit(trials)
+    else:
+        y = KINDS[rule.kind].reduce(trials.outcome, one_arm, 1).values[:, :, None]
     is_seen = ~np.isnan(y)
     completers = _among(trials, y[:, :, -1], is_seen[:, :, -1])
     if rule.handling in (None, COMPLETE_CASES):

@@ -18,7 +18,7 @@ from semitrial.analysis.sensitivity import ANALYSES
 from semitrial.base import limits
 from semitrial.estimators.methods import FOR_ONE_TRIAL, FOR_VISITS, NOT_FOR_STUDIES
 from semitrial.estimators.whole_trial.variances import VARIANCES
-from semitrial.outcomes import CONTRASTS, configured_kind, find_contrast
+from semitrial.outcomes import CONTRASTS, configured_kind, declared_kind, find_contrast
 from semitrial.outcomes.contrasts import SCALE, SHIFT, Contrast
 from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.visits import Visits
@@ -32,7 +32,15 @@ DEFAULT_SEED = 2025
 DEFAULT_METHODS = ("ustat", "unadjusted", "ols", "ancova")  # of one analysis
 DEFAULT_ESTIMATORS = ("unadjusted", "ols", "ustat", "ustat_leverage", "loo_ridge")  # of a study
 VISIT_METHODS = ("mmrm", "ancova", "ustat")  # of one analysis, for a measurement with visits
-PLANNED_METHODS = ("mmrm", "ancova", "logistic", "ancova_ridge", "ustat_leverage")
+PLANNED_METHODS = (
+    "mmrm",
+    "negbin",
+    "ancova",
+    "logistic",
+    "poisson",
+    "ancova_ridge",
+    "ustat_leverage",
+)
 
 
 def _level(level: float) -> float:
@@ -102,7 +110,7 @@ class AnalysisOptions(DropoutOptions):
         "difference",
         "of each arm with the control: CHOICES",
         "NAME",
-        default_text="difference, or hazard_ratio for a time to event",
+        default_text="difference; hazard_ratio for a time to event, and ratio for a count",
     )
     horizon: Time | None = option(None, "the time at which rmst or survival is compared", "TIME")
     pool_strata: PoolSize | None = option(None, "join the strata of fewer than N patients", "N")
@@ -230,7 +238,16 @@ class OutputOptions(Section):
     )
 
 
-class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
+class _WithMethods(AnalysisOptions):
+    @model_validator(mode="before")
+    @classmethod
+    def _methods_of_outcome(cls, given: dict[str, Any]) -> dict[str, Any]:
+        trial = given["trial"] if isinstance(given.get("trial"), dict) else {}
+        methods = declared_kind(trial).methods
+        return {"method": [*methods]} | given if methods else given
+
+
+class AnalyzeOptions(OutputOptions, RandomizationTest, _WithMethods):
     heading = "analysis"
 
     trial: TrialSpec
@@ -251,7 +268,7 @@ class AnalyzeOptions(OutputOptions, RandomizationTest, AnalysisOptions):
     )
 
 
-class InitOptions(AnalysisOptions):
+class InitOptions(_WithMethods):
     method: Methods = _methods_option(list(DEFAULT_ESTIMATORS), "those to compare")
 
 

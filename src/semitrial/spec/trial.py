@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, field_serializer, model_validator
 from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import KeyedError
+from semitrial.outcomes import KINDS, NAMED_KINDS, declared_kind
 from semitrial.spec.fields import (
     Filled,
     Name,
@@ -81,6 +82,10 @@ class _Columns(Section):
 
     file: Name = option(..., "CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R data", "FILE")
     outcome: Name = option(..., "numbers, labels with `event`, or times with `status`", "COLUMN")
+    outcome_kind: Annotated[str, OneOf(NAMED_KINDS)] | None = option(
+        None, "what the outcome is, which is never guessed: CHOICES", "KIND"
+    )
+    exposure: Name | None = option(None, "the time over which each count was made", "COLUMN")
     status: Name | None = option(None, "whether each time is of an event, or is censored", "COLUMN")
     event: Events | None = option(
         None,
@@ -151,6 +156,22 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         return self
 
     @model_validator(mode="after")
+    def _one_kind(self) -> "TrialSpec":
+        kind = declared_kind(dict(self))
+        for other in KINDS.values():
+            for key in () if other is kind else (*other.column_options, *other.other_options):
+                if getattr(self, key) and kind.declared_by:
+                    raise KeyedError(key, f"is for a {other.name} outcome, not a {kind.name} one.")
+                if getattr(self, key):
+                    raise KeyedError(key, f"needs `outcome_kind` {other.name}.")
+        if self.event and not kind.takes_event:
+            raise KeyedError(
+                "event",
+                f"would make the outcome binary, so it cannot go with `outcome_kind` {kind.name}.",
+            )
+        return self
+
+    @model_validator(mode="after")
     def _event_is_named(self) -> "TrialSpec":
         if self.status and self.event is None:
             raise KeyedError(
@@ -166,11 +187,8 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
             if getattr(self, key) and not self.visit:
                 raise KeyedError(key, "needs `visit`, the column of visits in a long file.")
         key = "visit" if self.visit else "earlier"
-        if self.has_visits and self.status:
-            raise KeyedError(
-                key,
-                "cannot go with `status`. In a time to event, a patient who leaves is censored.",
-            )
+        if self.has_visits and (kind := declared_kind(dict(self))).declared_by:
+            raise KeyedError(key, f"cannot go with `{kind.declared_by}`. {kind.say('leaving')}")
         if max(len(self.visits), len(self.earlier) + 1) > limits.VISITS:
             raise KeyedError(
                 "visits" if self.visits else "earlier",
@@ -212,9 +230,15 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         return [*as_list(self.event)]
 
     @property
+    def further_columns(self) -> dict[str, str]:
+        """Those that the kind of outcome has beside `outcome`, such as a status, by option."""
+        keys = (key for kind in KINDS.values() for key in kind.column_options)
+        return {key: column for key in keys if (column := getattr(self, key))}
+
+    @property
     def outcomes(self) -> list[str]:
-        """The outcome's columns: any earlier visits, the outcome, and any status."""
-        return [*self.earlier, *filter(None, [self.outcome, self.status])]
+        """The outcome's columns: any earlier visits, the outcome, and any further ones."""
+        return [*self.earlier, self.outcome, *self.further_columns.values()]
 
     @property
     def analysed(self) -> list[str]:
@@ -249,7 +273,8 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         if column == self.treatment.column:
             return ["treatment", "column"]
         other = "blank" if column in self.blank else "merge"
-        keys = {self.status: "status", self.outcome: "outcome", self.visit: "visit"}
+        named = self.further_columns | {"outcome": self.outcome, "visit": self.visit}
+        keys = {name: key for key, name in named.items()}
         return [keys.get(column, other)]
 
 

@@ -132,7 +132,7 @@ def clean_table(
         if visits:
             visits.check_not_copied(continuous, [*by, *categorical])
         else:
-            for values in kind.stored(outcome).values():
+            for values in kind.responses(outcome):
                 check_not_outcome(values, continuous, [*by, *categorical])
         groups = nested_groups(stratum, arm_codes)
         continuous = {name: levelled(values, groups) for name, values in continuous.items()}

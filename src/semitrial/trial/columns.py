@@ -98,7 +98,7 @@ class ColumnReader:
         spec, roles = self.spec, dict[Column, str]()
         for role, names in (
             ("the outcome", [] if spec.adjusts_for_baseline else [spec.outcome]),
-            ("the status", [*filter(None, [spec.status])]),
+            *((f"the {key}", [name]) for key, name in spec.further_columns.items()),
             ("an earlier visit", spec.earlier),
             ("the treatment", [spec.treatment.column]),
             ("a stratification variable", spec.strata),

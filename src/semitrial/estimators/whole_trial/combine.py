@@ -16,7 +16,12 @@ _GROUP_VALUES = 330_000
 
 
 class WholeTrial(NamedTuple):
-    fit: Callable[[TrialGroup], Fit]
+    fit: Callable[..., Fit]  # of a `TrialGroup`, and then of the arrays that it takes
+    takes: tuple[str, ...] = ()  # the observed arrays that it needs, beyond one number a patient
+
+    def of(self, patients: TrialGroup, trials: Trials, which: slice) -> Fit:
+        arrays = (patients.strata.arranged(each[which]) for each in trials.arrays(self.takes))
+        return self.fit(patients, *arrays)
 
 
 def estimate_whole_trials(
@@ -27,9 +32,10 @@ def estimate_whole_trials(
     columns = max(arms + trials.covariates.shape[1], 8)
     step = max(_GROUP_VALUES // (columns * max(n, columns, trials.stratum_count)), 1)
     results = {name: _blank(count, arms) for name in methods}
+    models = {model for model, _ in methods.values()}
     for start in range(0, count, step):
         patients = TrialGroup(trials, which := slice(start, start + step))
-        fits = {model: model.fit(patients) for model in {model for model, _ in methods.values()}}
+        fits = {model: model.of(patients, trials, which) for model in models}
         for name, (model, variance) in methods.items():
             _fill(results[name], which, patients, fits[model], VARIANCES[variance])
     return results

@@ -29,6 +29,7 @@ class Fit(NamedTuple):
     failures: Mapping[str, Bools]
     remarks: Mapping[str, Bools] = MappingProxyType({})
     added_covariance: Floats | float = 0.0
+    variances: Floats | None = None  # (C, n): of e, if the model states them
 
 
 def standardised(predictions: Floats) -> tuple[Floats, Floats]:

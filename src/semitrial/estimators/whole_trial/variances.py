@@ -27,7 +27,10 @@ def _sandwich(patients: TrialGroup, fit: Fit, squared: bool) -> Floats:
 
 
 def _model(patients: TrialGroup, fit: Fit) -> Floats:
-    """U'U + σ²·W'W, with σ² = Σe²/df."""
+    """U'U + σ²·W'W, with σ² = Σe²/df unless the model states each patient's variance."""
+    if fit.variances is not None:
+        weighted = fit.influence * fit.variances[:, None, :]
+        return _products(fit.u, fit.u) + _products(weighted, fit.influence)
     scale = dot(fit.residuals, fit.residuals) * reciprocal(fit.df)
     return _products(fit.u, fit.u) + scale[:, None, None] * _products(fit.influence, fit.influence)
 

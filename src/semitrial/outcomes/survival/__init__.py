@@ -31,7 +31,7 @@ class TimeToEvent(OutcomeKind):
         Contrast(reduce.RMST, folder),
         Contrast(reduce.SURVIVAL, folder),
     )
-    declared_by = "status"
+    declared_by, column_options = "status", ("status",)
     endpoint: Endpoint
     is_reduced = True
     populations = ("calibrated", "observed")

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from semitrial.base import splines
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.errors import InputError
 from semitrial.outcomes.kind import Endpoint
@@ -50,13 +49,13 @@ class CoxCalibration(Calibration):
         return []
 
     def size(self, features: Features, added: int) -> int | None:
-        size = _columns(features, features.values).shape[1] + max(added, self._treated)
+        size = features.expanded(features.values).shape[1] + max(added, self._treated)
         is_affordable = added or size * len(features.values) <= self.most_cells
         return size if _EVENTS_PER_COEFFICIENT * size < self._events and is_affordable else None
 
     def fit(self, design: Features, smoothing: float | None) -> ModelFit:
-        fit = fit_cox(self._outcome, _columns(design, design.values))
-        return ModelFit(lambda x: _columns(design, x) @ fit.coefficients, fit.deviance, fit.edf)
+        fit = fit_cox(self._outcome, design.expanded(design.values))
+        return ModelFit(lambda x: design.expanded(x) @ fit.coefficients, fit.deviance, fit.edf)
 
     def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:
         """The arm's own effect is left out, since its baseline hazard gives it its real curve."""
@@ -70,19 +69,6 @@ class CoxCalibration(Calibration):
         columns = {f"mean{arm}": predictor for arm, predictor in enumerate(predictors)}
         columns["residual"] = np.zeros(predictors.shape[1])
         return StoredModel(columns, noise, [0.0] * len(predictors))
-
-
-def _columns(features: Features, values: Floats) -> Floats:
-    """The linear features, and then each spline's basis, less what repeats a linear feature."""
-    linear, curved = values[:, ~features.is_spline], values[:, features.is_spline].T
-    fitted = features.values[:, ~features.is_spline].T
-    bases = [column for x in curved for column in (x, *splines.curves(x))]
-    return np.column_stack(
-        [
-            linear,
-            *(column for column in bases if not any(np.array_equal(column, x) for x in fitted)),
-        ]
-    )
 
 
 class HazardsModel(OutcomeModel):

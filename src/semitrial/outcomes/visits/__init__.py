@@ -28,8 +28,8 @@ class Visits(OutcomeKind):
     def __init__(self, target: OutcomeKind, visits: Sequence[str]):
         if not isinstance(target, GlmKind):
             raise InputError(
-                f"A {target.name} outcome has no visits and no predicted outcomes. A patient who "
-                "leaves is censored, and so is in the analysis already."
+                f"A {target.name} outcome has no visits and no predicted outcomes. "
+                + target.say("leaving")
             )
         self.target, self.visits = target, visits
         self.name, self.contrasts = target.name, target.contrasts

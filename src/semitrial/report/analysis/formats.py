@@ -26,9 +26,10 @@ def _plain(rows: records.Rows) -> records.Rows:
 
 
 def _outcome_options(findings: Findings, spec: TrialSpec) -> dict[str, Any]:
-    """The option that declared the kind of outcome, and its endpoint's horizon."""
+    """The options that declare the kind of outcome, and its endpoint's horizon."""
     kind = findings.trial.kind
-    options = {kind.declared_by: getattr(spec, kind.declared_by)} if kind.declared_by else {}
+    names = filter(None, [kind.declared_by, *kind.column_options, *kind.other_options])
+    options = {name: getattr(spec, name) for name in names}
     return options | ({"horizon": kind.endpoint.horizon} if kind.endpoint else {})
 
 

@@ -183,7 +183,9 @@ def interval_heading(findings: Findings) -> str:
 
 
 def _quantity(findings: Findings, spec: TrialSpec) -> str:
-    return findings.trial.kind.say("quantity", column=findings.outcome, event=spec.event)
+    return findings.trial.kind.say(
+        "quantity", column=findings.outcome, event=spec.event, options=dict(spec)
+    )
 
 
 def _flag_note(findings: Findings, results: Iterable[Mean | Effect]) -> list[str]:
