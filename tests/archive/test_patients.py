@@ -16,7 +16,12 @@ from archives import command, members_of
 from studies import TRIAL, build, write_study
 
 from semitrial.engine.archive.screen import Screen
+from semitrial.engine.stages import summarize
+from semitrial.engine.stages.job import Job
 from semitrial.errors import InputError
+from semitrial.store.code import stage_code
+from semitrial.store.manifest import read_manifest
+from semitrial.store.stage import Stage
 
 PATIENTS, HOST = 90, "ward-seven-laptop"
 GOSSIP = """
@@ -122,6 +127,25 @@ def test_none_reaches_any_member(results, options, tmp_path, capsys):
     assert status == 0
     assert "Withheld: studies/data/trial.csv, studies/code/copy.csv." in said
     assert "Not checked: the digests of 1 stage " in said
+
+
+def test_none_reaches_the_archive_of_a_summary(results, tmp_path, capsys):
+    copy = shutil.copytree(results.parents[1], tmp_path / "copy") / "results"
+    studies = [["small", read_manifest(results)["report"]["digest"]]]
+    stage = Stage("summarize", {"studies": studies, "added": []}, {}, stage_code("summarize"), {})
+    stage.save(copy)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(platform, "node", lambda: HOST)
+        summarize.run(Job(copy, "summarize", stage.digest, "", copy))
+
+    command(capsys, "export", copy / "atlas", path := tmp_path / "a.zip")
+    members = members_of(path)
+    assert not leaks(members)
+    assert members["published/atlas/atlas.csv"] == (copy / "atlas/atlas.csv").read_bytes()
+    overview = (copy / "atlas/table.md").read_bytes().split(b"\n\n")[1]
+    assert overview in members["published/atlas/table.md"]
+    assert b'href="../small/report.html"' in members["published/atlas/report.html"]
+    assert command(capsys, "verify", path)[0] == 0
 
 
 def test_the_withheld_files_give_the_stages_again(results, tmp_path, capsys, without_snakemake):

@@ -10,8 +10,13 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import quote
 
 from semitrial.base.quoting import printable
+from semitrial.base.records import from_data
+from semitrial.report.atlas.added import by_trial
+from semitrial.report.atlas.rows import Row
+from semitrial.report.atlas.tables import AtlasResults, overview
 from semitrial.report.markup import UNDEFINED, Table, markdown, markdown_text
 from semitrial.report.pages import render, software
 from semitrial.store.archive import Index
@@ -24,21 +29,49 @@ _SIZES |= {"patients_saved": "Saved", "recommended": "Recommended"}
 _MOST_NAMED = 8
 
 
-def referee_pages(
+def study_pages(
     name: str, study: Mapping[str, Any], study_text: str, outputs: Mapping[str, Path]
 ) -> dict[str, str]:
     tables = [_main_table(name, study, _rows(outputs["table.csv"]))]
     tables += [_sizes(_rows(outputs[key])) for key in outputs.keys() & {"sample_size.csv"}]
+    return _pages(name, tables, outputs, aim=study["aim"], study=study_text, links={})
+
+
+def summary_pages(
+    name: str, studies: Mapping[str, Mapping[str, Any]], outputs: Mapping[str, Path]
+) -> dict[str, str]:
+    """The overview, and each of the user's estimators trial by trial."""
+    replicates = {key: study["replicates"] for key, study in studies.items()}
+    rows = [_atlas_row(row, replicates[row["study"]]) for row in _rows(outputs["atlas.csv"])]
+    entries = [e for study in studies.values() for e in study["estimators"] if isinstance(e, dict)]
+    labels = {e.get("name") or e["method"]: e["label"] for e in entries if e.get("label")}
+    own, first = [*{e["name"]: e for e in entries if "function" in e}], next(iter(studies.values()))
+    findings = AtlasResults(rows, first["level"], first["reference"], replicates, labels, [])
+    tables = [overview(findings), *(by_trial(estimator, findings) for estimator in own)]
+    links = {key: f"../{quote(key)}/report.html" for key in studies}
+    return _pages(name, tables, outputs, aim=None, study=None, links=links)
+
+
+def _atlas_row(cells: Mapping[str, str], replicates: int) -> Row:
+    """Earlier releases did not count the replicates that have an estimate."""
+    cells = {"replicates": str(replicates), **cells}
+    numbers = {key: float(cells[key] or "nan") for key in ("value", "mcse")}
+    numbers |= {key: int(cells[key]) for key in ("n", "coefficients", "replicates")}
+    return from_data(Row, {**cells, **numbers})
+
+
+def _pages(
+    name: str, tables: Sequence[Table], outputs: Mapping[str, Path], **values: Any
+) -> dict[str, str]:
     figures = [
         (path, say("archive.page.figure", name=output))
         for output, path in outputs.items()
         if path.suffix == ".png"
     ]
-    notice = say("archive.page.notice")
-    values = {"name": name, "aim": study["aim"], "notice": notice, "study": study_text}
+    values |= {"name": name, "notice": say("archive.page.notice")}
     return {
         "report.html": render("archive.html.jinja", parts=[*tables, *figures], **values),
-        "table.md": "\n".join([*(markdown(table, 1) for table in tables), notice, ""]),
+        "table.md": "\n".join([*(markdown(table, 1) for table in tables), values["notice"], ""]),
     }
 
 

@@ -28,7 +28,7 @@ from semitrial.engine.archive.study import (
     study_text,
 )
 from semitrial.errors import InputError, StoreError, counted
-from semitrial.report.archive import readme, referee_pages, requirements
+from semitrial.report.archive import readme, requirements, study_pages, summary_pages
 from semitrial.store.archive import PUBLISHED, STUDIES, Copy, Index, Members, checksum_of
 from semitrial.store.audit import ABRIDGED, problems, results_of, source_files, spec_file
 from semitrial.store.files import file_checksum
@@ -39,9 +39,8 @@ ESTIMATES = "estimates.parquet"
 WITHHELD_MESSAGE = "the message is withheld"  # in place of a failure of the user's function
 # These hold measures over the replicates, under the study's own names.
 TABLES = ("table.csv", "performance.csv", "imbalance.csv", "sample_size.csv", "atlas.csv")
-_FIGURES = tuple(f"figures/{name}*" for name in ("distributions", "panels", "power", "bias"))
-# A summary is made from such measures, the trials' sizes and the studies' aims.
-_OF_SUMMARY = ("table.md", "table.tex", "report.html", "figures/*")
+_FIGURES = ("distributions", "panels", "power", "bias", "precision", "covariates", "savings")
+_LISTED = (*TABLES, *(f"figures/{stem}*" for stem in _FIGURES))
 _REASONS = {
     ESTIMATES: "estimates",
     "figures/outcomes*": "outcomes",
@@ -74,7 +73,7 @@ class Export:
         for name, (path, manifest) in studies.items():
             self._add_study(name, path, manifest, *placed[name])
         if summarized:
-            self._add_summary(folder, top)
+            self._add_summary(folder, top, {k: each["study"] for k, (_, each) in studies.items()})
         manifests = [manifest for _, manifest in studies.values()]
         self.members["requirements.txt"] = requirements(manifests).encode()
         self.members["README.md"] = readme(self.index, manifests, public_trials()).encode()
@@ -146,28 +145,27 @@ class Export:
         return paths
 
     def _add_outputs(self, name: str, folder: Path, manifest: Manifest, study: str) -> None:
-        listed = (*TABLES, *_FIGURES, *([ESTIMATES] if self._with_estimates else []))
-        kept = self._add_listed(name, folder, manifest, listed)
-        written = referee_pages(name, manifest["study"], study, {k: folder / k for k in kept})
-        for output, text in written.items():
-            self._replace(f"{PUBLISHED}/{name}/{output}", text.encode(errors="replace"), "page")
+        kept = self._add_listed(name, folder, manifest)
+        self._add_pages(name, study_pages(name, manifest["study"], study, kept))
         names = [owner for owner, _ in function_entries(manifest["study"]) if owner]
         if ESTIMATES in kept and (content := _without_messages(folder / ESTIMATES, names)):
             self._replace(f"{PUBLISHED}/{name}/{ESTIMATES}", content, "messages")
 
-    def _add_listed(
-        self, name: str, folder: Path, manifest: Manifest, listed: Sequence[str]
-    ) -> list[str]:
-        kept = []
+    def _add_listed(self, name: str, folder: Path, manifest: Manifest) -> dict[str, Path]:
+        listed, kept = (*_LISTED, *([ESTIMATES] if self._with_estimates else [])), {}
         for output, checksum in manifest["outputs"].items():
             member = f"{PUBLISHED}/{name}/{output}"
             if any(fnmatchcase(output, pattern) for pattern in listed):
                 self.members[member] = Copy(folder / output, checksum)
-                kept.append(output)
+                kept[output] = folder / output
             else:
                 reasons = (why for pattern, why in _REASONS.items() if fnmatchcase(output, pattern))
                 self.index.withheld[member] = next(reasons)
         return kept
+
+    def _add_pages(self, name: str, pages: Mapping[str, str]) -> None:
+        for output, text in pages.items():
+            self._replace(f"{PUBLISHED}/{name}/{output}", text.encode(errors="replace"), "page")
 
     def _replace(self, member: str, content: bytes, reason: str) -> None:
         self.index.withheld.pop(member, None)
@@ -190,15 +188,15 @@ class Export:
         _abridge(manifest.get("reestimation"), private)
         return manifest
 
-    def _add_summary(self, folder: Path, manifest: Manifest) -> None:
+    def _add_summary(self, folder: Path, manifest: Manifest, studies: Mapping[str, Data]) -> None:
         name = manifest["name"]
         if not self.index.originals:
             self._add_whole(name, folder, manifest)
             return
-        self._add_listed(name, folder, manifest, (*TABLES, *_OF_SUMMARY))
-        members = {
-            study: self.members[f"{PUBLISHED}/{study}/{NAME}"] for study in self.index.studies
-        }
+        self._add_pages(
+            name, summary_pages(name, studies, self._add_listed(name, folder, manifest))
+        )
+        members = {study: self.members[f"{PUBLISHED}/{study}/{NAME}"] for study in studies}
         checksums = {
             study: member.sha256 if isinstance(member, Copy) else checksum_of(member)
             for study, member in members.items()
