@@ -22,7 +22,8 @@ from semitrial.engine.stages.settings import (
 from semitrial.estimators.methods import Choice
 from semitrial.report.study.settings import ReportSettings
 from semitrial.simulation.settings import EstimateSettings, RandomizeSettings, ResampleSettings
-from semitrial.spec.estimators import OwnEstimator
+from semitrial.spec.functions import UserFunction
+from semitrial.spec.populations import Synthetic
 from semitrial.store.code import stage_code
 from semitrial.store.files import file_checksum, json_checksum
 from semitrial.store.provenance import library_version
@@ -52,12 +53,12 @@ class StageGraph:
         self._estimators = sorted({*file.estimators, file.reference}, key=lambda each: each.name)
         self._built_in = [each for each in self._estimators if each.is_built_in]
         self._own = {
-            each: imported_libraries(each.method)
+            each: imported_libraries(each.method) | self._drawn_with
             for each in self._estimators
             if not isinstance(each.method, str)
         }
-        study, fit = self.study, self._population()
-        runs = [self._scenario(scenario, fit) for scenario in file.scenarios]
+        study, fits = self.study, [*map(self._population, file.scenarios)]
+        runs = [*map(self._scenario, file.scenarios, fits)]
         measures = AggregateSettings(
             study.level,
             study.estimator_names,
@@ -67,7 +68,7 @@ class StageGraph:
             margin.side if (margin := study.non_inferiority) else 0,
         )
         aggregate = self._add("aggregate", measures, [], ["scipy"])
-        report, upstream = self._report_settings(runs), [fit, aggregate]
+        report, upstream = self._report_settings(runs), [fits[0], aggregate]
         if study.reestimate:
             libraries = ["scipy", *chain(*self._own.values())]
             upstream += [self._add("reestimate", report.for_decisions, upstream, libraries)]
@@ -79,9 +80,9 @@ class StageGraph:
 
     @property
     def own_files(self) -> list[Path]:
-        """The study file, and those of its own estimators."""
-        path, entries = self.file.document.path, self.study.estimators
-        own = (files_of(each, path.parent) for each in entries if isinstance(each, OwnEstimator))
+        """The study file, and those of the user's functions."""
+        path, entries = self.file.document.path, [*self.study.estimators, self.study.own_model]
+        own = (files_of(each, path.parent) for each in entries if isinstance(each, UserFunction))
         return [path, *dict.fromkeys(chain(*own))]
 
     def check(self) -> Sizes:
@@ -102,7 +103,7 @@ class StageGraph:
         study, sizes = self.study, self.check()
         missing = (Path(name) for name in self.files if not (self.folder.parent / name).exists())
         batches = [(self.settings[path.parent.name], path.stem) for path in missing]
-        if not (cost := cost_of(batches, study.arm_count, sizes.terms, sizes.visits)).is_large:
+        if not (cost := cost_of(batches, self.file.arm_count, sizes.terms, sizes.visits)).is_large:
             return []
         values: dict[str, Any] = {"hours": cost.seconds / 3600, "gigabytes": cost.bytes / 1e9}
         values |= {"has_own": bool(self._own)}
@@ -124,27 +125,47 @@ class StageGraph:
         self.files |= dict.fromkeys(stage.file(part) for part in parts)
         return self.stages.setdefault(stage.digest, stage)
 
-    def _population(self) -> Stage:
+    def _population(self, scenario: Scenario) -> Stage:
+        """Only a user's function has one for each n, and for each place in its own grid."""
+        if not self.study.own_model:
+            return self._model
+        settings = self.file.own_settings(scenario.n, scenario.args)
+        return self._add("fit", settings, self._prepared, self._drawn_with)
+
+    @cached_property
+    def _model(self) -> Stage:
+        study, model = self.study, self.study.fitted_model
+        if isinstance(study.synthetic, Synthetic):
+            settings = SyntheticSettings(study.synthetic.model, study.synthetic.tails, study.seed)
+            return self._add("fit", settings, [], ["scipy"])
+        fit = FitSettings(study.population_kind, model.noise, model.terms, study.kind.endpoint)
+        return self._add("fit", fit, self._prepared, ["scipy", "pygam"])
+
+    @cached_property
+    def _prepared(self) -> list[Stage]:
+        """Empty without a trial."""
         study = self.study
-        if study.synthetic:
-            model = SyntheticSettings(study.synthetic.model, study.synthetic.tails, study.seed)
-            return self._add("fit", model, [], ["scipy"])
-        assert study.trial is not None
+        if not study.trial:
+            return []
         spec = study.trial.model_dump(exclude={"file", "join"})
         own, *joined = [(path.suffix.lower(), file_checksum(path)) for path in self.trial_paths]
-        source = PrepareSettings(
-            spec, *own, JoinedFile(*joined[0]) if joined else None, study.keeps_missing
-        )
-        prepare = self._add("prepare", source, [], _READERS)
-        noise, terms = study.outcome_model.noise, study.outcome_model.terms
-        fit = FitSettings(study.population_kind, noise, terms, study.kind.endpoint)
-        return self._add("fit", fit, [prepare], ["scipy", "pygam"])
+        kept = study.keeps_missing, bool(study.own_model)
+        source = PrepareSettings(spec, *own, JoinedFile(*joined[0]) if joined else None, *kept)
+        return [self._add("prepare", source, [], _READERS)]
+
+    @cached_property
+    def _drawn_with(self) -> set[str]:
+        """The libraries of the function that draws the population, if one does."""
+        if not self.study.own_model:
+            return set()
+        function = self.file.own_settings(self.study.n[0], {}).function
+        return imported_libraries(function) | ({"pandas"} if self.study.trial else set())
 
     def _scenario(self, scenario: Scenario, fit: Stage) -> Batches:
         study = self.study
         parts = batches(study.replicates, scenario.n, study.batch_size)
         drawing = study.seed, scenario.n, study.resample
-        resample = self._add("resample", ResampleSettings(*drawing), [fit], parts=parts)
+        resample = self._add("resample", ResampleSettings(*drawing), [fit], self._drawn_with, parts)
         assigning = RandomizeSettings(*drawing, scenario.design)
         randomize = self._add("randomize", assigning, [fit, resample], parts=parts)
         shift = (scenario.effect or 0.0) if self._effects_share_estimates else 0.0
@@ -165,7 +186,7 @@ class StageGraph:
         )
         upstream = [fit, resample, randomize]
         shared = replace(estimating, effect=0.0) if shift else estimating
-        estimate = self._add("estimate", shared, upstream, parts=parts)
+        estimate = self._add("estimate", shared, upstream, self._drawn_with, parts)
         own = [
             self._add("estimate", replace(estimating, estimators=[each]), upstream, imports, parts)
             for each, imports in self._own.items()
@@ -181,14 +202,13 @@ class StageGraph:
             and self.study.contrast == "difference"
             and not self.study.comparison.scales
             and all(Choice.of(str(each.method)).method.is_centred for each in self._built_in)
-            and self.file.source.kind.is_shifted
+            and self.file.kind.is_shifted
         )
 
     def _cautions(self) -> list[str]:
         study, cautions = self.study, list[Message]()
-        if (margin := study.non_inferiority) and isinstance(
-            source := self.file.source, TrialSource
-        ):
+        margin = None if study.own_model else study.non_inferiority
+        if margin and isinstance(source := self.file.source, TrialSource):
             cautions += margin.cautions(study.comparison, source.kind, source.trial.reduced.outcome)
         if any(len(design.distinct_shares) > 1 for design in self.file.designs):
             cautions += one_ratio_assumed(
@@ -199,7 +219,7 @@ class StageGraph:
     def _report_settings(self, runs: list[Batches]) -> ReportSettings:
         file, resolved = self.file, self._resolved()
         scenarios = [
-            asdict(run) | s.values | {"design": s.design}
+            asdict(run) | s.values | {"design": s.design, "args": s.shown_args}
             for run, s in zip(runs, file.scenarios, strict=True)
         ]
         own: dict[str, Any] = {
@@ -225,7 +245,7 @@ class StageGraph:
         resolved = study.model_dump(exclude=unused)
         if not study.keeps_missing:
             resolved["dropout"] = study.dropout or 0.0
-        if study.trial:
+        if study.trial and not study.own_model:
             resolved["outcome_model"]["kind"] = study.population_kind
         resolved["randomization"] = [
             {key: value for key, value in asdict(each).items() if value}
@@ -234,7 +254,7 @@ class StageGraph:
         for design in resolved["randomization"]:
             if isinstance(ratio := design["allocation"], tuple):
                 design["allocation"] = {"arms": dict(zip(self.file.arms, ratio, strict=True))}
-        for section in [resolved["trial"], *resolved["estimators"]]:
+        for section in [resolved["trial"], resolved[self.file.model_key], *resolved["estimators"]]:
             for key in ("file", "join"):
                 if isinstance(section, dict) and section.get(key):
                     path = self.file.locate(section[key]).resolve()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from semitrial.engine.stages.settings import AggregateSettings, PrepareSettings
 from semitrial.report.study.settings import ReportSettings
+from semitrial.simulation.populations.own_survey import OwnSettings
 from semitrial.simulation.settings import EstimateSettings, ResampleSettings
 from semitrial.store.stage import replicates_of
 
@@ -42,6 +43,8 @@ def needs(
             patients = settings.replicates * sum(each.n for each in settings.scenarios)
             return Needs(1200 + 1e-4 * results, seconds + 1e-5 * patients * visits**2)
         return Needs(700 + 1e-4 * results, seconds)
+    if isinstance(settings, OwnSettings):  # Nothing is known of the speed of a user's function.
+        return Needs(1000 + 5e-5 * settings.n * terms, 3600)
     if not isinstance(settings, ResampleSettings):  # the fit
         cells = patients * coefficients
         return Needs(700 + 1e-4 * cells, visits * cells * (2e-5 + 2e-8 * coefficients))

@@ -116,7 +116,7 @@ class Run:
             with self.refusing():
                 sizes = graph.check() if stage in ("fit", "estimate", "reestimate") else ()
             settings, part = graph.settings[digest], wildcards.get("part", "")
-            work = needs(settings, part, graph.trial_bytes, graph.study.arm_count, *sizes)
+            work = needs(settings, part, graph.trial_bytes, graph.file.arm_count, *sizes)
             return work.request(attempt)[name]
 
         return amount

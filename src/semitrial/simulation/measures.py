@@ -36,6 +36,11 @@ def mean_of(values: Floats) -> Measure:
     return Measure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
 
 
+def contrast_errors(terms: Floats) -> Floats:
+    """The error of each treated arm's mean less the control's, from (samples, arms) values."""
+    return np.array([mean_of(arm - terms[:, 0]).mcse for arm in terms.T[1:]])
+
+
 def with_truth_error(bias: Measure, error: float) -> Measure:
     """The truth comes from a sample of its own, so the two errors are independent."""
     return Measure(bias.value, math.hypot(bias.mcse, error))

@@ -15,7 +15,7 @@ from semitrial.estimators.trials import Moments, Terms, Trials, pooled
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.contrasts import Effects
 from semitrial.outcomes.model import Draws
-from semitrial.simulation.measures import control_variates, mean_of
+from semitrial.simulation.measures import contrast_errors, control_variates
 from semitrial.simulation.populations.base import Population
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.simulation.truth import Conditions
@@ -88,7 +88,7 @@ class Simulation:
         if self.settings.effect is not None and not population.kind.is_shifted:
             return []  # The integrals say nothing of the arms once their logits are moved.
         terms = deviations * conditions.stretches * self.contrast.slope(np.array(conditions.means))
-        errors = np.array([mean_of(arm - terms[:, 0]).mcse for arm in terms.T[1:]])
+        errors = contrast_errors(terms)
         # A constant effect is found exactly, but for rounding.
         is_exact = errors <= 1e-9 * terms.std(axis=0).max()
         return [] if is_exact.all() else [*map(float, errors)]

@@ -9,18 +9,19 @@ from semitrial.base import limits
 from semitrial.base.labels import label_key
 from semitrial.errors import InputError, KeyedError, joined, suggestion
 from semitrial.estimators.methods import FOR_STUDIES, METHODS, Choice
+from semitrial.outcomes import CONTINUOUS
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Endpoint
-from semitrial.simulation.populations.synthetic import COVARIATES, MODELS, TAILS
+from semitrial.simulation.populations.synthetic import COVARIATES
 from semitrial.spec.estimators import BuiltIn, OwnEstimator, estimator_entry, known_method
 from semitrial.spec.fields import Filled, Name, OneOf, Section, Several, Whole
 from semitrial.spec.options import (
     DEFAULT_ESTIMATORS,
     AnalysisOptions,
     Assumptions,
-    Groups,
     SimulationOptions,
 )
+from semitrial.spec.populations import OutcomeModel, OwnModel, Synthetic, ours_or_own
 from semitrial.spec.randomization import Randomization
 from semitrial.spec.table import TableOptions
 from semitrial.spec.trial import TrialSpec
@@ -33,23 +34,16 @@ def _sizes(given: Any) -> Any:
     return [] if given == "auto" else given
 
 
-class Synthetic(Section):
-    model: Annotated[str, OneOf(MODELS)]
-    tails: Annotated[str, OneOf(TAILS)] = TAILS[0]
-
-
-class OutcomeModel(Section):
-    kind: Annotated[str, OneOf(("calibrated", "per_arm", "observed"))] | None = None
-    noise: Annotated[str, OneOf(("residuals", "normal", "none"))] = "residuals"
-    terms: Groups | None = None
-
-
 class Study(SimulationOptions, Assumptions, AnalysisOptions):
     """The keys that are also options are inherited."""
 
     aim: str | None = None
-    synthetic: Synthetic | None = None
-    outcome_model: OutcomeModel = OutcomeModel()
+    synthetic: Annotated[Synthetic | OwnModel, BeforeValidator(ours_or_own(Synthetic))] | None = (
+        None
+    )
+    outcome_model: Annotated[
+        OutcomeModel | OwnModel, BeforeValidator(ours_or_own(OutcomeModel))
+    ] = OutcomeModel()
     resample: Annotated[str, OneOf(("each", "once"))] = "each"
     n: Annotated[Several[Annotated[Whole, Field(ge=4, le=limits.ROWS)]], BeforeValidator(_sizes)]
     p: Annotated[Several[Annotated[Whole, Field(ge=0, le=limits.TERMS)]], Filled] | None = None
@@ -95,9 +89,21 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         return bool(self.effect) and len(self.n) != 1
 
     @property
+    def own_model(self) -> OwnModel | None:
+        """The user's function, if one draws the population."""
+        model = self.synthetic or self.outcome_model
+        return model if isinstance(model, OwnModel) else None
+
+    @property
+    def fitted_model(self) -> OutcomeModel:
+        return OutcomeModel() if isinstance(self.outcome_model, OwnModel) else self.outcome_model
+
+    @property
     def population_kind(self) -> str:
+        if self.own_model:
+            return "own"
         default = "calibrated" if self.is_planning else self.kind.populations[0]
-        return self.outcome_model.kind or default
+        return self.fitted_model.kind or default
 
     @field_serializer("estimators")
     def _as_written(self, entries: list[BuiltIn | OwnEstimator]) -> list[Any]:
@@ -122,7 +128,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
 
     @model_validator(mode="after")
     def _suits_outcome(self) -> "Study":
-        kind, model = self.kind, self.outcome_model
+        kind, model = self.kind, self.fitted_model
         if model.kind not in (None, *kind.populations):
             raise KeyedError(
                 ("outcome_model", "kind"),
@@ -150,6 +156,29 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
                 raise KeyedError(key, "is for a `trial`. A synthetic model has only `p`.")
         if self.effect and self.resample == "once":
             raise KeyedError("effect", "cannot be set under `resample: once`: the sample fixes it.")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_own_model(self) -> "Study":
+        if not (model := self.own_model):
+            return self
+        place = "synthetic" if self.synthetic else "outcome_model"
+        if self.kind is not CONTINUOUS:
+            raise KeyedError(
+                place,
+                "a function gives one number for each patient and arm, continuous or binary. "
+                "Describe the trial with one such outcome, and without visits.",
+            )
+        if not self.n:
+            raise KeyedError("n", "auto needs a model fitted to a trial. List the sizes instead.")
+        for key in ("assurance", "sd", "control_risk", "effect_by", "reestimate"):
+            if getattr(self, key):
+                raise KeyedError(key, "is for a model fitted to a trial, and not for a function.")
+        if model.truth and (self.effect or self.resample == "once"):
+            other = "`effect`" if self.effect else "`resample: once`"
+            raise KeyedError((place, "truth"), f"cannot go with {other}, which sets the truth.")
+        if self.comparison.is_ratio and min(model.truth, default=1) <= 0:
+            raise KeyedError((place, "truth"), f"is a {self.contrast} here, and not its logarithm.")
         return self
 
     @model_validator(mode="after")
@@ -223,7 +252,9 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
                 if self.synthetic and getattr(entry, key) is not None:
                     raise KeyedError(("estimators", index, key), "is for a `trial`.")
             for name in entry.covariates or ():
-                if label_key(name) not in map(label_key, known):
+                # A function's covariates are known only once it has been called.
+                is_drawn = isinstance(self.synthetic, OwnModel)
+                if not is_drawn and label_key(name) not in map(label_key, known):
                     where = "under `continuous` or `categorical`" if self.trial else "in the model"
                     problem = f"{name!r} is not {where}. {suggestion(name, known)}"
                     raise KeyedError(("estimators", index, "covariates"), problem)
@@ -266,7 +297,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         for key in ("assurance", "sd", "control_risk", "effect_by"):
             if getattr(self, key) and not (self.effect and self.trial):
                 raise KeyedError(key, "is for a study with a `trial` and an `effect`.")
-        if self.outcome_model.kind == "observed":
+        if self.fitted_model.kind == "observed":
             for key in sorted(self.outcome_model.model_fields_set - {"kind"}):
                 raise KeyedError(("outcome_model", key), "is for a model, and `observed` has none.")
         return self

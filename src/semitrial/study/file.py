@@ -1,17 +1,23 @@
 """A checked study, and the files that it names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from semitrial.analysis.dropout import PREDICTED
 from semitrial.base import limits
 from semitrial.errors import InputError, KeyedError, listing
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.outcomes.contrasts import SCALE
+from semitrial.outcomes.kind import OutcomeKind
+from semitrial.simulation.populations.own import OwnPopulation
+from semitrial.simulation.populations.own_survey import OwnSettings, survey
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
 from semitrial.spec.functions import UserFunction
+from semitrial.spec.populations import OwnModel, Synthetic
 from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
 from semitrial.study.document import Document
@@ -26,15 +32,17 @@ class StudyFile:
 
     def __init__(self, document: Document, study: Study):
         self.document, self.study, self.designs = document, study, []
+        self._pilots: dict[str, OwnPopulation] = {}
         for index, scheme in enumerate(study.randomization):
             labels = (
                 (self.arms, self.source.strata.labels)
-                if scheme.needs_labels(study.arm_count)
+                if scheme.needs_labels(self.arm_count)
                 else ([], [])
             )
             with self.at("randomization", index):
-                self.designs.append(scheme.design(study.arm_count, *labels))
-        if study.trial and study.effect and not study.effect_by and self._is_ratio_of_positives():
+                self.designs.append(scheme.design(self.arm_count, *labels))
+        is_fitted = study.trial and not study.own_model
+        if is_fitted and study.effect and not study.effect_by and self._is_ratio_of_positives():
             self.study = study.model_copy(update={"effect_by": SCALE})
         self.is_auto = not study.n
         if self.is_auto:
@@ -52,9 +60,10 @@ class StudyFile:
     def grid(self) -> list[str]:
         """The variables that the file gives as lists."""
         listed = {key for key, value in self.document.data.items() if isinstance(value, list)}
-        return [
-            key for key in VARIABLES if key in listed or (self.is_auto and key in ("n", "effect"))
-        ]
+        listed |= {"n", "effect"} if self.is_auto else set()
+        *numbers, design = VARIABLES
+        args = [*self.scenarios[0].shown_args]
+        return [key for key in (*numbers, *args, design) if key in listed or key in args]
 
     @property
     def stated(self) -> list[str]:
@@ -66,7 +75,8 @@ class StudyFile:
 
     @property
     def varying(self) -> list[str]:
-        return [key for key in self.grid if len(getattr(self.study, key)) > 1]
+        values = [each.values | each.shown_args for each in self.scenarios]
+        return [key for key in self.grid if len({each[key] for each in values}) > 1]
 
     def locate(self, file: str) -> Path:
         return self.document.path.parent / Path(file).expanduser()
@@ -84,7 +94,7 @@ class StudyFile:
     def arms(self) -> Sequence[str]:
         """As the study names them, the control first."""
         named = self.study.trial.treatment.labels if self.study.trial else []
-        unnamed = self.study.arm_count - len(named)
+        unnamed = self.arm_count - len(named)
         return [*self.source.arms[:unnamed], *named] if unnamed else named
 
     @cached_property
@@ -108,8 +118,62 @@ class StudyFile:
             with self.at():
                 trial = trial.with_endpoint(self.study.kind.endpoint)
             return TrialSource(trial, self.study.population_kind == "observed")
-        assert self.study.synthetic is not None
-        return SyntheticSource(self.study.synthetic.model)
+        if isinstance(model := self.study.synthetic, Synthetic):
+            return SyntheticSource.of_model(model.model)
+        return SyntheticSource.of_pilot(self._first_pilot)
+
+    def source_of(self, scenario: Scenario) -> Source:
+        """A function's strata and covariates may differ over its grid."""
+        if isinstance(self.study.synthetic, OwnModel):
+            return SyntheticSource.of_pilot(self.pilot(scenario.n, scenario.args))
+        return self.source
+
+    @property
+    def kind(self) -> OutcomeKind:
+        """Of the simulated outcomes."""
+        return self._first_pilot.kind if self.study.own_model else self.source.kind
+
+    @property
+    def arm_count(self) -> int:
+        is_drawn = isinstance(self.study.synthetic, OwnModel)
+        return len(self.source.arms) if is_drawn else self.study.arm_count
+
+    @property
+    def model_key(self) -> str:
+        return "synthetic" if self.study.synthetic else "outcome_model"
+
+    def own_settings(self, n: int, args: Mapping[str, Any]) -> OwnSettings:
+        """Of the population that the user's function draws at this size and place in its grid."""
+        study, function = self.study, self._own_function
+        assert study.own_model is not None
+        function = replace(function, args=function.args | dict(args))
+        truths = study.own_model.truth
+        return OwnSettings(function, study.seed, n, truths, study.contrast if truths else None)
+
+    def pilot(self, n: int, args: Mapping[str, Any]) -> OwnPopulation:
+        """That population, as a few trials show it."""
+        if (key := repr((n, args))) not in self._pilots:
+            trial = (
+                self.source.trial
+                if self.study.trial and isinstance(self.source, TrialSource)
+                else None
+            )
+            settings = self.own_settings(n, args)
+            with self.at(self.model_key):
+                self._pilots[key] = survey(settings, trial, is_pilot=True)
+        return self._pilots[key]
+
+    @property
+    def _first_pilot(self) -> OwnPopulation:
+        """The scenarios are not known yet, since their designs need its arms."""
+        assert self.study.own_model is not None
+        first = {key: values[0] for key, values in self.study.own_model.grid.items()}
+        return self.pilot(self.study.n[0], first)
+
+    @cached_property
+    def _own_function(self) -> OwnFunction:
+        assert self.study.own_model is not None
+        return self._function(self.study.own_model, self.model_key)
 
     def trial_paths(self, spec: TrialSpec) -> list[Path]:
         """The trial file, then any joined file."""
@@ -174,9 +238,8 @@ class StudyFile:
 
         path = self.trial_paths(spec)[0]
         try:
-            return load_trial(
-                path, spec.located(self.document.path.parent), keep_missing=self.study.keeps_missing
-            )
+            located, study = spec.located(self.document.path.parent), self.study
+            return load_trial(path, located, True, study.keeps_missing, bool(study.own_model))
         except InputError as error:
             place = spec.place_of(error.column) if isinstance(error, ColumnError) else []
             raise self.document.error(["trial", *place], str(error)) from None

@@ -19,7 +19,6 @@ from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.estimators.trials import Moments, Trials, pooled
 from semitrial.outcomes import remedy
 from semitrial.planning.safety import FAILURE_TOLERANCE
-from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import assign
 from semitrial.simulation.populations.fitted import padded
 from semitrial.study.file import StudyFile
@@ -40,7 +39,8 @@ def failure_warnings(file: StudyFile) -> list[str]:
     for scenario, name, reason, rate in forecast(file):
         if rate > FAILURE_TOLERANCE:
             keys = [key for key in file.varying if key not in ("n", "effect")]
-            place = ", ".join(f"{key} = {scenario.values[key]}" for key in ["n", *keys])
+            values = scenario.values | scenario.shown_args
+            place = ", ".join(f"{key} = {values[key]}" for key in ["n", *keys])
             rates.setdefault((reason, name), {})[place] = rate
     groups: dict[str, dict[str, list[str]]] = {}  # Estimators with equal rates share a sentence.
     for (reason, name), by_place in rates.items():
@@ -58,12 +58,16 @@ def failure_warnings(file: StudyFile) -> list[str]:
 
 def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
     """Each built-in estimator that is at risk, with its commonest reason and its failure rate."""
-    study, source = file.study, file.source
-    trials_of, terms_of = cache(partial(_first_trials, file)), cache(source.terms)
+    study, terms_in_trial = file.study, cache(file.source.terms)
     estimators = dict.fromkeys([*file.estimators, file.reference])
-    distinct = {(each.n, each.p, each.randomization): each for each in file.scenarios}
+    distinct = {
+        (each.n, each.p, each.randomization, repr(each.args)): each for each in file.scenarios
+    }
+    first_trials: dict[object, Trials] = {}
     for scenario in distinct.values():
-        common = Covariates(tuple(study.terms), scenario.p)
+        source, common = file.source_of(scenario), Covariates(tuple(study.terms), scenario.p)
+        terms_of = terms_in_trial if study.trial else source.terms
+        key = scenario.n, scenario.randomization, repr(scenario.args)
         expected = (
             scenario.n * source.shares[:, None] * scenario.design.shares(source.strata.labels)
         )
@@ -72,8 +76,9 @@ def forecast(file: StudyFile) -> Iterator[tuple[Scenario, str, str, float]]:
             terms, extra = terms_of(common.for_estimator(estimator))
             p = terms.shape[1] + extra
             if unlucky.min() < 2 or Choice.of(str(estimator.method)).too_few(unlucky, p)[0]:
-                trials = trials_of(scenario.n, scenario.randomization)
-                if failing := _failures(estimator, trials, terms, extra, study.seed):
+                if key not in first_trials:
+                    first_trials[key] = _first_trials(file, scenario)
+                if failing := _failures(estimator, first_trials[key], terms, extra, study.seed):
                     yield scenario, estimator.name, *failing
 
 
@@ -82,10 +87,9 @@ def _takes_numbers(estimator: EstimatorSpec) -> bool:
     return isinstance(method, str) and not Choice.of(method).method.needs_visits
 
 
-def _first_trials(file: StudyFile, n: int, randomization: str) -> Trials:
+def _first_trials(file: StudyFile, scenario: Scenario) -> Trials:
     """With a coin for the outcome, and no terms."""
-    study, source = file.study, file.source
-    design: Design = next(s.design for s in file.scenarios if s.randomization == randomization)
+    study, source, n, design = file.study, file.source_of(scenario), scenario.n, scenario.design
     replicates = range(min(_TRIALS, max(_PATIENTS // n, _FEWEST_TRIALS)))
     drawing = patient_streams(study.seed, Stream.RESAMPLE, replicates, study.resample)
     rows = np.stack([source.draw(generator, n) for generator in drawing])

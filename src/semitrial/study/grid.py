@@ -1,16 +1,22 @@
 """Expand a study's lists into scenarios, and its replicates into batches."""
 
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
+from semitrial.simulation.measures import MEASURES
 from semitrial.spec.study import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")
+# The outputs have columns of these names, so an argument's column is called `args.NAME`.
+_TAKEN = {*VARIABLES, *MEASURES, "arm", "scenario", "estimator", "measure", "value", "mcse"}
+_TAKEN |= {"replicate", "replicates", "estimate", "truth", "failure", "df", "terms", "power"}
 _FIRST_BATCH = 1000
 # Up to this many patients, the first batch is twice as long, so that its job is worth starting.
 _SMALL_TRIAL = 500
@@ -23,6 +29,14 @@ class Scenario:
     p: int | None
     effect: float | None
     design: Design
+    args: Mapping[str, Any] = field(default_factory=dict)  # its values of the function's grid
+
+    @property
+    def shown_args(self) -> dict[str, Any]:
+        return {
+            variable_name(key): json.dumps(value) if isinstance(value, list | dict) else value
+            for key, value in self.args.items()
+        }
 
     @property
     def randomization(self) -> str:
@@ -38,13 +52,30 @@ class Scenario:
         """It depends only on this scenario's settings, so it stays the same as a grid grows."""
         p = "" if self.p is None else f"_p{self.p}"
         effect = "" if self.effect is None else f"_effect{self.effect:.12g}"
-        return f"n{self.n}{p}{effect}_{self.randomization}"
+        args = "".join(f"_{key}={_in_name(value)}" for key, value in self.args.items())
+        return f"n{self.n}{p}{effect}{args}_{self.randomization}"
 
 
 def scenarios(study: Study, designs: Sequence[Design]) -> list[Scenario]:
     effects = [effect + 0.0 for effect in study.effect] if study.effect else [None]  # −0 becomes 0
     counts: Sequence[int | None] = [*(study.p or ())] or [None]
-    return [Scenario(*values) for values in product(study.n, counts, effects, designs)]
+    grid = study.own_model.grid if study.own_model else {}
+    args = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    return [
+        Scenario(n, p, effect, design, given)
+        for n, p, effect, given, design in product(study.n, counts, effects, args, designs)
+    ]
+
+
+def variable_name(argument: str) -> str:
+    is_taken = argument in _TAKEN or argument.startswith(("bias_", "n_")) or "mcse" in argument
+    return f"args.{argument}" if is_taken else argument
+
+
+def _in_name(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:.12g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))
 
 
 def design_name(design: Design) -> str:

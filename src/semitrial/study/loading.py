@@ -27,7 +27,7 @@ def load_study(path: Path, replicates: object = None) -> StudyFile:
         raise document.error(place, problem) from None
     file = StudyFile(document, study)
     try:
-        _check_size(file.study)
+        _check_size(file)
     except InputError as error:
         raise document.error([], str(error)) from None
     name, count = Counter(scenario.name for scenario in file.scenarios).most_common(1)[0]
@@ -36,11 +36,13 @@ def load_study(path: Path, replicates: object = None) -> StudyFile:
     return file
 
 
-def _check_size(study: Study) -> None:
-    lists = (study.n, study.p, study.effect, study.randomization)
+def _check_size(file: StudyFile) -> None:
+    study = file.study
+    args = study.own_model.grid.values() if study.own_model else ()
+    lists = (study.n, study.p, study.effect, study.randomization, *args)
     count = math.prod(len(values) for values in lists if values)
     limits.at_most(count, limits.SCENARIOS, "scenarios", "Split the study.")
-    rows = count * study.replicates * len(study.estimators) * (study.arm_count - 1)
+    rows = count * study.replicates * len(study.estimators) * (file.arm_count - 1)
     limits.at_most(rows, limits.RESULT_ROWS, "estimates", "Split the study.")
     limits.at_most(max(study.n) * max(study.p or [0]), limits.TERM_CELLS, "patients times terms")
     total, remedy = 0, "Raise batch_size."

@@ -13,6 +13,8 @@ from semitrial.words import Message
 
 def implausible(file: StudyFile) -> Iterator[Message]:
     study = file.study
+    if study.own_model:
+        return
     if not (study.is_planning and isinstance(source := file.source, TrialSource)):
         return
     trial, kind, real = source.trial, source.kind, source.trial.observed

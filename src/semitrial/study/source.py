@@ -1,6 +1,6 @@
 """What a study draws its patients from, as far as that is known before any job."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from semitrial.base.stratification import Stratification
 from semitrial.estimators.spec import Covariates
 from semitrial.outcomes.kind import OutcomeKind
 from semitrial.simulation.populations import synthetic
+from semitrial.simulation.populations.base import Population
 from semitrial.simulation.populations.fitted import draw_patients
 from semitrial.trial.patients import Trial
 
@@ -51,23 +52,37 @@ class TrialSource:
         return self.trial.variables.only(wanted.columns).count(wanted.groups)
 
 
+@dataclass(frozen=True)
 class SyntheticSource:
     """It has one row for each stratum. Before any job, its covariates are treated as noise."""
 
-    arms, strata = synthetic.ARMS, synthetic.STRATA
-    stratum, shares = np.arange(len(strata.labels)), np.array(synthetic.STRATUM_SHARES)
+    kind: OutcomeKind
+    arms: Sequence[str]
+    strata: Stratification
+    shares: Floats
+    names: Callable[[Covariates], Sized]  # of the terms
 
-    def __init__(self, model: str):
-        self.kind = synthetic.outcome_kind(model)
+    @classmethod
+    def of_model(cls, model: str) -> "SyntheticSource":
+        kind, shares = synthetic.outcome_kind(model), np.array(synthetic.STRATUM_SHARES)
+        return cls(kind, synthetic.ARMS, synthetic.STRATA, shares, synthetic.coordinates)
+
+    @classmethod
+    def of_pilot(cls, pilot: Population) -> "SyntheticSource":
+        return cls(pilot.kind, pilot.arms, pilot.strata, pilot.columns["share"], pilot.names)
+
+    @property
+    def stratum(self) -> Ints:
+        return np.arange(len(self.shares))
 
     def draw(self, generator: np.random.Generator, n: int) -> Ints:
-        return synthetic.draw_strata(generator, n)
+        return synthetic.draw_strata(generator, n, self.shares.tolist())
 
     def terms(self, wanted: Covariates) -> tuple[Floats, int]:
         return np.empty((len(self.stratum), 0)), self.count(wanted)
 
     def count(self, wanted: Covariates) -> int:
-        return len(synthetic.coordinates(wanted))
+        return len(self.names(wanted))
 
 
 Source = TrialSource | SyntheticSource

@@ -24,6 +24,7 @@ from semitrial.trial.covariates import check_levels, encode
 from semitrial.trial.patients import (
     NO_OUTCOME,
     Census,
+    Column,
     Counted,
     Enrolment,
     Measured,
@@ -42,16 +43,20 @@ from semitrial.values.rounding import levelled, nested_groups
 
 
 def load_trial(
-    path: Path, spec: TrialSpec, standardise: bool = True, keep_missing: bool = False
+    path: Path,
+    spec: TrialSpec,
+    standardise: bool = True,
+    keep_missing: bool = False,
+    keep_columns: bool = False,
 ) -> Trial:
     """A joined file is read from `spec.join`; see `TrialSpec.located`."""
     if spec.join is None:
         table = read_table(path, spec.columns, spec.sheet, spec.encoding)
-        return clean_table(table, spec, standardise, None, keep_missing)
+        return clean_table(table, spec, standardise, None, keep_missing, keep_columns=keep_columns)
     table = read_table(path, [*spec.outcomes, *spec.id], spec.sheet, spec.encoding)
     wanted = [*spec.id, *(name for name in spec.columns if not table.has(name))]
     joined = read_joined(Path(spec.join), wanted, spec.join_sheet, spec.encoding)
-    return clean_table(table, spec, standardise, joined, keep_missing)
+    return clean_table(table, spec, standardise, joined, keep_missing, keep_columns=keep_columns)
 
 
 def clean_table(
@@ -61,6 +66,7 @@ def clean_table(
     joined: Sheet | None = None,
     keep_missing: bool = False,
     is_blinded: bool = False,  # The column of arms then has one value.
+    keep_columns: bool = False,
 ) -> Trial:
     """With visits, or with `keep_missing`, the patients who lack an outcome stay in the trial."""
     selection = select(table, spec) if joined is None else join(table, joined, spec)
@@ -128,6 +134,10 @@ def clean_table(
         kind = kind if kind.declared_by else kind_of(outcome)
         if (outcome == outcome[0]).all():
             raise InputError(f"The outcome {spec.outcome!r} is the same for every patient.")
+    columns: dict[str, Column] = {}
+    if keep_columns:
+        columns = {f.name: Column(f.codes.astype(np.int32), f.levels) for f in (*by, *categorical)}
+        columns |= {name: Column.filled(values) for name, values in continuous.items()}
     if standardise:
         if visits:
             visits.check_not_copied(continuous, [*by, *categorical])
@@ -155,6 +165,7 @@ def clean_table(
         left_out=left_out,
         notes=list(dict.fromkeys(notes)),
         dropped=dropped,
+        columns=columns,
         left_out_by_arm=by_arm,
         baseline=baseline,
         enrolment=enrolled,

@@ -1,5 +1,6 @@
 """A clean trial, its baseline table, and its stored form."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -60,6 +61,29 @@ class Counted:
         return cls(name, dict(zip(levels, counts.tolist(), strict=True)))
 
 
+@dataclass(frozen=True)
+class Column:
+    """A covariate or stratification variable in the file's own units, or as a category."""
+
+    values: Array  # numbers, or places in `levels`
+    levels: list[str] | None = None
+
+    @classmethod
+    def filled(cls, values: Floats) -> "Column":
+        absent = np.isnan(values)
+        return cls(np.where(absent, 0 if absent.all() else values[~absent].mean(), values))
+
+    def shown(self) -> Array:
+        """Levels that are all whole numbers become numbers, as a data frame would have them."""
+        if self.levels is None:
+            return self.values
+        whole = {v: int(v) for v in self.levels if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", v)}
+        if set(self.levels) - {MISSING_LEVEL} - set(whole):
+            whole = {}
+        kind = int if len(whole) == len(self.levels) else object
+        return np.array([whole.get(level, level) for level in self.levels], kind)[self.values]
+
+
 NO_OUTCOME = "without an outcome"
 FILTERED = "removed by the filter"
 
@@ -91,6 +115,7 @@ class TrialFacts:
     dropped: dict[str, str]
     endpoint: Endpoint | None = None
     visits: Sequence[str] = ()
+    columns: dict[str, list[str] | None] = field(default_factory=dict)  # each one's levels
 
 
 @dataclass(frozen=True)
@@ -117,6 +142,7 @@ class Trial:
     left_out: Mapping[str, int]  # how many rows, by reason
     notes: Sequence[Note]
     dropped: Mapping[str, str] = field(default_factory=dict)  # covariates, with the reason
+    columns: Mapping[str, Column] = field(default_factory=dict)  # for a user's outcome model only
     # For the analysis of the trial itself, and so not stored.
     left_out_by_arm: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of `arms`
     baseline: Sequence[Measured | Counted] = ()
@@ -185,6 +211,7 @@ class Trial:
         columns["treated"] = self.arm.astype(np.int8)
         columns["stratum"] = self.stratum.astype(np.int16)
         columns |= {f"x{index}": values for index, values in enumerate(variables.values.T)}
+        columns |= {f"column{i}": each.values for i, each in enumerate(self.columns.values())}
         return columns, TrialFacts(
             outcome_kind=self.kind.name,
             arms=list(self.arms),
@@ -198,6 +225,7 @@ class Trial:
             dropped=dict(self.dropped),
             endpoint=self.kind.endpoint,
             visits=list(self.kind.visits),
+            columns={name: each.levels for name, each in self.columns.items()},
         )
 
     @classmethod
@@ -219,6 +247,10 @@ class Trial:
             left_out=facts.left_out,
             notes=facts.notes,
             dropped=facts.dropped,
+            columns={
+                name: Column(columns[f"column{index}"], levels)
+                for index, (name, levels) in enumerate(facts.columns.items())
+            },
         )
 
 

@@ -1,4 +1,4 @@
-"""Build the population: fit it to the trial, or set up a synthetic model."""
+"""Build the population: fit it to the trial, set up a synthetic model, or survey the user's."""
 
 from functools import partial
 from typing import Any
@@ -8,19 +8,25 @@ from semitrial.engine.stages.job import Job
 from semitrial.engine.stages.settings import FitSettings, SyntheticSettings
 from semitrial.simulation.populations.base import Population
 from semitrial.simulation.populations.fitted import FittedPopulation, observed_population
+from semitrial.simulation.populations.own_survey import OwnSettings, survey
 from semitrial.simulation.populations.synthetic import build_synthetic
 from semitrial.simulation.populations.visits import with_visits
 from semitrial.trial.patients import Trial, TrialFacts
 
 
 def run(job: Job) -> None:
-    population = _fitted(job) if "prepare" in job.stage.upstream else _synthetic(job)
+    trial = None
+    if "prepare" in job.stage.upstream:
+        file = job.upstream("prepare")
+        trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
+    if "function" in job.stage.settings:
+        population: Population = survey(job.settings(OwnSettings), trial)
+    else:
+        population = _fitted(job.settings(FitSettings), trial) if trial else _synthetic(job)
     job.write([population.columns], lambda: population.facts)
 
 
-def _fitted(job: Job) -> Population:
-    file, settings = job.upstream("prepare"), job.settings(FitSettings)
-    trial = Trial.from_stored(file.read(), from_data(TrialFacts, file.facts))
+def _fitted(settings: FitSettings, trial: Trial) -> Population:
     trial, fit = trial.with_endpoint(settings.endpoint), partial(_fit, settings)
     return with_visits(trial, fit) if trial.kind.visits else fit(trial)
 

@@ -14,7 +14,7 @@ def run(job: Job) -> None:
     spec = TrialSpec(file=str(job.source), join=join, **settings.trial)
     if moved := [path for path in spec.paths if not path.exists()]:
         raise StoreError(f"{moved[0]} was moved or deleted during the run. Put it back.")
-    trial = load_trial(job.source, spec, keep_missing=settings.keep_missing)
+    trial = load_trial(job.source, spec, True, settings.keep_missing, settings.keep_columns)
     for path, planned in zip(spec.paths, (settings, settings.joined), strict=False):
         if planned and file_checksum(path) != planned.sha256:
             raise StoreError(f"{path} changed during the run. Run again.")

@@ -20,6 +20,7 @@ class PrepareSettings:
     sha256: str
     joined: JoinedFile | None = None
     keep_missing: bool = False
+    keep_columns: bool = False
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class SyntheticPopulation(Population):
         return self.facts.integrals if self.facts.integrals[1:] else ()
 
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        stratum = draw_strata(generator, n)
+        stratum = draw_strata(generator, n, STRATUM_SHARES).astype(np.int8)
         return {"stratum": stratum, **self.model.draw(generator, stratum)}
 
     def stratum_means(self, arm: int, shift: float) -> Floats | None:
@@ -129,9 +129,8 @@ def build_synthetic(model: str, tails: str, seed: int) -> SyntheticPopulation:
     return SyntheticPopulation({"beta": beta / np.linalg.norm(beta)}, facts)
 
 
-def draw_strata(generator: np.random.Generator, n: int) -> Ints:
-    ends = np.cumsum(STRATUM_SHARES[:-1])
-    return np.searchsorted(ends, generator.random(n), side="right").astype(np.int8)
+def draw_strata(generator: np.random.Generator, n: int, shares: Sequence[float]) -> Ints:
+    return np.searchsorted(np.cumsum(shares[:-1]), generator.random(n), side="right")
 
 
 def model1_means() -> list[float]:
