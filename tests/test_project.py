@@ -15,8 +15,9 @@ from semitrial.estimators.spec import EstimatorSpec
 from semitrial.randomization.design import Design
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.spec.estimators import BuiltIn, OwnEstimator
+from semitrial.spec.populations import OutcomeModel, OwnModel, Synthetic
 from semitrial.spec.randomization import Randomization
-from semitrial.spec.study import OutcomeModel, Study, Synthetic
+from semitrial.spec.study import Study
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -61,7 +62,7 @@ def test_the_trials_have_their_documented_checksums():
 
 def test_every_study_key_is_documented():
     page = (ROOT / "docs/study-file.md").read_text()
-    for model in (Study, Randomization, Synthetic, OutcomeModel, BuiltIn, OwnEstimator):
+    for model in (Study, Randomization, Synthetic, OutcomeModel, OwnModel, BuiltIn, OwnEstimator):
         for key in model.model_fields:
             assert re.search(rf"`(\w+\.)?{key}[`.]", page), key
 

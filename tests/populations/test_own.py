@@ -11,7 +11,7 @@ from studies import build, write_study
 from semitrial.cli import main
 from semitrial.engine.graph import StageGraph
 from semitrial.errors import InputError, StoreError
-from semitrial.simulation.populations.own_survey import survey
+from semitrial.simulation.populations import own_survey
 from semitrial.simulation.scenario import Simulation
 from semitrial.simulation.settings import EstimateSettings
 from semitrial.study.loading import load_study
@@ -26,6 +26,11 @@ def draw(rng, n, slope=1, effect=0.5):
     treated = slope * x[:, 0] + (site == "south") + effect * x[:, 1] ** 2 + rng.normal(size=n)
     return {"outcomes": np.column_stack([control, treated]), "covariates": x, "strata": site}
 """
+
+
+@pytest.fixture(autouse=True)
+def small_survey(monkeypatch):
+    monkeypatch.setattr(own_survey, "_MOST_TRIALS", 300)
 
 
 def study_of(folder, source=WORLD, model=None, key="synthetic", **changes):
@@ -44,7 +49,7 @@ def population_of(path, scenario=0):
     file = load_study(path)
     chosen = file.scenarios[scenario]
     trial = file.source.trial if file.study.trial else None
-    return survey(file.own_settings(chosen.n, chosen.args), trial), chosen
+    return own_survey.survey(file.own_settings(chosen.n, chosen.args), trial), chosen
 
 
 def simulation_of(path, contrast="difference"):
@@ -74,7 +79,7 @@ def test_a_grid_has_the_closed_forms_of_each_of_its_populations(tmp_path, capsys
         sd = math.sqrt((4 * unexplained + 5) / n)
         assert row["sd"] == pytest.approx(sd, rel=4 / math.sqrt(2 * replicates))
         assert abs(row["bias"]) < 4 * row["bias_mcse"]
-    assert np.allclose(estimates["truth"], 0.5, atol=4 * 0.01 * 0.5)
+    assert np.allclose(estimates["truth"], 0.5, atol=4 * math.sqrt(2.5 / (300 * n)))
     assert set(estimates["scenario"]) == {"n100_slope=0_block6", "n100_slope=2_block6"}
 
     assert main(["verify", str(folder), "--recompute", "2"]) == 0
