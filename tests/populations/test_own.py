@@ -182,7 +182,7 @@ def test_arguments_keep_their_types_and_a_list_is_passed_inside_a_grid(tmp_path)
     assert repr(given) == repr(
         {"a": 1, "b": 0.001, "c": "no", "d": "2", "e": True, "f": "007", "beta": [1, 2], "p": 6}
     )
-    assert (file.grid, file.varying) == (["beta", "args.p"], ["args.p"])
+    assert (file.grid, file.varying) == (["beta", "arg_p"], ["arg_p"])
 
 
 PLASMODE = """
@@ -229,6 +229,8 @@ def test_outcomes_for_a_real_trial_follow_its_covariates_in_their_own_units(tmp_
         ("return {'outcomes': np.random.default_rng(1).random((n, 2))}", {}, "from every seed"),
         ("return {'outcomes': y}", {"model": {"args": {"rho": 1}}}, "cannot be called.*rho"),
         ("return {'outcomes': y}", {"model": {"args": {"rho": []}}}, "grid without a value"),
+        ("return {'outcomes': y}", {"model": {"args": {"rho": [1, 1.0]}}}, "lists 1.0 twice"),
+        ("return {'outcomes': y}", {"table": {"across": "rho"}}, "not a variable of the grid"),
         ("return {'outcomes': y}", {"model": {"truth": 1}}, "`truth` says 1"),
         ("return {'outcomes': y}", {"model": {"truth": [0, 0]}}, "1 treated arm"),
         ("return {'outcomes': y}", {"model": {"truth": 0}, "effect": 1}, "cannot go with"),

@@ -59,6 +59,7 @@ rule report:
             labels={"file": "{figure}"},
         ),
         update(RESULTS / "{study}/verdict.md"),
+        update(RESULTS / "{study}/ademp.md"),
         update(RESULTS / "{study}/table.md"),
         update(RESULTS / "{study}/table.tex"),
         update(RESULTS / "{study}/performance.csv"),

@@ -41,10 +41,13 @@ class OwnModel(UserFunction):
 
     @field_validator("args")
     @classmethod
-    def _grids_have_values(cls, args: dict[str, Any]) -> dict[str, Any]:
+    def _grids_are_sound(cls, args: dict[str, Any]) -> dict[str, Any]:
         for key, values in args.items():
             if values == []:
                 raise KeyedError(key, "is a grid without a value. To pass an empty list, use [[]].")
+            for index, value in enumerate(values if isinstance(values, list) else ()):
+                if any(value == v or str(value) == str(v) for v in values[:index]):
+                    raise KeyedError(key, f"lists {value} twice. To pass it whole, use [[...]].")
         return args
 
 

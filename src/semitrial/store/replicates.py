@@ -35,6 +35,11 @@ class Usage:
     replicates: int = 0  # that were timed
     warnings: dict[str, int] = field(default_factory=dict)  # the calls that raised each text
 
+    @property
+    def milliseconds(self) -> float:
+        """For one replicate."""
+        return 1000 * self.seconds / self.replicates
+
     def __add__(self, other: "Usage") -> "Usage":
         warnings = dict((Counter(self.warnings) + Counter(other.warnings)).most_common())
         return Usage(self.seconds + other.seconds, self.replicates + other.replicates, warnings)
@@ -48,7 +53,6 @@ def column(estimator: str, arm: int, name: str) -> str:
 class Replicates:
     columns: Mapping[str, Array]
     facts: EstimateFacts
-    usage: Mapping[str, Usage] = field(default_factory=dict)  # by estimator
 
     def of(self, estimator: str, arm: int, name: str) -> Array:
         return self.columns[column(estimator, arm, name)]
@@ -72,25 +76,31 @@ def read_replicates(open_file: Callable[[str], StageFile], scenario: Batches) ->
         name: values + scenario.shift if name.endswith(" estimate") else values
         for name, values in first.columns.items()
     }
-    terms, usage = dict(first.facts.terms_by_estimator), dict(first.usage)
+    terms = dict(first.facts.terms_by_estimator)
     for stage in own:
         columns |= stage.columns
         terms |= stage.facts.terms_by_estimator
-        usage |= stage.usage
     truths = [truth + scenario.shift for truth in first.facts.truths]
     facts = replace(first.facts, truths=truths, terms_by_estimator=terms, reasons=list(reasons))
-    return Replicates(columns, facts, usage)
+    return Replicates(columns, facts)
 
 
 def _read_stage(files: Iterable[StageFile], reasons: dict[str, int]) -> Replicates:
     """Failures get their codes from `reasons`, which grows."""
-    batches, usage = [], dict[str, Usage]()
+    batches = []
     for file in files:
         facts = from_data(EstimateFacts, file.facts)
         recode = np.array([reasons.setdefault(r, len(reasons)) for r in facts.reasons], np.int32)
         batch = file.read()
         batches.append({k: recode[v] if k.endswith(" failure") else v for k, v in batch.items()})
+    columns = {name: np.concatenate([b.pop(name) for b in batches]) for name in list(batches[0])}
+    return Replicates(columns, facts)
+
+
+def read_usage(files: Iterable[StageFile]) -> dict[str, Usage]:
+    """Each estimator's total over these files."""
+    usage: dict[str, Usage] = {}
+    for file in files:
         for name, used in file.record.get("usage", {}).items():
             usage[name] = usage.get(name, Usage()) + from_data(Usage, used)
-    columns = {name: np.concatenate([b.pop(name) for b in batches]) for name in list(batches[0])}
-    return Replicates(columns, facts, usage)
+    return usage

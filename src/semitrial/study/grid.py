@@ -10,13 +10,10 @@ import numpy as np
 
 from semitrial.randomization.design import Design
 from semitrial.randomization.schemes import SCHEMES
-from semitrial.simulation.measures import MEASURES
 from semitrial.spec.study import Study
 
 VARIABLES = ("n", "p", "effect", "randomization")
-# The outputs have columns of these names, so an argument's column is called `args.NAME`.
-_TAKEN = {*VARIABLES, *MEASURES, "arm", "scenario", "estimator", "measure", "value", "mcse"}
-_TAKEN |= {"replicate", "replicates", "estimate", "truth", "failure", "df", "terms", "power"}
+_TAKEN = {*VARIABLES, "arm", "estimator"}  # An argument of such a name is shown as arg_NAME.
 _FIRST_BATCH = 1000
 # Up to this many patients, the first batch is twice as long, so that its job is worth starting.
 _SMALL_TRIAL = 500
@@ -33,10 +30,9 @@ class Scenario:
 
     @property
     def shown_args(self) -> dict[str, Any]:
-        return {
-            variable_name(key): json.dumps(value) if isinstance(value, list | dict) else value
-            for key, value in self.args.items()
-        }
+        names = (f"arg_{key}" if key in _TAKEN else key for key in self.args)
+        values = (json.dumps(v) if isinstance(v, list | dict) else v for v in self.args.values())
+        return dict(zip(names, values, strict=True))
 
     @property
     def randomization(self) -> str:
@@ -65,11 +61,6 @@ def scenarios(study: Study, designs: Sequence[Design]) -> list[Scenario]:
         Scenario(n, p, effect, design, given)
         for n, p, effect, given, design in product(study.n, counts, effects, args, designs)
     ]
-
-
-def variable_name(argument: str) -> str:
-    is_taken = argument in _TAKEN or argument.startswith(("bias_", "n_")) or "mcse" in argument
-    return f"args.{argument}" if is_taken else argument
 
 
 def _in_name(value: object) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from semitrial.analysis.user_functions import check_own
 from semitrial.base import limits
-from semitrial.errors import InputError
+from semitrial.errors import InputError, suggestion
 from semitrial.estimators.methods import Choice
 from semitrial.estimators.spec import Covariates, EstimatorSpec
 from semitrial.outcomes.contrasts import SCALE
@@ -48,6 +48,10 @@ def check_inputs(file: StudyFile) -> Sizes:
                 counts += [each.count(common.for_estimator(estimator)) for each in sources]
     with file.at("reference"):
         check_estimator(file, file.reference, file.kind)
+    variables = [*file.grid, "estimator", *(["arm"] if file.arm_count > 2 else [])]
+    if (across := study.table.across) and across not in variables:
+        problem = f"{across!r} is not a variable of the grid. {suggestion(across, variables)}"
+        raise file.document.error(["table", "across"], problem)
     with file.at("n"):
         cells = max(study.n) * max([*counts, *(study.p or ())])
         limits.at_most(cells, limits.TERM_CELLS, "patients times terms")

@@ -21,7 +21,7 @@ from semitrial.store.draft import checksums, drafted
 from semitrial.store.files import file_checksum, lock
 from semitrial.store.manifest import Manifest, stored_files, write_manifest
 from semitrial.store.provenance import now, peak_memory_mb
-from semitrial.store.replicates import read_replicates
+from semitrial.store.replicates import read_replicates, read_usage
 from semitrial.store.stage import FOLDER
 
 
@@ -34,6 +34,8 @@ def run(job: Job) -> None:
         results = load_results(job.upstream, settings)
         if settings.reestimate:
             results = replace(results, reestimation=load_simulated(job.upstream("reestimate")))
+        batches = dict.fromkeys(name for name in job.stage.inputs() if "/estimate/" in name)
+        results = replace(results, usage=read_usage(map(job.open, batches)))
         manifest = _manifest(job, results)
         with drafted(folder, optional=[SAMPLE_SIZES]) as draft:
             write_outputs(draft, results, partial(read_replicates, job.open), manifest, cores)
@@ -69,6 +71,10 @@ def _manifest(job: Job, results: Results) -> Manifest:
             "streams": {purpose.name.lower(): purpose.value for purpose in Stream},
         },
         "scenarios": [as_data(scenario) for scenario in settings.scenarios],
+        "usage": {
+            name: {"milliseconds": used.milliseconds, "warnings": sum(used.warnings.values())}
+            for name, used in results.usage.items()
+        },
         "stages": stages,
         "report": {"digest": job.stage.digest, "code": job.stage.code, **history},
     }

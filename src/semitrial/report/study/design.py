@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from semitrial.errors import joined
 from semitrial.randomization.design import Design
 from semitrial.report.markup import markdown_text, paragraphs
 from semitrial.report.study.performance import HEADINGS, main_measures, say_measures, say_truth
-from semitrial.report.study.results import Results
+from semitrial.report.study.results import Results, shown
 from semitrial.simulation.measures import BIAS_CONTROLLED
 from semitrial.simulation.populations.fitted import FittedPopulation
+from semitrial.simulation.populations.own import OwnPopulation, Plasmode
 from semitrial.trial.patients import describe_left_out
 from semitrial.words import say
 
@@ -30,7 +32,13 @@ def describe_design(results: Results) -> dict[str, str]:
         "schemes": [say_randomization(results, design) for design in designs.values()],
         "term_counts": [*dict.fromkeys(cell.summary.terms for cell in results.cells)],
     }
-    if isinstance(population, FittedPopulation):
+    if isinstance(population, OwnPopulation):
+        model = results.study.resolved["outcome_model" if results.study.trial else "synthetic"]
+        fixed = {k: v for k, v in model.get("args", {}).items() if not isinstance(v, list)}
+        values["fixed_args"] = (
+            joined(f"{k} = {shown(v)}" for k, v in fixed.items()) if fixed else ""
+        )
+    if isinstance(population, FittedPopulation | Plasmode):
         values["left_out"] = describe_left_out(population.trial.left_out)
         count = population.trial.variables.count
         values["named"] = lambda groups: [say(f"study.groups.{g}") for g in groups if count([g])]

@@ -77,6 +77,7 @@ def write_outputs(
             main,
             familywise,
             failures,
+            tables.times_table(results),
         ],
         "Distributions and other measures": [
             figures.save(distributions(results, histograms)),

@@ -6,12 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from semitrial.errors import InputError, suggestion
 from semitrial.report.markup import UNDEFINED, Table
 from semitrial.report.study.results import GridCell, Results, label, shown
-from semitrial.simulation.measures import BIAS_CONTROLLED, Measure, mean_of
+from semitrial.simulation.measures import BIAS_CONTROLLED, Measure
 
 HEADINGS = {
     "bias": "Bias",
@@ -122,9 +119,6 @@ def paper_table(results: Results) -> Table:
             else {text: text for text in results.labels.values()}
         )
         return _spread(table, variables.index(across), headings)
-    if across and across not in results.grid:
-        hint = suggestion(across, variables)
-        raise InputError(f"`table.across`: {across!r} is not a variable of the grid. {hint}")
     numbers = len(table.header) - table.text_columns
     return replace(table, groups=[""] * numbers) if options.measures else table
 
@@ -195,9 +189,11 @@ def _by_arguments(results: Results, fact: Callable[[GridCell], str]) -> list[str
     return [*dict.fromkeys(texts)] if behind else []
 
 
-def _truth_error(results: Results) -> float | None:
-    """The Monte Carlo error of a true effect that is found by numerical integration."""
-    contrast, integrals = results.contrast, results.population.integrals
-    if not integrals or results.study.resample == "once" or "effect" in results.varying:
-        return None
-    return mean_of(np.array([contrast.shown(e) for (e,) in contrast.of(np.array(integrals))])).mcse
+def _truth_error(results: Results) -> float:
+    """The largest Monte Carlo error of a true effect, on the user's scale. 0 if all are exact."""
+    errors = (
+        error * (results.contrast.shown(truth) if results.contrast.is_ratio else 1)
+        for summary in results.summaries.values()
+        for truth, error in zip(summary.truths, summary.truth_errors, strict=False)
+    )
+    return max(errors, default=0)

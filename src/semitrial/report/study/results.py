@@ -26,6 +26,7 @@ from semitrial.simulation.measures import BIAS_CONTROLLED, FAMILY, MEASURES, Key
 from semitrial.simulation.populations.base import Population
 from semitrial.simulation.populations.fitted import FittedPopulation
 from semitrial.simulation.truth import Conditions
+from semitrial.store.replicates import Usage
 from semitrial.words import Message, is_warning, say
 
 _PATIENTS = 20_000  # drawn to see whether the simulated outcomes are possible ones
@@ -63,6 +64,7 @@ class Results:
     # need the replicates, so `Evidence` fills them in.
     adjusted_power: dict[tuple[str, int, str], float] = field(default_factory=dict)
     reestimation: Mapping[str, Simulated] = field(default_factory=dict)  # by a plan's scenario
+    usage: Mapping[str, Usage] = field(default_factory=dict)  # by estimator
 
     @cached_property
     def cells(self) -> list[GridCell]:
@@ -153,7 +155,13 @@ class Results:
 
     @property
     def has_df(self) -> bool:
-        return any(choice.has_df for choice in self.choices.values())
+        is_given = any(summary.has_df for summary in self.summaries.values())
+        return is_given or any(choice.has_df for choice in self.choices.values())
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the simulated outcomes rest on those of a real trial."""
+        return isinstance(self.population, FittedPopulation)
 
     @property
     def is_planning(self) -> bool:

@@ -1,5 +1,6 @@
 """A study's tables of family-wise error, imbalance and failures."""
 
+from semitrial.base.quoting import printable
 from semitrial.outcomes import remedy
 from semitrial.report.markup import Table
 from semitrial.report.study.performance import with_error
@@ -42,6 +43,23 @@ def imbalance_table(results: Results) -> Table:
     ]
     header, notes = [*variables, *_IMBALANCE.values()], [say("tables.imbalance")]
     return Table("Imbalance", header, rows, len(variables), notes)
+
+
+def times_table(results: Results) -> Table:
+    """It differs between runs, so it stands only in the page."""
+    usage = {name: results.usage[name] for name in results.estimators if name in results.usage}
+    has_warnings = any(used.warnings for used in usage.values())
+    rows = [
+        [results.labels[name], f"{float(f'{u.milliseconds:.2g}'):,g}"] for name, u in usage.items()
+    ]
+    for row, used in zip(rows, usage.values(), strict=True) if has_warnings else ():
+        row.insert(1, printable(next(iter(used.warnings), "")))
+        row.insert(2, f"{sum(used.warnings.values()):,}")
+    header = ["Estimator", *(["Commonest warning", "Warnings"] if has_warnings else []), "Time, ms"]
+    notes = [say("tables.times", has_warnings=has_warnings)]
+    return Table(
+        "Time and warnings" if has_warnings else "Time", header, rows, 1 + has_warnings, notes
+    )
 
 
 def failures_table(results: Results) -> Table | None:
