@@ -37,7 +37,9 @@ def study_of(folder, source=WORLD, model=None, key="synthetic", **changes):
     (folder / "world.py").write_text(source)
     function = {"file": "world.py", "function": "draw"} | (model or {})
     keys = {"trial": None} if key == "synthetic" else {}
-    return write_study(folder, **{key: function, "estimators": ["ancova"], **keys, **changes})
+    return write_study(
+        folder, **{key: function, "scale": 1, "estimators": ["ancova"], **keys, **changes}
+    )
 
 
 def returning(body, arguments="rng, n"):

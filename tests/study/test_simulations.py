@@ -1,11 +1,12 @@
 """What a study's settings do to its results."""
 
+import json
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from studies import ROOT, TRIAL, build, write_study
+from studies import ROOT, TRIAL, build, repeatable, write_study
 
 from semitrial.engine.stages import job
 from semitrial.estimators.methods import METHODS
@@ -153,3 +154,20 @@ def test_the_cbasp_study_on_a_generated_file(tmp_path):
     assert "220 rows in another arm" in (folder / "report.html").read_text()
     assert list(stored(folder, "resample")) == ["patient"]  # no noise
     assert estimates(folder).truth[0] == pytest.approx(-5, abs=4 * 2 * np.sqrt(2 / 220))
+
+
+def test_an_estimators_warnings_are_counted_outside_the_repeatable_outputs(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import warnings\ndef mine(y, arm, *rest):\n"
+        "    if arm[0]:\n        warnings.warn('did not converge')\n    return arm[0], 1, 5\n"
+    )
+    folder = build(
+        write_study(tmp_path, estimators=["ancova", {"file": "own.py", "function": "mine"}])
+    )
+    mine = pd.read_parquet(folder / "estimates.parquet").query("estimator == 'mine'")
+    usage = json.loads((folder / "manifest.json").read_text())["usage"]
+    assert 0 < usage["mine"]["warnings"] == mine["estimate"].sum() < 30
+    assert set(mine["df"]) == {5}
+    assert usage["ancova"]["milliseconds"] > 0
+    assert "did not converge" in (folder / "report.html").read_text(encoding="utf-8")
+    assert not any(b"converge" in text for text in repeatable(folder).values())

@@ -17,7 +17,8 @@ from pydantic import BaseModel
 from semitrial.analysis.user_functions.dependencies import unpacked
 from semitrial.estimators.spec import Dependency
 from semitrial.randomization.schemes import SCHEMES
-from semitrial.spec.study import OutcomeModel, Study, Synthetic
+from semitrial.spec.populations import OutcomeModel, OwnModel, Synthetic
+from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
 from semitrial.store.archive import checksum_of
 from semitrial.store.manifest import Manifest
@@ -97,7 +98,8 @@ def study_text(study: Data, columns: Sequence[str], format: int) -> str:
     """A file that gives this study again. `columns` are those of its performance.csv."""
     keys = _without_defaults(study, Study)
     for section, model in _SECTIONS.items():
-        keys[section] = _without_defaults(study.get(section) or {}, model)
+        given = study.get(section) or {}
+        keys[section] = _without_defaults(given, OwnModel if "function" in given else model)
     if format == 1 and keys["trial"]:
         keys["outcome_model"]["kind"] = "per_arm"  # the only model that there was
     keys["randomization"] = [*map(_design, study["randomization"])]

@@ -172,7 +172,7 @@ def say_measures(results: Results, measures: Sequence[str]) -> str:
 
 
 def say_truth(results: Results) -> str:
-    behind = results.arguments_behind(lambda cell: cell.truth)
+    behind = results.arguments_behind(lambda cell: f"{cell.truth:z.5g}")
     truths = (
         results.say("tables.main.true_value", cell=cell, place={v: cell.value(v) for v in behind})
         for cell in results.cells

@@ -225,7 +225,7 @@ class Results:
         """Those of the population's arguments that change a fact, such as the truth."""
         return [
             name
-            for name in self.arguments
+            for name in ["n", *self.arguments]  # A function is given n too.
             if any(len({*map(fact, cells)}) > 1 for _, cells in self.slices(name))
         ]
 
