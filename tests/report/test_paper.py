@@ -4,14 +4,12 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
-from itertools import product
 
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from studies import build, write_study
 
-from semitrial.engine.stages import report
 from semitrial.errors import InputError
 from semitrial.report.markup import Table, latex
 from semitrial.study.loading import load_study
@@ -130,47 +128,41 @@ def test_tables_compile_and_take_one_number_each(grid, tmp_path, packages):
     assert r"\newlabel{tab:main_1}{{3}" in (tmp_path / "page.aux").read_text()
 
 
-def with_arguments(monkeypatch, **arguments):
-    """Have the report take each value of `p` for one setting of a population's arguments."""
-    settings = [dict(zip(arguments, row, strict=True)) for row in product(*arguments.values())]
-    load = report.load_results
-
-    def loaded(upstream, study):
-        scenarios = [replace(s, p=None, args=settings[s.p - 1]) for s in study.scenarios]
-        grid = [variable for variable in study.grid if variable != "p"] + [*arguments]
-        results = load(upstream, replace(study, scenarios=scenarios, grid=grid))
-        summaries = {
-            s.name: replace(results.summaries[s.name], truths=[s.args.get("sd", 1.0)])
-            for s in scenarios
-        }
-        return replace(results, summaries=summaries)
-
-    monkeypatch.setattr(report, "load_results", loaded)
-    return GRID | {"n": 100, "p": [*range(1, len(settings) + 1)], "estimators": ["ancova"]}
+WORLD = """
+def draw(rng, n, sd=1, k=2, **others):
+    x = rng.normal(size=(n, k))
+    return {"outcomes": sd * (rng.normal(size=(n, 1)) + [0, 1]), "covariates": x}
+"""
 
 
-def test_a_populations_arguments_are_variables_like_any_other(tmp_path, monkeypatch):
+def with_arguments(folder, **arguments):
+    (folder / "world.py").write_text(WORLD)
+    synthetic = {"file": "world.py", "function": "draw", "args": arguments}
+    return {"trial": None, "synthetic": synthetic, "batch_size": None, "estimators": ["ancova"]}
+
+
+def test_a_populations_arguments_are_variables_like_any_other(tmp_path):
     arguments = {"sd": [1, 2.5], "k": [3, 4], "link": ["a/b", None], "skew": [True], "cap": [None]}
-    keys = with_arguments(monkeypatch, **arguments)
+    keys = with_arguments(tmp_path, **arguments)
     folder = build(write_study(tmp_path, table={"across": "link"}, **keys))
     estimates = pq.read_table(folder / "estimates.parquet").to_pydict()
     assert {name: [*dict.fromkeys(estimates[name])] for name in arguments} == arguments
-    assert estimates["truth"] == estimates["sd"]
+    assert estimates["truth"] == pytest.approx(estimates["sd"])
     table = pd.read_csv(folder / "table.csv")
     assert list(table.arg_sd) == [1] * 4 + [2.5] * 4
-    assert table.sd.nunique() == 8
+    assert table.sd.nunique() == 4
     assert len(pd.read_csv(folder / "imbalance.csv")) == 3 * 8
     tex = (folder / "table.tex").read_text()
     assert "link = null" in tex
     assert "1 at sd = 1; 2.5 at sd = 2.5." in tex
-    assert "8 at sd = 2.5, k = 4, link = null" in tex
+    assert "3 at k = 3; 4 at k = 4" in tex
     assert "p =" not in re.sub("cap =", "", tex)
     figures = sorted(path.stem for path in folder.glob("figures/panels*.pdf"))
     assert figures == ["panels_link1", "panels_link2"]
 
 
-def test_each_setting_of_the_arguments_has_its_own_plan(tmp_path, monkeypatch):
-    keys = with_arguments(monkeypatch, note=[None, 5])
+def test_each_setting_of_the_arguments_has_its_own_plan(tmp_path):
+    keys = with_arguments(tmp_path, note=[None, 5])
     keys |= {"n": [100, 200], "effect": [0, 1.5], "estimators": ["unadjusted"]}
     folder = build(write_study(tmp_path, **keys))
     assert len(pd.read_csv(folder / "sample_size.csv").arg_note) == 2
@@ -179,8 +171,8 @@ def test_each_setting_of_the_arguments_has_its_own_plan(tmp_path, monkeypatch):
     assert "at note = null" in (folder / "verdict.md").read_text()
 
 
-def test_an_argument_of_text_is_an_axis_of_names(tmp_path, monkeypatch):
-    folder = build(write_study(tmp_path, **with_arguments(monkeypatch, link=["log", None, 2])))
+def test_an_argument_of_text_is_an_axis_of_names(tmp_path):
+    folder = build(write_study(tmp_path, **with_arguments(tmp_path, link=["log", None, 2])))
     assert "Performance against link" in (folder / "report.html").read_text(encoding="utf-8")
     assert set(pq.read_table(folder / "estimates.parquet")["link"].to_pylist()) == {
         "log",
