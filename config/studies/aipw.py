@@ -18,8 +18,10 @@ RIDGE = "linear_model.RidgeCV"
 PENALTIES = (0.1, 3, 30, 300, 10_000)
 
 
-def aipw(outcome, treatment, strata, covariates, rng, learner=RIDGE, folds=5, **settings):
+def aipw(outcome, treatment, strata, covariates, rng, learner=RIDGE, folds=3, **settings):
     """The difference in means, its standard error, and the degrees of freedom."""
+    if folds < 2:
+        raise ValueError("cross-fitting needs at least two folds")
     strata = np.unique(strata, return_inverse=True)[1]
     cell = 2 * strata + treatment
     sizes = np.bincount(cell, minlength=2 * strata.max() + 2).reshape(-1, 2)

@@ -121,7 +121,8 @@ def test_an_r_file_that_cannot_be_used(source, message):
 
 @needs_r
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_busy_r_ends_with_python(stop):
+def test_a_busy_r_ends_with_python(stop, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     source = 'system("sleep 100 & echo busy"); Sys.sleep(100)'
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
@@ -132,6 +133,7 @@ def test_a_busy_r_ends_with_python(stop):
         assert python.stderr.readline() == b"busy\n"
         python.send_signal(stop)
         python.communicate(timeout=30)  # R and its child would hold the pipe open
+    assert stop == signal.SIGKILL or not [*tmp_path.iterdir()]
 
 
 @needs_r

@@ -17,6 +17,7 @@ from dataclasses import replace
 from functools import lru_cache
 from io import BufferedReader, BufferedWriter
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,10 +51,12 @@ class RProcess:
         (their_input, our_output), (our_input, their_output) = os.pipe(), os.pipe()
         self._requests, self._replies = os.fdopen(our_output, "wb"), os.fdopen(our_input, "rb")
         theirs, script = (their_input, their_output), Path(__file__).with_suffix(".R")
+        temporary = mkdtemp(prefix="semitrial-")  # R would not remove its own after a crash
         try:
             shell = subprocess.Popen(
                 ["/bin/sh", "-c", _SUPERVISOR, "sh", *RSCRIPT, str(script), *map(str, theirs)],
                 cwd=folder,
+                env=os.environ | {"TMPDIR": temporary},
                 stdin=subprocess.PIPE,
                 stdout=2,  # what R prints goes to the log, and not among a command's results
                 pass_fds=theirs,
@@ -63,7 +66,7 @@ class RProcess:
             for descriptor in theirs:
                 os.close(descriptor)
         self._lifeline = shell.stdin
-        self.close = weakref.finalize(self, _stop, shell, self._requests, self._replies)
+        self.close = weakref.finalize(self, _stop, shell, self._requests, self._replies, temporary)
 
     def exchange(self, request: dict[str, Any]) -> Reply:
         content = serialized(request)
@@ -86,13 +89,14 @@ class RProcess:
 
 
 def _stop(
-    shell: "subprocess.Popen[bytes]", requests: BufferedWriter, replies: BufferedReader
+    shell: "subprocess.Popen[bytes]", requests: BufferedWriter, replies: BufferedReader, folder: str
 ) -> None:
-    """R is first given time to quit, so that it removes its temporary folder."""
+    """R is first given time to quit, so that it closes the files that it has open."""
     with suppress(BrokenPipeError):
         requests.close()
     with shell, replies, suppress(subprocess.TimeoutExpired):
         shell.wait(_SECONDS_TO_QUIT)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 class REstimator:
