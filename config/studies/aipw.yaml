@@ -1,6 +1,6 @@
 aim: >-
-  Set cross-fitted AIPW, with two of scikit-learn's learners, beside ANCOVA in trials like OPT.
-  It needs scikit-learn.
+  Set cross-fitted AIPW, with two of scikit-learn's learners, beside ANCOVA in trials like OPT,
+  with 30 terms and 400 patients. It needs scikit-learn.
 seed: 2025
 replicates: 1000
 n: 400
@@ -10,8 +10,9 @@ trial:
   treatment: {column: Group, treated: T, control: C}
   strata: [Clinic]
   continuous: [Age, BL.PD.avg, BL.CAL.avg, BL..BOP, BL.GE]
+  categorical: [Public.Asstce, Black]
 randomization: {scheme: block}
-terms: [linear]
+terms: [linear, squares, products, by_category]
 estimators:
   - unadjusted
   - ancova

@@ -14,6 +14,7 @@ from semitrial.analysis.user_functions.problems import describe, warn_of
 from semitrial.analysis.user_functions.python import PythonEstimator
 from semitrial.analysis.user_functions.r_bridge import REstimator, running
 from semitrial.base.arrays import Array, Bools, Floats
+from semitrial.errors import InputError
 from semitrial.estimators.spec import OwnFunction
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes.contrasts import Effects
@@ -42,7 +43,9 @@ def estimate_own(
     estimator = running(own) if own.is_r else PythonEstimator(own)
     fields = observed.dtype.names or ()
     wanted = [name for name in estimator.parameters.wanted(fields) if name not in own.args]
-    names = [*trials.names] or [f"x{j + 1}" for j in range(trials.covariates.shape[1])]
+    names = [*trials.names]
+    if "names" in wanted and len(names) != trials.covariates.shape[1]:
+        raise InputError(f"{own.function}() asks for `names`, but these covariates have none.")
     shape = len(seeds), trials.arm_count - 1
     estimate, se, df = np.full((3, *shape), np.nan)
     failure = np.full(shape, "", dtype=object)
