@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def _item(value: Any) -> bytes:
     values: Any = value if isinstance(value, list | tuple) else [value]
     types = {float if type(item) is int else type(item) for item in values}
     if types == {str}:
-        return _vector(_STRINGS, len(values), b"".join(map(_characters, values)), {})
+        return _strings(*values)
     if types in ({bool}, {float}):
         return _array(np.array(values, dtype=types.pop()))
     return _vector(_LIST, len(values), b"".join(map(_item, values)), {})
@@ -56,11 +57,19 @@ def _array(values: Array, **attributes: Any) -> bytes:
 def _vector(code: int, length: int, content: bytes, attributes: Mapping[str, Any]) -> bytes:
     if not attributes:
         return _integers(code, length) + content
-    pairs = [
-        _integers(_PAIR | _HAS_TAG, _SYMBOL) + _characters(name) + _item(value)
-        for name, value in attributes.items()
-    ]
+    pairs = [_tag(name) + _item(value) for name, value in attributes.items()]
     return b"".join([_integers(code | _HAS_ATTRIBUTES, length), content, *pairs, _item(None)])
+
+
+# Every replicate repeats the same names.
+@lru_cache
+def _strings(*texts: str) -> bytes:
+    return _vector(_STRINGS, len(texts), b"".join(map(_characters, texts)), {})
+
+
+@lru_cache
+def _tag(name: str) -> bytes:
+    return _integers(_PAIR | _HAS_TAG, _SYMBOL) + _characters(name)
 
 
 def _characters(text: str) -> bytes:
@@ -68,5 +77,6 @@ def _characters(text: str) -> bytes:
     return _integers(_CHARACTERS | _IS_UTF8, len(encoded)) + encoded
 
 
+@lru_cache
 def _integers(*values: int) -> bytes:
     return struct.pack(f"={len(values)}i", *values)
