@@ -2,13 +2,24 @@
 
 import sys
 
-from benchmarks import backtest, bridge, dropout, estimators, everyday, fit, pipeline, survival
+from benchmarks import (
+    backtest,
+    bridge,
+    counts,
+    dropout,
+    estimators,
+    everyday,
+    fit,
+    pipeline,
+    survival,
+)
 
 BENCHMARKS = {
     "estimators": estimators.run,
     "everyday": everyday.run,
     "memory": estimators.memory,
     "survival": survival.run,
+    "counts": counts.run,
     "dropout": dropout.run,
     "jackknife": dropout.jackknife,
     "bridge": bridge.run,
