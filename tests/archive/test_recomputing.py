@@ -23,13 +23,20 @@ pathlib.Path({marker!r}).touch()
 
 def means(outcome, treatment, strata, covariates, se):
     return outcome[treatment == 1].mean() - outcome[treatment == 0].mean(), float(se)
+
+def draw(rng, n):
+    return {{"outcomes": rng.normal(size=(n, 2))}}
+
+def outcomes(rng, covariates, slope):
+    return slope * covariates[["age"]].to_numpy() + rng.normal(size=(len(covariates), 2))
 """
 
 
 def test_a_synthetic_study_goes_whole_and_its_code_runs_only_on_request(tmp_path, capsys):
     (tmp_path / "means.py").write_text(MEANS.format(marker=str(marker := tmp_path / "ran")))
     own = {"file": "means.py", "function": "means", "args": {"se": 2}}
-    keys = {"trial": None, "synthetic": {"model": "model1"}, "estimators": ["unadjusted", own]}
+    world = {"file": "means.py", "function": "draw", "truth": 0}
+    keys = {"trial": None, "synthetic": world, "estimators": ["unadjusted", own]}
     folder = build(write_study(tmp_path, replicates=4, **keys))
     marker.unlink()
 
@@ -50,7 +57,9 @@ def test_a_synthetic_study_goes_whole_and_its_code_runs_only_on_request(tmp_path
 def test_code_that_did_not_give_the_results_is_found_out(tmp_path, capsys, without_snakemake):
     (tmp_path / "means.py").write_text(MEANS.format(marker=str(tmp_path / "ran")))
     own = {"file": "means.py", "function": "means", "args": {"se": 2}}
-    keys = {"outcome_model": {"kind": "observed"}, "estimators": [own], "n": 40}
+    shutil.copy(tmp_path / "means.py", tmp_path / "world.py")
+    model = {"file": "world.py", "function": "outcomes", "args": {"slope": [0, 1]}, "truth": 0}
+    keys = {"outcome_model": model, "estimators": [own], "n": 40}
     folder = build(write_study(tmp_path, replicates=6, batch_size=3, **keys))
     command(capsys, "export", folder, path := tmp_path / "a.zip")
     members, name = members_of(path), "studies/code/means.py"
@@ -61,7 +70,7 @@ def test_code_that_did_not_give_the_results_is_found_out(tmp_path, capsys, witho
         capsys, "verify", path, "--recompute", 2, "--trial", tmp_path / "trial.csv"
     )
     assert status == 1
-    assert "Not identical: 1 of 6 rebuilt stage files, in estimate." in said
+    assert "Not identical: 2 of 11 rebuilt stage files, in estimate." in said
     assert "the replicates after the first 3" in said
     assert "The environment does not explain this" in said
 
