@@ -48,7 +48,7 @@ def test_a_moved_results_folder_verifies_and_recomputes(project, tmp_path, comma
 def test_verify_names_each_changed_or_missing_file(project, folder, command):
     files = [*project.glob("results/stages/*/*/*.parquet"), project / "trial.csv"]
     files += [path for path in folder.rglob("[!.]*.*") if path.name != "manifest.json"]
-    assert len(files) == 22
+    assert len(files) == 23
     for path in files:
         original = path.read_bytes()
         for position in (len(original) // 5, -20):
