@@ -193,7 +193,7 @@ def test_in_a_notebook_one_bar_is_updated_and_then_cleared(monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=show))
     meter = choose_meter()
-    meter.follow("expect", ["a", "0-10", True], ["a", "10-30", False], ["a", "30-40", False])
+    meter.follow("expect", [["a", "0-10", True], ["a", "10-30", False], ["a", "30-40", False]], [])
     meter.follow("begin", "estimate", "a", "10-30")
     meter.follow("finish", "a", "10-30")
     meter.close()

@@ -2,13 +2,14 @@
 
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
 from semitrial.engine import relay
 
 Batch = tuple[str, str]  # a stage's digest, and its replicates as `start-stop`
+Shares = Sequence[tuple[str, str, float]]  # batches, each with its share of its replicates
 
 _SIMULATING = ("resample", "randomize", "estimate")
 _ACTIVITIES = dict.fromkeys(_SIMULATING, "Simulating") | {
@@ -23,14 +24,25 @@ _LINES = 4
 
 class Meter:
     def __init__(self) -> None:
-        self.done = self.total = 0
+        self._done, self.total = 0.0, 0
         self._is_stored: dict[Batch, bool] = {}  # each batch of estimates, at the start
+        self._shares: dict[Batch, float] = {}  # of its replicates, where several jobs share them
         self._start: float | None = None  # when the first replicate was begun
         self._end: float | None = None  # as forecast
 
-    def expect(self, is_stored: Mapping[Batch, bool]) -> None:
+    @property
+    def done(self) -> int:
+        return round(self._done)
+
+    def expect(self, is_stored: Mapping[Batch, bool], shares: Shares = ()) -> None:
         self._is_stored = dict(is_stored) | self._is_stored
-        self.total = sum(_size(batch) for batch, stored in self._is_stored.items() if not stored)
+        self._shares |= {(digest, part): share for digest, part, share in shares}
+        missing = (batch for batch, stored in self._is_stored.items() if not stored)
+        self.total = round(sum(map(self._size, missing)))
+
+    def _size(self, batch: Batch) -> float:
+        start, stop = batch[1].split("-")
+        return (int(stop) - int(start)) * self._shares.get(batch, 1)
 
     def begin(self, rule: str, batch: Batch) -> None:
         if self._is_stored.get(batch):  # A stored batch runs when its rule is forced, so all will.
@@ -41,8 +53,8 @@ class Meter:
 
     def finish(self, batch: Batch) -> None:
         if batch in self._is_stored and self._start is not None:
-            self.done += _size(batch)
-            self._end = self._start + (time.monotonic() - self._start) * self.total / self.done
+            self._done += self._size(batch)
+            self._end = self._start + (time.monotonic() - self._start) * self.total / self._done
 
     def __str__(self) -> str:
         count = f"{self.done:,} of {self.total:,} replicates" if self.total else ""
@@ -54,7 +66,7 @@ class Meter:
     def follow(self, step: str, *values: Any) -> None:
         """Take a step that a `Relay` in another process has sent."""
         if step == "expect":
-            self.expect({(digest, part): is_stored for digest, part, is_stored in values})
+            self.expect({(digest, part): stored for digest, part, stored in values[0]}, values[1])
         elif step == "begin":
             self.begin(values[0], (values[1], values[2]))
         else:
@@ -77,11 +89,6 @@ def choose_meter() -> Meter:
     return Bar() if sys.stderr.isatty() else Lines()
 
 
-def _size(batch: Batch) -> int:
-    start, stop = batch[1].split("-")
-    return int(stop) - int(start)
-
-
 class Lines(Meter):
     _has_begun = False
 
@@ -101,8 +108,8 @@ class Lines(Meter):
 class Relay(Meter):
     """Passes each step on to the meter of the Python process that started this run."""
 
-    def expect(self, is_stored: Mapping[Batch, bool]) -> None:
-        relay.send("expect", *([*batch, stored] for batch, stored in is_stored.items()))
+    def expect(self, is_stored: Mapping[Batch, bool], shares: Shares = ()) -> None:
+        relay.send("expect", [[*batch, stored] for batch, stored in is_stored.items()], shares)
 
     def begin(self, rule: str, batch: Batch) -> None:
         relay.send("begin", rule, *batch)

@@ -42,7 +42,7 @@ class Monitor:
         fields: dict[str, Any] = vars(record)
         event = fields.get("event")
         if "batches" in fields:
-            self._meter.expect(fields["batches"])
+            self._meter.expect(fields["batches"], fields.get("shares", ()))
         elif event == LogEvent.JOB_INFO:
             wildcards, logs = fields["wildcards"], fields["log"]
             batch = wildcards.get("digest", ""), wildcards.get("part", "")

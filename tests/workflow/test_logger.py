@@ -110,3 +110,14 @@ def test_stored_batches_count_only_once_one_of_them_is_forced():
     meter.begin("estimate", BATCH)
     meter.finish(BATCH)
     assert (meter.done, meter.total) == (20, 30)
+
+
+def test_a_replicate_counts_once_however_many_jobs_estimate_on_it():
+    meter, batches = Meter(), [("a", "0-10"), ("b", "0-10"), ("c", "0-10")]
+    meter.expect(dict.fromkeys(batches, False), [(*batch, 1 / 3) for batch in batches])
+    meter.begin("estimate", batches[0])
+    meter.finish(batches[0])
+    assert (meter.done, meter.total) == (3, 10)
+    for batch in batches[1:]:
+        meter.finish(batch)
+    assert str(meter) == "10 of 10 replicates"

@@ -58,7 +58,7 @@ class StageGraph:
             if not isinstance(each.method, str)
         }
         study, fits = self.study, [*map(self._population, file.scenarios)]
-        runs = [*map(self._scenario, file.scenarios, fits)]
+        self.runs = runs = [*map(self._scenario, file.scenarios, fits)]
         measures = AggregateSettings(
             study.level,
             study.estimator_names,

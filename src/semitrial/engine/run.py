@@ -193,7 +193,12 @@ class Run:
             # This is for our logger plugin. Snakemake's own log leaves out an empty message.
             files = (self.results / name for name in graph.files if "/estimate/" in name)
             batches = {(file.parent.name, file.stem): file.exists() for file in files}
-            self._logger.info("", extra={"batches": batches})
+            shares = []  # Each of the user's estimators goes over the same replicates again.
+            for run, part in ((r, part) for r in graph.runs if r.own for part in r.parts):
+                digests = [run.estimate, *run.own]
+                due = [each for each in digests if not batches[each, part]] or digests
+                shares += [(digest, part, 1 / len(due)) for digest in due]
+            self._logger.info("", extra={"batches": batches, "shares": shares})
 
     def _graph(self, name: str) -> "StageGraph":
         """A study that is loaded already, or else one that a file target asks for."""

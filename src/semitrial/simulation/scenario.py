@@ -113,13 +113,17 @@ class Simulation:
         outcome = self._conditions.model.observe(patients.draws, patients.potential, arm)
         arms, strata = len(self.population.arms), len(self.population.strata.labels)
         stratum = pooled(patients.stratum, strata, self.settings.pool_strata)
+        design = self.settings.design
+        # A pool of strata with different ratios has no one share in the design.
+        is_mixed = self.settings.pool_strata and len(design.distinct_shares) > 1
+        allocation = None if is_mixed else design.shares(self.population.strata.labels)
         return {
             wanted: self.population.with_visit_models(
                 Trials(
                     *(outcome, arm, arms, stratum, strata, *terms),
                     self._moments.get(wanted),
                     names=self.population.names(wanted),
-                    allocation=self.settings.design.shares(self.population.strata.labels),
+                    allocation=allocation,
                 ),
                 patients.draws,
                 self.settings.visit_models,

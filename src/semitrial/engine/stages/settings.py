@@ -39,11 +39,6 @@ class SyntheticSettings:
 
 
 @dataclass(frozen=True)
-class SummarizeSettings:
-    studies: list[tuple[str, str]]  # each one's name, and the digest of its report
-
-
-@dataclass(frozen=True)
 class AggregateSettings:
     level: float
     estimators: list[str]
