@@ -113,7 +113,7 @@ def test_stored_batches_count_only_once_one_of_them_is_forced():
 
 
 def test_a_replicate_counts_once_however_many_jobs_estimate_on_it():
-    meter, batches = Meter(), [("a", "0-10"), ("b", "0-10"), ("c", "0-10")]
+    meter, batches = Lines(), [("a", "0-10"), ("b", "0-10"), ("c", "0-10")]
     meter.expect(dict.fromkeys(batches, False), [(*batch, 1 / 3) for batch in batches])
     meter.begin("estimate", batches[0])
     meter.finish(batches[0])
