@@ -14,13 +14,16 @@ from studies import build, write_study
 from semitrial.cli import main
 from semitrial.engine.graph import StageGraph
 from semitrial.errors import InputError
+from semitrial.estimators.spec import Covariates
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.closed_form import Assumptions
 from semitrial.outcomes.count.model import poisson_quantiles
+from semitrial.planning.closed_form import linear_models
 from semitrial.planning.reestimation import Rule, reestimate
 from semitrial.simulation.populations.calibration import calibrate
 from semitrial.simulation.truth import Conditions
 from semitrial.study.loading import load_study
+from semitrial.study.one_trial import analyse_trial
 
 OWN = """
 import numpy as np
@@ -136,3 +139,14 @@ def test_a_blinded_reestimation_finds_the_size_from_the_pooled_counts():
 def test_a_study_that_cannot_be_right_is_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         StageGraph(load_study(study(tmp_path, table(100), **keys)), tmp_path).check()
+
+
+@pytest.mark.parametrize("sites", [2, 12])
+def test_the_formula_credits_negbin_with_its_own_precision(tmp_path, sites):
+    source = table(2000, slope=1).assign(site=lambda rows: rows.index // 2 % sites)
+    file = load_study(path := study(tmp_path, source, estimators=["ancova", "negbin"]))
+    linear, own = linear_models(file.source.trial, file.estimators, Covariates(("linear",)))
+    ancova, negbin = (each.se for each in analyse_trial({"file": str(path)}).effects)
+    assert own.variance_ratio / linear.variance_ratio == pytest.approx((negbin / ancova) ** 2, 0.02)
+    assert own.variance_ratio < 0.7 * linear.variance_ratio
+    assert np.corrcoef(own.left.squares, source.y)[0, 1] > 0.1  # They are in the patients' order.

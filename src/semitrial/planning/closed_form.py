@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from semitrial.analysis.dropout import handling_of
-from semitrial.analysis.estimation import estimate_effects
 from semitrial.base import limits
 from semitrial.base.arrays import Floats, Ints
 from semitrial.errors import InputError
-from semitrial.estimators.methods import Choice, roles
+from semitrial.estimators.methods import roles
 from semitrial.estimators.spec import BaselineColumns, Covariates, EstimatorSpec
-from semitrial.estimators.trials import Trials
+from semitrial.estimators.whole_trial.combine import WholeTrial
 from semitrial.outcomes.closed_form import ClosedForm, t_power
 from semitrial.planning.dropout import Residuals, residuals
+from semitrial.planning.own_regression import own_regression, relative_squares
 from semitrial.planning.safety import Performance, Targets
 from semitrial.simulation.populations.projection import (
     Projection,
@@ -214,36 +214,21 @@ def linear_models(
 
     @cache
     def fit(
-        uses_strata: bool, wanted: Covariates, handling: str, method: str | None
+        uses_strata: bool, wanted: Covariates, handling: str, model: WholeTrial | None
     ) -> LinearModel:
         terms = wanted.cut(trial.variables.only(wanted.columns).terms(wanted.groups)[1])[0]
         stratum = trial.stratum * uses_strata
         left = residuals(trial, stratum, terms, handling, predictors)
-        scale = _variance_over_ancova(method, trial, stratum, terms) if method else 1.0
-        if left.squares is not None:
-            left = left._replace(squares=scale * left.squares)
-        return LinearModel(stratum, terms, left, crude(handling), scale)
+        relative = relative_squares(model, trial, stratum, terms) if model else None
+        if relative is None or left.squares is None:
+            return LinearModel(stratum, terms, left, crude(handling))
+        left = left._replace(squares=relative * left.squares.mean())
+        return LinearModel(stratum, terms, left, crude(handling), float(relative.mean()))
 
     return [
-        fit(*_roles(each, common), handling_of(each, trial.kind), _on_observed(each))
+        fit(*_roles(each, common), handling_of(each, trial.kind), own_regression(each))
         for each in estimators
     ]
-
-
-def _on_observed(estimator: EstimatorSpec) -> str | None:
-    """Its method, if that takes the observed arrays in place of pseudo-outcomes."""
-    choice = Choice.of(estimator.method) if isinstance(estimator.method, str) else None
-    return choice.name if choice and choice.method.takes else None
-
-
-def _variance_over_ancova(method: str, trial: Trial, stratum: Ints, terms: Floats) -> float:
-    """From their robust standard errors in the real patients. It is 1 if either fails there."""
-    layout = trial.arm[None], len(trial.arms), stratum[None], int(stratum.max()) + 1
-    real = Trials(trial.outcome[None], *layout, terms, np.arange(len(terms))[None])
-    work = [(EstimatorSpec(name, name), real) for name in (method, "ancova")]
-    fits = estimate_effects(work, trial.kind.contrasts[0], list, trial.kind).values()
-    variance, linear = (float(np.square(fit.effects.se).sum()) for fit in fits)
-    return variance / linear if variance > 0 and linear > 0 else 1.0
 
 
 def _roles(estimator: EstimatorSpec, common: Covariates) -> tuple[bool, Covariates]:
