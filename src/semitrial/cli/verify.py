@@ -174,7 +174,7 @@ def _recompute(folder: Path, manifest: Manifest, count: int) -> int:
 
 def _differences(stored: StoredScenario, index: int) -> Iterator[str]:
     then, now = stored.stored(index), stored.from_seeds(index)
-    if any(not np.array_equal(values, now.draws[name]) for name, values in then.draws.items()):
+    if not then.has_draws_of(now):
         yield "the patients drawn"
     elif not np.array_equal(then.arm, now.arm):
         yield "the assignments"

@@ -1,5 +1,6 @@
 """One replicate of a finished study, as it was stored and as its seeds give it now."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -52,6 +53,11 @@ class Replicate(NamedTuple):
     draws: Mapping[str, Array]  # (1, n) each
     arm: Ints
 
+    def has_draws_of(self, other: "Replicate") -> bool:
+        """A user's function computes its outcomes, so their last digits depend on the processor."""
+        pairs = ((values, other.draws[name]) for name, values in self.draws.items())
+        return all(np.abs(1.0 * a - b).max() <= TOLERANCE * np.abs(1.0 * a).max() for a, b in pairs)
+
 
 class StoredScenario:
     def __init__(self, folder: Path, manifest: Manifest, scenario: Mapping[str, Any]):
@@ -95,7 +101,8 @@ class StoredScenario:
 
     def recomputed(self, index: int, replicate: Replicate, built_in_only: bool = False) -> Results:
         one, simulation = range(index, index + 1), self.simulation
-        effects = simulation.effects(one, self.trials(index, replicate), built_in_only)
+        with warnings.catch_warnings(record=True):  # The report has counted a function's warnings.
+            effects = simulation.effects(one, self.trials(index, replicate), built_in_only)
         return {
             (name, arm): Result(float(fit.estimate[0, a]), float(fit.se[0, a]), fit.failure[0, a])
             for name, fit in effects.items()
