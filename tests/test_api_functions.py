@@ -77,3 +77,15 @@ def test_a_notebook_shows_the_table_of_effects():
     result = pickle.loads(pickle.dumps(semitrial.analyze(TRIAL, **ROLES, method=welch)))
     row = next(line for line in result._repr_markdown_().splitlines() if "(primary)" in line)
     assert float(row.split("|")[2]) == pytest.approx(result.estimates.estimate[0], abs=0.05)
+
+
+def test_a_function_gets_the_terms_names_and_the_stated_allocation(tmp_path):
+    seen = {}
+
+    def asks(outcome, treatment, strata, covariates, names, allocation):
+        seen.update(names=names, allocation=set(allocation))
+        return 0, 1
+
+    design = {"scheme": "simple", "allocation": 0.6}
+    result = semitrial.analyze(write_study(tmp_path, randomization=design), method=asks)
+    assert seen == {"names": list(result.terms), "allocation": {0.6}}

@@ -171,6 +171,7 @@ def analyse(trial: Trial, request: Request) -> Findings:
         names, arrays = names[: wanted.p], layout.with_terms(wanted.cut(values)[0])
         used = observed if on_complete_cases else layout
         strata = summarise_strata(used, used.with_terms(arrays.covariates), names)
+        arrays = replace(arrays, names=names, allocation=request.allocation(layout.strata))
         arrays, models = replace(arrays, outcome=trial.outcome[None]), request.options.visit_models
         return Adjusted(
             names, with_visit_models(arrays, trial, arrays.rows, models, wanted), used, strata

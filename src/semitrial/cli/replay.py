@@ -73,8 +73,10 @@ def _tell_commands(
         print(f"In treatment, {codes}.", file=sys.stderr)
     if simulation.contrast.is_ratio:
         print("These estimates are logarithms. analyze prints the ratios.", file=sys.stderr)
-    options = simulation.population.kind.replay_options | {
-        "contrast": None if settings.contrast == "difference" else settings.contrast,
+    kind = simulation.population.kind
+    is_default = settings.contrast == kind.contrasts[0].name == "difference"
+    options = kind.replay_options | {
+        "contrast": None if is_default else settings.contrast,
         "pool_strata": settings.pool_strata,
         "strata": "stratum",
     }

@@ -266,11 +266,8 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
             return self
         if not (self.trial and self.is_planning):
             problem = "is for a plan: a `trial`, an `effect`, and `n: auto` or several sizes."
-        elif self.kind.is_reduced:
-            problem = (
-                "is not for a time to event. Such a trial already runs until a number of events, "
-                "which keeps its power whatever the event rate."
-            )
+        elif reason := self.kind.say("plan.no_reestimation"):
+            problem = reason
         elif self.population_kind == "observed":
             problem = "may need more patients than `observed` has. Use `calibrated`."
         elif self.p is not None:

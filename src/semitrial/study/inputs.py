@@ -116,7 +116,8 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
             margin.check(study.comparison, kind, study.level)
     for key in ("sd", "control_risk"):
         if getattr(study, key) and key != kind.assumed:
-            problem = f"is not for a {kind.name} outcome. Use `{kind.assumed}`."
+            advice = f"Use `{kind.assumed}`." if kind.assumed else "Remove it."
+            problem = f"is not for a {kind.name} outcome. {advice}"
             raise file.document.error([key], problem)
     if study.effect_by and not kind.is_shifted:
         problem = f"is for a continuous outcome, and this one is {kind.name}."

@@ -6,7 +6,6 @@ from semitrial.analysis.dropout import Attendance
 from semitrial.analysis.findings import Findings, describe
 from semitrial.analysis.sensitivity import refers_to_control
 from semitrial.report.analysis.tables import effect_texts, p_value
-from semitrial.report.words import randomization
 from semitrial.spec.trial import TrialSpec
 from semitrial.words import say
 
@@ -85,7 +84,10 @@ def hypotheses(findings: Findings) -> dict[str, str]:
             request.contrast, trial.kind, request.level
         )
     if request.test:
-        scheme = randomization(request.test.design, trial.arms, len(trial.strata.labels))
+        design, is_stratified = request.test.design, len(trial.strata.labels) > 1
+        scheme = say(
+            "randomization.design", design=design, arms=trial.arms, is_stratified=is_stratified
+        )
         texts["Randomization test"] = say(
             "analysis.randomization_test", scheme=scheme, **_values(findings)
         )
