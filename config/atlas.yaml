@@ -13,9 +13,10 @@ study:
   terms: [linear, indicators]
   reference: crude
   scale: 1
-estimators:
+estimators: # each trial takes those that suit it
   [crude, unadjusted, ancova, "ancova:robincar", anhecova, "anhecova:robincar", logistic, "logistic:hc3",
-   "logistic:robincar", ancova_ridge, ols, ols_gram, ustat, ustat_leverage, ustat_shrunk, loo_ridge]
+   "logistic:robincar", poisson, "poisson:hc3", negbin, "negbin:model", mmrm, ancova_ridge, ols, ols_gram,
+   ustat, ustat_leverage, ustat_shrunk, loo_ridge]
 
 trials:
   opt:
@@ -348,3 +349,60 @@ trials:
       treatment: {column: trt, control: "0", treated: "1"}
       strata: [stage]
       continuous: [bili, riskscore]
+  epil:
+    data: MASS/epil
+    licence: GPL
+    about: >-
+      Progabide for epilepsy; the number of seizures in eight weeks.
+    credit: >-
+      Thall and Vail, Biometrics 1990.
+    doubts: >-
+      The count is our sum of four two-week periods. No stratification is documented, so there is none.
+    sha256: 3ef4606c8a49b853cdfd68c2fa11d86ee359f5b914060b0ea41205e3f1e4bde8
+    kind: count
+    trial:
+      outcome: seizures
+      outcome_kind: count
+      treatment: {column: trt, control: placebo, treated: progabide}
+      continuous: [log_base, age]
+  opt_visits:
+    data: medicaldata/opt
+    licence: MIT
+    about: >-
+      The periodontal trial with its middle visit, and with the patients who dropped out.
+    credit: >-
+      Michalowicz et al., N Engl J Med 2006; the data set is by Hyun, Hodges and Brearley, TSHS Resources
+      Portal, 2019.
+    doubts: >-
+      Preterm birth was commoner among the women who lack the last visit, so their pocket depth may not be
+      missing at random.
+    sha256: f5a5922371861ffb778d230927d12aa0b7e2f974e7c102b1c68e0c06519eb765
+    kind: continuous
+    trial:
+      outcome: V5.PD.avg
+      earlier: [V3.PD.avg]
+      treatment: {column: Group, control: C, treated: T}
+      strata: [Clinic]
+      continuous: [Age, BL.PD.avg, BL.CAL.avg, BL..BOP]
+    estimators: &completers
+      - {method: ancova, name: completers, missing_outcomes: complete_cases}
+  btheb_visits:
+    data: HSAUR/BtheB
+    licence: GPL
+    about: >-
+      The depression trial at eight months, with three earlier visits and the patients who dropped out.
+    credit: >-
+      Proudfoot, Goldberg and Mann, Psychol Med 2003.
+    doubts: >-
+      The documentation gives no reasons for leaving, and does not say when the use of antidepressants
+      was recorded.
+    sha256: c96c679a3ba5bd75fd6c98e8e3d01532336557dcdb1796c4eacdafdf54a4d68f
+    kind: continuous
+    trial:
+      outcome: bdi.8m
+      earlier: [bdi.2m, bdi.4m, bdi.6m]
+      treatment: {column: treatment, control: TAU, treated: BtheB}
+      strata: [drug]
+      continuous: [bdi.pre]
+      categorical: [length]
+    estimators: *completers

@@ -24,7 +24,7 @@ class PublicTrial:
     trial: dict[str, Any]  # a study's section, without `file`
     doubts: str = ""
     rows: str = ""  # a query that keeps one row for each randomized patient
-    study: dict[str, Any] = field(default_factory=dict)  # further keys, such as `missing_outcomes`
+    estimators: list[dict[str, str]] = field(default_factory=list)  # beside those of the design
 
 
 @dataclass(frozen=True)

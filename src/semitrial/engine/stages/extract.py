@@ -50,12 +50,19 @@ def _udca(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(time=(first.fillna(last) - entry).dt.days, status=first.notna().astype(int))
 
 
+def _epil(table: pd.DataFrame) -> pd.DataFrame:
+    baseline = ["subject", "trt", "base", "age"]
+    table = table.groupby(baseline, as_index=False).agg(seizures=("y", "sum"))
+    return table.assign(log_base=np.log(table["base"]).round(_DIGITS))
+
+
 DERIVED: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
     "licorice": _licorice,
     "strep_tb": _strep_tb,
     "liver": _liver,
     "pbc": _pbc,
     "udca": _udca,
+    "epil": _epil,
 }
 
 
@@ -97,7 +104,6 @@ def study(settings: ExtractSettings, table: pd.DataFrame, population: str) -> di
         "n": design.sizes,
         "estimators": design.estimators,
         **design.study,
-        **source.study,
     }
     # The trial is read as its studies will read it, since a row need not be an analysed patient.
     whole = Study.model_validate(keys)
@@ -105,9 +111,10 @@ def study(settings: ExtractSettings, table: pd.DataFrame, population: str) -> di
     trial = clean_table(
         frame_table(table, source.data), whole.trial, True, None, whole.keeps_missing
     )
+    suited = (m for m in design.estimators if _suits(Choice.of(m), trial.kind, whole))
     return keys | {
         "n": sorted({min(size, len(trial.arm)) for size in whole.n}),
-        "estimators": [m for m in whole.estimator_names if _suits(Choice.of(m), trial.kind, whole)],
+        "estimators": [*suited, *source.estimators],
     }
 
 
