@@ -92,7 +92,7 @@ def test_an_exception_fails_only_its_own_trial(trials, action, message):
         (None, "two numbers"),
         (1.0, "two numbers"),
         ((1, 2, 3, 4), "two numbers"),
-        *(((1, 2, df), "degrees of freedom") for df in (0, -1, np.nan)),
+        *(((1, 2, df), "degrees of freedom") for df in (0, 0.04, np.nan)),
         ("12", "two numbers"),
         (b"12", "two numbers"),
         ({1.0, 2.0}, "two numbers"),

@@ -71,7 +71,7 @@ def scenario(n=100, failures=0, coverage=0.95, bias=0):
 )
 def test_a_check_holds_its_worst_value_and_where_that_is(fault, measure, value):
     check = check_all([scenario(50), scenario(100, **fault), scenario(200)], 0.95)
-    assert check == (Grade.BEYOND, measure, value, {"n": 100})
+    assert check[:4] == (Grade.BEYOND, measure, value, {"n": 100})
 
 
 def ranked(**table):

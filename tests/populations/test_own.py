@@ -236,6 +236,8 @@ def test_outcomes_for_a_real_trial_follow_its_covariates_in_their_own_units(tmp_
         ("return {'outcomes': y}", {"model": {"truth": 1}}, "`truth` says 1"),
         ("return {'outcomes': y}", {"model": {"truth": [0, 0]}}, "1 treated arm"),
         ("return {'outcomes': y}", {"model": {"truth": 0}, "effect": 1}, "cannot go with"),
+        ("return {'outcomes': y + 9}", {"contrast": "ratio", "effect": 2}, "usually multiplies"),
+        ("return {'outcomes': pd.DataFrame(y, columns=['drug', 'Control'])}", {}, "first column"),
         ("return {'outcomes': y}", {"n": "auto", "effect": 1}, "List the sizes"),
         ("return {'outcomes': y - 5}", {"contrast": "ratio"}, "no true ratio"),
         ("return {'outcomes': y > 0}", {"effect": 0.1}, "one of the `args`"),
@@ -259,3 +261,11 @@ def test_a_trial_and_its_function_need_the_same_arms(tmp_path):
     source = "def draw(rng, covariates):\n    return rng.normal(size=(len(covariates), 3))"
     with pytest.raises(InputError, match="3 arms, and the trial has 2"):
         StageGraph(load_study(study_of(tmp_path, source, key="outcome_model")), tmp_path).check()
+
+
+def test_outcomes_that_are_named_after_the_arms_go_by_name(tmp_path):
+    source = "def draw(rng, x):\n    return x.assign(Drug=x.age + 1, {0}=x.age)[['Drug', '{0}']]"
+    path = study_of(tmp_path, source.format("Placebo"), key="outcome_model")
+    assert simulation_of(path).truths() == pytest.approx([1])
+    with pytest.raises(InputError, match="must name its columns 'Placebo', 'Drug'"):
+        simulation_of(study_of(tmp_path, source.format("other"), key="outcome_model"))

@@ -1,6 +1,7 @@
 """What a run prints of a finished study: the verdict, the table and the paths."""
 
 import csv
+import json
 import re
 import sys
 import textwrap
@@ -19,6 +20,9 @@ def summary(folder: Path) -> str:
         return (folder / name).read_text(encoding="utf-8")
 
     parts = main_results(text("verdict.md"), text("table.md"), text("table.csv"), _WIDTH)
+    usage = json.loads(text("manifest.json")).get("usage", {})
+    if warned := {name: used["warnings"] for name, used in usage.items() if used["warnings"]}:
+        parts.append(say("run.warned", counts=warned) + "\n")
     parts.append(f"Table:  {folder / 'table.md'}\nReport: {folder / 'report.html'}\n")
     return encodable("\n".join(["", *parts]))
 

@@ -56,6 +56,7 @@ class SafetyCheck(NamedTuple):
     measure: Literal["failures", "coverage", "bias", "type_1_error"]
     value: float  # a share, or a bias in SDs
     place: Mapping[str, Any]  # where in the grid the value is worst
+    average: float | None = None  # of the coverages, which decides between the two unsure grades
 
     @property
     def is_safe(self) -> bool:
@@ -94,7 +95,8 @@ def check_coverage(scenarios: Sequence[Performance], level: float) -> SafetyChec
     misses = [Measure(1 - each.coverage.value, each.coverage.mcse) for each in scenarios]
     lowest = scenarios[misses.index(max(misses))]
     graded = grade_rates(misses, ERROR_TOLERANCE * (1 - level), lowest.replicates)
-    return SafetyCheck(graded, "coverage", lowest.coverage.value, lowest.place)
+    average = fmean(each.coverage.value for each in scenarios)
+    return SafetyCheck(graded, "coverage", lowest.coverage.value, lowest.place, average)
 
 
 def check_bias(scenarios: Sequence[Performance]) -> SafetyCheck:

@@ -96,6 +96,9 @@ class OwnEstimator(_Adjusted, UserFunction):
 
 def estimator_entry(given: Any) -> BuiltIn | OwnEstimator:
     if isinstance(given, str):
+        if own := re.fullmatch(r"(.+\.(?:py|[Rr]))(?::(.+))?", given):
+            entry = f"{{file: {own[1]}, function: {own[2] or 'NAME'}}}"
+            raise ValueError(f"a function of your own is written as {entry}.")
         return BuiltIn(method=known_method(given))
     is_own = (
         isinstance(given, dict) and "method" not in given and given.keys() & {"file", "function"}

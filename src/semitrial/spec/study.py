@@ -117,6 +117,10 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         for section, model in (sections | {"outcome_model": OutcomeModel}).items():
             for key in sorted(given.keys() & model.model_fields.keys() - cls.model_fields.keys()):
                 raise KeyedError(key, f"unknown key here. It belongs under `{section}:`.")
+        for key in sorted(given.keys() & OwnModel.model_fields.keys()):
+            raise KeyedError(
+                key, "unknown key here. It belongs in the section that names a function."
+            )
         return given
 
     @field_validator("level")
@@ -174,6 +178,12 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
         for key in ("assurance", "sd", "control_risk", "effect_by", "reestimate"):
             if getattr(self, key):
                 raise KeyedError(key, "is for a model fitted to a trial, and not for a function.")
+        if self.effect and self.comparison.is_ratio:
+            raise KeyedError(
+                "effect",
+                f"would be added to the function's outcomes, and a {self.contrast} usually "
+                "multiplies them. Make the effect one of the function's `args`.",
+            )
         if model.truth and (self.effect or self.resample == "once"):
             other = "`effect`" if self.effect else "`resample: once`"
             raise KeyedError((place, "truth"), f"cannot go with {other}, which sets the truth.")

@@ -115,6 +115,6 @@ def _checked(result: Any) -> tuple[float, float, float]:
         raise ValueError("the estimate is not finite")
     if not 0 < se < math.inf:
         raise ValueError("the standard error is not positive and finite")
-    if not df > 0:
-        raise ValueError("the degrees of freedom are not positive")
+    if not df >= 1:  # such as a p-value, returned by mistake
+        raise ValueError("the third number, the degrees of freedom, is not at least 1")
     return estimate, se, df

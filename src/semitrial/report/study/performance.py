@@ -190,10 +190,5 @@ def _by_arguments(results: Results, fact: Callable[[GridCell], str]) -> list[str
 
 
 def _truth_error(results: Results) -> float:
-    """The largest Monte Carlo error of a true effect, on the user's scale. 0 if all are exact."""
-    errors = (
-        error * (results.contrast.shown(truth) if results.contrast.is_ratio else 1)
-        for summary in results.summaries.values()
-        for truth, error in zip(summary.truths, summary.truth_errors, strict=False)
-    )
-    return max(errors, default=0)
+    """The largest Monte Carlo error of a truth, on the estimates' scale. 0 if all are exact."""
+    return max((e for each in results.summaries.values() for e in each.truth_errors), default=0)

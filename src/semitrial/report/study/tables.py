@@ -47,19 +47,16 @@ def imbalance_table(results: Results) -> Table:
 
 def times_table(results: Results) -> Table:
     """It differs between runs, so it stands only in the page."""
-    usage = {name: results.usage[name] for name in results.estimators if name in results.usage}
+    usage = {results.labels[k]: results.usage[k] for k in results.estimators if k in results.usage}
     has_warnings = any(used.warnings for used in usage.values())
-    rows = [
-        [results.labels[name], f"{float(f'{u.milliseconds:.2g}'):,g}"] for name, u in usage.items()
-    ]
-    for row, used in zip(rows, usage.values(), strict=True) if has_warnings else ():
-        row.insert(1, printable(next(iter(used.warnings), "")))
-        row.insert(2, f"{sum(used.warnings.values()):,}")
-    header = ["Estimator", *(["Commonest warning", "Warnings"] if has_warnings else []), "Time, ms"]
-    notes = [say("tables.times", has_warnings=has_warnings)]
-    return Table(
-        "Time and warnings" if has_warnings else "Time", header, rows, 1 + has_warnings, notes
-    )
+    rows = []
+    for label, used in usage.items():
+        commonest = [f"{printable(text)} ({count:,})" for text, count in used.warnings.items()][:3]
+        warned = ["; ".join(commonest), f"{sum(used.warnings.values()):,}"] if has_warnings else []
+        rows.append([label, *warned, f"{float(f'{used.milliseconds:.2g}'):,g}"])
+    header = ["Estimator", *(["Texts", "Warnings"] if has_warnings else []), "Time, ms"]
+    title, notes = "Time and warnings", [say("tables.times", has_warnings=has_warnings)]
+    return Table(title if has_warnings else "Time", header, rows, 1 + has_warnings, notes)
 
 
 def failures_table(results: Results) -> Table | None:

@@ -166,7 +166,7 @@ class Plasmode(OwnPopulation):
         return frame_of(self.trial)
 
     def draw(self, generator: np.random.Generator, n: int) -> dict[str, Array]:
-        patient, outcomes = draw_outcomes(self.function, self._frame, generator, n)
+        patient, outcomes = draw_outcomes(self.function, self._frame, self.arms, generator, n)
         return {"patient": patient, **self._stored(outcomes)}
 
     def stratum(self, draws: Draws) -> Ints:
@@ -189,11 +189,15 @@ class Plasmode(OwnPopulation):
 
 
 def draw_outcomes(
-    function: PopulationFunction, frame: Any, generator: np.random.Generator, n: int
+    function: PopulationFunction,
+    frame: Any,
+    arms: Sequence[str],
+    generator: np.random.Generator,
+    n: int,
 ) -> tuple[Ints, Floats]:
     """The rows that were drawn from the data frame, and their potential outcomes."""
     patient = draw_patients(generator, len(frame), n, distinct=False)
-    return patient, function.outcomes(generator, frame.take(patient).reset_index(drop=True))
+    return patient, function.outcomes(generator, frame.take(patient).reset_index(drop=True), arms)
 
 
 def frame_of(trial: Trial) -> Any:

@@ -3,7 +3,7 @@
 import inspect
 import random
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from numbers import Real
 from pathlib import Path
@@ -15,7 +15,7 @@ from semitrial.analysis.user_functions import load_own
 from semitrial.base import limits
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.labels import label_key
-from semitrial.errors import InputError, suggestion
+from semitrial.errors import InputError, listing, suggestion
 from semitrial.estimators.spec import OwnFunction
 
 _KEYS = ("outcomes", "covariates", "strata")
@@ -46,23 +46,36 @@ class PopulationFunction:
         self._check_signature(_FIRST_ARGUMENTS[is_on_trial])
 
     def trial(self, generator: np.random.Generator, n: int) -> Drawn:
-        result = self._call(generator, n)
+        result = self._call(
+            generator, n, {TypeError: " It is given `rng`, and the number of patients."}
+        )
         if not isinstance(result, Mapping) or "outcomes" not in result:
             raise self.fault(
                 "must return a dict of outcomes, and optionally covariates and strata."
             )
         for key in result.keys() - _KEYS:
             raise self.fault(f"returned the unknown key {key!r}. {suggestion(str(key), _KEYS)}")
+        if {"control", "placebo", "0"} & set(_names_of(result["outcomes"])[1:]):
+            raise self.fault("must return the control's outcomes in the first column.")
         return Drawn(
             self._outcomes(result["outcomes"], n),
             *self._covariates(result.get("covariates"), n),
             *self._strata(result.get("strata"), n),
         )
 
-    def outcomes(self, generator: np.random.Generator, covariates: Any) -> Floats:
-        """For a data frame of real patients."""
-        n = len(covariates)
-        return self._outcomes(self._call(generator, covariates), n)
+    def outcomes(
+        self, generator: np.random.Generator, covariates: Any, arms: Sequence[str]
+    ) -> Floats:
+        """For a data frame of real patients. Columns that are named after the arms go by name."""
+        n, columns = len(covariates), [*covariates.columns]
+        hint = f" It is given only the trial's strata and covariates: {listing(columns)}."
+        given = self._call(generator, covariates, {KeyError: hint, AttributeError: hint})
+        names, keys = _names_of(given), [*map(label_key, arms)]
+        if sorted(names) == sorted(keys):
+            return self._outcomes(given, n)[:, [*map(names.index, keys)]]
+        if any(name in keys and keys.index(name) != place for place, name in enumerate(names)):
+            raise self.fault(f"must name its columns {listing(arms)}, or give them in that order.")
+        return self._outcomes(given, n)
 
     def fault(self, problem: str) -> InputError:
         return InputError(f"{self.title} {problem}")
@@ -80,7 +93,7 @@ class PopulationFunction:
                 "keys of `args`."
             ) from None
 
-    def _call(self, generator: np.random.Generator, subject: Any) -> Any:
+    def _call(self, generator: np.random.Generator, subject: Any, hints: Mapping[type, str]) -> Any:
         # SciPy and scikit-learn draw from the global generators unless told otherwise.
         random.seed(seed := int(generator.integers(2**32)))
         np.random.seed(seed)  # noqa: NPY002
@@ -91,8 +104,8 @@ class PopulationFunction:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [f.lineno for f in frames if Path(f.filename).name == self._function.file]
             place = f" on line {lines[-1]}" if lines else ""
-            cause = " ".join(str(error).split())[:200]
-            raise self.fault(f"raised {type(error).__name__}{place}: {cause}") from None
+            cause, hint = " ".join(str(error).split())[:200].rstrip("."), hints.get(type(error), "")
+            raise self.fault(f"raised {type(error).__name__}{place}: {cause}.{hint}") from None
 
     def _outcomes(self, given: Any, n: int) -> Floats:
         outcomes = self._numbers(given, "outcomes")
@@ -146,3 +159,9 @@ class PopulationFunction:
         if values.ndim not in (1, 2) or len(values) != n:
             raise self.fault(f"returned {what} of shape {values.shape}. They need {n} rows.")
         return values[:, None] if values.ndim == 1 else values
+
+
+def _names_of(outcomes: Any) -> list[str]:
+    """Those that the user gave to a data frame's columns."""
+    columns = getattr(outcomes, "columns", ())
+    return [*map(label_key, columns)] if all(isinstance(name, str) for name in columns) else []

@@ -5,7 +5,7 @@ Those trials have the study's own n, since a function's covariates or effect may
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -83,7 +83,7 @@ class _Survey:
 def survey(settings: OwnSettings, trial: Trial | None, is_pilot: bool = False) -> OwnPopulation:
     """A pilot makes every check, but on too few trials to give the true effects."""
     function, n = PopulationFunction(settings.function, trial is not None), settings.n
-    draw = partial(_on_trial, function, frame_of(trial)) if trial else function.trial
+    draw = partial(_on_trial, function, frame_of(trial), trial.arms) if trial else function.trial
     sample = _Survey(function, lambda generator: draw(generator, n))
     sample.start(settings.seed)
     sample.extend(settings.seed, _PILOT_TRIALS if is_pilot else _FEWEST_TRIALS)
@@ -111,9 +111,13 @@ def survey(settings: OwnSettings, trial: Trial | None, is_pilot: bool = False) -
 
 
 def _on_trial(
-    function: PopulationFunction, frame: Any, generator: np.random.Generator, n: int
+    function: PopulationFunction,
+    frame: Any,
+    arms: Sequence[str],
+    generator: np.random.Generator,
+    n: int,
 ) -> Drawn:
-    outcomes = draw_outcomes(function, frame, generator, n)[1]
+    outcomes = draw_outcomes(function, frame, arms, generator, n)[1]
     return Drawn(outcomes, np.empty((n, 0)), [], [()], np.zeros(n, dtype=np.intp))
 
 
@@ -142,7 +146,7 @@ def _check_truths(
     for stated, found, room in zip(settings.truths, contrast.of(mean), allowed, strict=True):
         if abs(contrast.on_scale(stated) - found) > room:
             raise function.fault(
-                f"has a {contrast.name} of about {contrast.shown(found):.4g} in {len(means)} "
+                f"has an effect of about {contrast.shown(found):.4g} in {len(means)} "
                 f"trials, and `truth` says {stated:g}. Correct it, or leave it out to have it "
                 "found for each scenario."
             )
