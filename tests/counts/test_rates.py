@@ -91,7 +91,7 @@ def test_patients_without_events(method):
     [fit] = fitted(columns | {"y": y * site}, method)
     [rest] = fitted({name: values[site == 1] for name, values in columns.items()}, method)
     assert_allclose(fit.effects.estimate, rest.effects.estimate, rtol=1e-5)
-    assert fit.remark == "no_event_level"
+    assert fit.remarks == ["no_event_level"]
 
     [fit] = fitted(columns | {"y": y * (1 - arm)}, method)
     assert (fit.means.means[0, 1], fit.effects.failure[0, 0]) == (0, NO_RATIO)

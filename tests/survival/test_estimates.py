@@ -13,12 +13,12 @@ from studies import ROOT
 from timed import analysed, colon, smoking, veteran
 
 from semitrial.analysis.estimation import estimate_effects
+from semitrial.estimators.cox import PartialLikelihood, fit_cox
 from semitrial.estimators.spec import EstimatorSpec
 from semitrial.estimators.trials import Trials
 from semitrial.outcomes import CONTRASTS
 from semitrial.outcomes.kind import Endpoint
 from semitrial.outcomes.survival import TimeToEvent, reduce
-from semitrial.outcomes.survival.cox import fit_cox
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier
 from semitrial.outcomes.survival.risk_sets import timed
 
@@ -120,7 +120,9 @@ def test_the_reverse_curve_is_that_of_the_censorings():
 def test_the_outcome_models_cox_fit(make):
     table = make()
     x = table[["arm", "x0", "x1"]].to_numpy(float)
-    ours, theirs = fit_cox(times_of(table), x, 0), PHReg(table.time, x, table.event).fit()
+    time, event = table.time.to_numpy(float), table.event.to_numpy()
+    likelihood = PartialLikelihood(time, event, 0 * event, "breslow")
+    ours, theirs = fit_cox(likelihood, likelihood.arranged(x)), PHReg(time, x, event).fit()
     assert_allclose(ours.coefficients, theirs.params, rtol=1e-6)
     assert_allclose([ours.deviance, ours.edf], [-2 * theirs.llf, 3])
 

@@ -133,7 +133,9 @@ def uneven_ratios(
     if not ratios_differ(layout.trial.sizes[0]):
         return
     if kind.is_reduced:
-        yield message("cautions.uneven_for_pseudo_outcomes", remark=kind.say("uneven_ratios"))
+        exempt = [k for k, choice in choices_of(estimators).items() if choice.method.is_conditional]
+        remark = kind.say("uneven_ratios", exempt=exempt)
+        yield message("cautions.uneven_for_pseudo_outcomes", remark=remark)
     else:
         yield from one_ratio_assumed(estimators, is_pooled, is_planned=False)
 

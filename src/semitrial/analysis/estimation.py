@@ -18,7 +18,7 @@ from semitrial.estimators.repeated.model import outcomes_by_visit
 from semitrial.estimators.repeated.predicted import predicted_outcomes
 from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
-from semitrial.estimators.trials import ArmMeans, Trials
+from semitrial.estimators.trials import ArmMeans, Coefficients, Conditional, Trials
 from semitrial.outcomes import CONTINUOUS
 from semitrial.outcomes.contrasts import Contrast, Effects
 from semitrial.outcomes.kind import OutcomeKind, Reduced
@@ -35,11 +35,16 @@ class Estimation(NamedTuple):
     effects: Effects
     means: ArmMeans | None = None  # none from a user's function, or from separate pairs of arms
     score: ScoreTest | None = None
+    model: Coefficients | None = None  # of the first trial, from a conditional method
 
     @property
-    def remark(self) -> str:
+    def remarks(self) -> Sequence[str]:
         """On the first trial, if it has a result."""
-        return "" if self.means is None or self.means.failure[0] else str(self.means.remark[0])
+        if self.model:
+            return () if self.effects.failure[0].all() else self.model.remarks
+        if self.means is None or self.means.failure[0] or not self.means.remark[0]:
+            return ()
+        return [str(self.means.remark[0])]
 
     def statistic(self, null: float = 0) -> Floats:
         """Against this effect, on the scale of the estimates."""
@@ -61,12 +66,29 @@ def estimate_effects(
     if not work:
         return {}
     observed = work[0][1]
+    if models := {e.name: fit for e, trials in work if (fit := _conditional(e, trials))}:
+        others = [(estimator, trials) for estimator, trials in work if estimator.name not in models]
+        results = models | estimate_effects(others, contrast, seeds, kind)
+        return {estimator.name: results[estimator.name] for estimator, _ in work}
     if kind.visits:
         return _with_dropout(work, contrast, seeds)
     if kind.is_pairwise and observed.arm_count > 2:
         return _by_pairs(work, contrast, seeds, kind)
     reduced = kind.reduce(observed.outcome, observed.arm, observed.arm_count)
     return _on_numbers(work, reduced, contrast, seeds)
+
+
+def _conditional(estimator: EstimatorSpec, trials: Trials) -> Estimation | None:
+    """A conditional method takes the observed data of all arms at once. Any other gives None."""
+    choice = Choice.of(estimator.method) if isinstance(estimator.method, str) else None
+    if not choice or not isinstance(model := choice.method.fit, Conditional):
+        return None
+    fits = model(trials, str(choice.variance))
+    failure = np.array([fit.failure for fit in fits])
+    usable = np.where(failure == "", 1.0, np.nan)
+    estimate = usable * [fit.estimate for fit in fits]
+    se = np.sqrt(usable * [fit.covariance.diagonal() for fit in fits])
+    return Estimation(Effects(estimate, se, usable * np.inf, failure), model=fits[0])
 
 
 def _on_numbers(

@@ -77,6 +77,13 @@ class Findings:
         label = self.trial.labels.get(spec.outcome, spec.outcome)
         return f"{label} at {self.trial.kind.visits[-1]}" if spec.visit else label
 
+    @property
+    def estimands(self) -> dict[str, str]:
+        """Whether each method's is marginal or conditional. It is empty if all are marginal."""
+        names = [k for k, choice in self.request.choices.items() if choice.method.is_conditional]
+        methods = [e.name for e in self.request.estimators] if names else []
+        return {name: "conditional" if name in names else "marginal" for name in methods}
+
     def handling(self, method: str) -> str:
         """Of missing outcomes. A method that few events call for is on the complete cases."""
         asked = (e for e in self.request.estimators if e.name == method)
@@ -312,5 +319,5 @@ def _notes(
     if options.predict_from and PREDICTED not in used:
         yield message("missing.notes.predict_from")
     for name, fit in fits.items():
-        if fit.remark:
-            yield message("analysis.notes.remark", method=name, remark=fit.remark)
+        for remark in fit.remarks:
+            yield message("analysis.notes.remark", method=name, remark=remark)

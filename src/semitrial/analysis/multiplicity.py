@@ -74,11 +74,27 @@ def dunnett_critical(level: float, df: float, shares: tuple[float, ...], two_sid
     return float(brentq(lambda t: dunnett(t, df, shares, two_sided) - size, 0, bonferroni))
 
 
+def _implied_shares(covariance: Floats, is_usable: Bools, shares: Sequence[float]) -> list[float]:
+    """The shares whose correlations are nearest to a model's own, as in Hsu's one-factor method.
+
+    Two or three treated arms can usually be matched exactly. A failed arm keeps its real share.
+    """
+    loading = np.sqrt(np.divide(shares[1:], np.add(shares[1:], shares[0])))
+    usable, se = np.flatnonzero(is_usable), np.sqrt(np.abs(covariance.diagonal()))
+    for arm in np.tile(usable, 200) if len(usable) > 1 else ():
+        others = usable[usable != arm]
+        correlations, known = covariance[arm, others] / (se[arm] * se[others]), loading[others]
+        loading[arm] = np.clip(correlations @ known / (known @ known), 1e-3, 0.99)
+    return [1.0, *(loading**2 / (1 - loading**2))]
+
+
 def dunnett_tests(
     fit: Estimation, shares: Sequence[float], bound: float, side: int
 ) -> list[dict[str, float]]:
     """One trial's adjusted p-values, for each treated arm. A `side` adds the test of the bound."""
     tests = []
+    if fit.model:
+        shares = _implied_shares(fit.model.covariance, fit.model.failure == "", shares)
     for statistic, beyond, df in zip(
         fit.statistic()[0], fit.statistic(bound)[0], fit.effects.df[0], strict=True
     ):

@@ -16,6 +16,8 @@ def estimate_rows(findings: Findings, effects: Sequence[Effect] | None = None) -
     for row in rows if findings.trial.kind.visits else ():
         row["missing_outcomes"] = findings.handling(row["method"])
         row["n"] = int(findings.patients(row["method"]).sum())
+    for row in rows if findings.estimands else ():
+        row["estimand"] = findings.estimands[row["method"]]
     return rows
 
 

@@ -8,8 +8,10 @@ from semitrial.errors import InputError, joined, listing, suggestion
 from semitrial.estimators.by_stratum import ustat
 from semitrial.estimators.by_stratum.augmented import loo_ridge, ols, ols_gram, ols_too_few
 from semitrial.estimators.by_stratum.combine import ByStratum, too_few, unadjusted
+from semitrial.estimators.cox import TIES, cox
 from semitrial.estimators.score import ScoreTest
 from semitrial.estimators.spec import EstimatorSpec
+from semitrial.estimators.trials import Conditional
 from semitrial.estimators.whole_trial import logistic, rates
 from semitrial.estimators.whole_trial.combine import WholeTrial
 from semitrial.estimators.whole_trial.linear import (
@@ -31,7 +33,8 @@ from semitrial.words import say_if_any
 class Method:
     """Its words are in words/methods.toml, and its colour in report/figures/colours.py."""
 
-    fit: ByStratum | WholeTrial | type[ScoreTest] | None  # None for the MMRM, which takes visits
+    # None for the MMRM, which takes visits.
+    fit: ByStratum | WholeTrial | Conditional | type[ScoreTest] | None
     variances: tuple[str, ...] = ()  # the default first; none if it has its own
     outcome: str | None = None  # the one kind of outcome that it is for
     contrasts: tuple[str, ...] = ()  # the only ones that it gives, if it does not give all
@@ -55,6 +58,11 @@ class Method:
     def takes(self) -> tuple[str, ...]:
         """The observed arrays that it needs, such as `count`, in place of pseudo-outcomes."""
         return getattr(self.fit, "takes", ())
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether its estimand depends on the strata and terms. The others' is marginal."""
+        return isinstance(self.fit, Conditional)
 
     @property
     def adjusts_by_stratum(self) -> bool:
@@ -127,10 +135,12 @@ METHODS = {
         too_few=ridge_too_few,
     ),
 }
-# These give an interval but no standard error, which a study's measures need.
+# Each has its reason in words/methods.toml.
 NOT_FOR_STUDIES = {
     "score": Method(ScoreTest, outcome="binary", contrasts=("difference", "ratio"), adjusts=False),
+    "cox": Method(Conditional(cox, ("time", "event")), TIES, "time-to-event", ("hazard_ratio",)),
 }
+MARGINAL = "ancova"  # is shown beside conditional methods, if only they are asked for
 FOR_VISITS = {
     "mmrm": Method(
         None, ("kenward_roger", "model"), "continuous", complexity=1, too_few=ancova_too_few
@@ -156,7 +166,8 @@ class Choice:
         if colon and not offered:
             raise InputError(f"{name} has a variance of its own, and takes no other.")
         if colon and variance not in offered:
-            raise InputError(f"{name} has no variance {variance!r}. It takes {listing(offered)}.")
+            option = say_if_any(f"methods.{name}.option") or "variance"
+            raise InputError(f"{name} has no {option} {variance!r}. It takes {listing(offered)}.")
         return cls(name, variance or next(iter(offered), None))
 
     @property
@@ -192,6 +203,12 @@ class Choice:
         if self.traits and self.traits.needs_every_cell:
             lacking = lacking | empty_cells(sizes).any(axis=1)
         return lacking
+
+    def check_for_study(self) -> None:
+        if self.name in NOT_FOR_STUDIES:
+            raise InputError(
+                f"{self.name} is for the analysis of one trial. {self.say('not_for_studies')}"
+            )
 
     def check_outcome(self, kind: str) -> None:
         if self.method.outcome not in (None, kind):

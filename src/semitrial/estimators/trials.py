@@ -1,6 +1,6 @@
 """The trials that estimators take, the pooling of their strata, and the arm means they give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -97,6 +97,30 @@ class ArmMeans:
     def df_of_means(self) -> Floats:
         """It broadcasts to (B, K)."""
         return self.df[:, None]
+
+
+class Coefficients(NamedTuple):
+    """The T treated arms' coefficients in a model of one trial. A failed one means nothing."""
+
+    estimate: Floats  # (T,)
+    covariance: Floats  # (T, T)
+    failure: Array  # (T,): the reason, or ""
+    remarks: tuple[str, ...] = ()  # what a reader of the result should know
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """A model whose coefficients are the effects, among patients alike in strata and terms."""
+
+    fit: Callable[..., Coefficients]
+    takes: tuple[str, ...]  # the observed arrays
+
+    def __call__(self, trials: Trials, option: str) -> list[Coefficients]:
+        each_trial = trials.arm, trials.stratum, trials.rows, *trials.arrays(self.takes)
+        return [
+            self.fit(arm, trials.arm_count, stratum, trials.covariates[rows], option, *observed)
+            for arm, stratum, rows, *observed in zip(*each_trial, strict=True)
+        ]
 
 
 def texts(count: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, field_validator, model_validator
 
 from semitrial.errors import KeyedError
-from semitrial.estimators.methods import FOR_STUDIES, METHODS, NOT_FOR_STUDIES, Choice
+from semitrial.estimators.methods import FOR_STUDIES, METHODS, Choice
 from semitrial.spec.dropout import MissingOutcomes
 from semitrial.spec.fields import Name, OneOf, Section, Several
 from semitrial.spec.functions import UserFunction
@@ -24,12 +24,9 @@ def _check_name(name: str) -> str:
 
 
 def known_method(text: str) -> str:
-    if text in NOT_FOR_STUDIES:
-        raise ValueError(
-            f"{text} is for the analysis of one trial. It has no standard error, which a study's "
-            "measures need."
-        )
-    OneOf(FOR_STUDIES).check(text.partition(":")[0])
+    name = text.partition(":")[0]
+    Choice(name, None).check_for_study()
+    OneOf(FOR_STUDIES).check(name)
     Choice.of(text)
     return text
 

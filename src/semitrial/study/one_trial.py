@@ -20,7 +20,7 @@ from semitrial.analysis.randomization_test import DRAWS, Rerandomization
 from semitrial.analysis.request import Request
 from semitrial.analysis.user_functions import check_own
 from semitrial.errors import InputError, joined, suggestion
-from semitrial.estimators.methods import FOR_VISITS, is_oracle
+from semitrial.estimators.methods import FOR_VISITS, MARGINAL, is_oracle
 from semitrial.estimators.spec import Covariates, EstimatorSpec, OwnFunction
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
@@ -141,6 +141,9 @@ def _from_file(
     takes_mmrm = trial.kind.visits[1:] and trial.kind.name == FOR_VISITS["mmrm"].outcome
     if takes_mmrm and "method" not in given and not options.on_complete_cases:
         request = replace(request, estimators=estimators(VISIT_METHODS))
+    if sum(c.method.is_conditional for c in request.choices.values()) == len(request.estimators):
+        note = say("analysis.notes.marginal_added", method=MARGINAL)
+        request = replace(request, estimators=estimators([*options.method, MARGINAL]), notes=[note])
     return trial.with_endpoint(endpoint), request
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.errors import InputError
+from semitrial.estimators.cox import BRESLOW, PartialLikelihood, fit_cox
 from semitrial.outcomes.kind import Endpoint
 from semitrial.outcomes.model import (
     Calibration,
@@ -18,11 +19,13 @@ from semitrial.outcomes.model import (
     Outcomes,
     StoredModel,
 )
-from semitrial.outcomes.survival.cox import fit_cox
 from semitrial.outcomes.survival.curves import Curves
 from semitrial.outcomes.survival.risk_sets import censored_at, timed
 from semitrial.words import Message
 
+# A normal prior with SD 2.5 on each coefficient, as for a binary outcome. It keeps the fit finite
+# where a category has no event.
+_PENALTY = 0.16
 _EVENTS_PER_COEFFICIENT = 5  # with fewer, curves and interactions are not tried
 _CALIBRATION_POINTS = 256  # a coarser grid of times, since the calibrator solves on it repeatedly
 # Log hazards are rounded to a fine grid, so that sums over patients are exact with few terms.
@@ -54,7 +57,9 @@ class CoxCalibration(Calibration):
         return size if _EVENTS_PER_COEFFICIENT * size < self._events and is_affordable else None
 
     def fit(self, design: Features, smoothing: float | None) -> ModelFit:
-        fit = fit_cox(self._outcome, design.expanded(design.values))
+        time, event = self._outcome["time"], self._outcome["event"]
+        likelihood = PartialLikelihood(time, event, np.zeros(len(time), dtype=int), BRESLOW)
+        fit = fit_cox(likelihood, likelihood.arranged(design.expanded(design.values)), _PENALTY)
         return ModelFit(lambda x: design.expanded(x) @ fit.coefficients, fit.deviance, fit.edf)
 
     def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:

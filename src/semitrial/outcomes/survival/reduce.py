@@ -7,11 +7,12 @@ With weights, the rows are the possible outcomes of a population, and the estima
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints, dot, reciprocal
+from semitrial.estimators import failures
 from semitrial.outcomes.kind import Endpoint, Reduced
 from semitrial.outcomes.survival.risk_sets import RiskSets, from_the_end
 
 HAZARD_RATIO, RMST, SURVIVAL = CONTRASTS = "hazard_ratio", "rmst", "survival"
-NO_EVENT = "an arm has no event"
+NO_EVENT = failures.NO_EVENT
 NO_OVERLAP = "an arm has no event while the other has patients at risk"
 PAST_FOLLOW_UP = "the horizon is past an arm's follow-up"
 _GROUP_PATIENTS = 2**14  # so that the running sums stay in the cache

@@ -14,11 +14,22 @@ def _values(findings: Findings) -> dict[str, Any]:
     trial, request = findings.trial, findings.request
     values = {"trial": trial, "request": request, "kind": trial.kind, "contrast": request.contrast}
     values |= findings.dropout_values(findings.primary) | {"attendance": Attendance.of(trial)}
-    return values | {"outcome": findings.outcome}
+    return values | {"outcome": findings.outcome, "estimands": findings.estimands}
+
+
+def interpretation(findings: Findings) -> str:
+    """What a reader must know to interpret the effects, and how their estimands differ."""
+    if not (estimands := findings.estimands):
+        return findings.trial.kind.say("estimand")
+    methods = {e: [k for k in estimands if estimands[k] == e] for e in ("conditional", "marginal")}
+    is_adjusted = bool(findings.terms or findings.strata[1:])
+    return findings.trial.kind.say("both_estimands", is_adjusted=is_adjusted, **methods)
 
 
 def summary(findings: Findings) -> list[str]:
-    """The primary result, in a sentence for each treated arm."""
+    """The primary result for each treated arm, and the marginal one if that is conditional."""
+    marginal = (k for k, estimand in findings.estimands.items() if estimand == "marginal")
+    shown = {findings.primary, next(marginal, findings.primary)}
     return [
         say(
             "analysis.result",
@@ -27,10 +38,11 @@ def summary(findings: Findings) -> list[str]:
             interval=interval,
             tests=findings.tests[effect.method, effect.arm],
             p_is=_p_is,
+            is_primary=effect.method == findings.primary,
             **_values(findings),
         )
         for effect, (value, _, interval) in effect_texts(findings)
-        if effect.method == findings.primary
+        if effect.method in shown
     ]
 
 
@@ -41,6 +53,9 @@ def _p_is(p: float) -> str:
 def estimand(findings: Findings, spec: TrialSpec) -> dict[str, str]:
     headings = ("Population", "Treatments", "Outcome", "Summary", "Missing outcomes")
     texts = {h: say(f"analysis.estimand.{h}", spec=spec, **_values(findings)) for h in headings}
+    if primary := findings.estimands.get(findings.primary):
+        values = {"primary": primary, "interpretation": interpretation(findings)}
+        texts["Summary"] = say("analysis.estimand.with_conditional", **values)
     if assumed := dropout(findings):
         assumed["Intercurrent events"] += " " + say("missing.other_events")
     return texts | assumed

@@ -80,6 +80,8 @@ def effects_table(findings: Findings, spec: TrialSpec) -> Table:
     rows = []
     for effect, texts in shown:
         row = {"Method": method_label(findings, effect.method)}
+        if findings.estimands:
+            row["Estimand"] = findings.estimands[effect.method]
         if trial.kind.visits:
             row["Missing outcomes"] = _HANDLING.get(how := findings.handling(effect.method), how)
         rows.append(
@@ -92,7 +94,8 @@ def effects_table(findings: Findings, spec: TrialSpec) -> Table:
     ]
     notes += _flag_note(findings, (effect for effect, _ in shown))
     treated = joined(map(repr, trial.arms[1:]), "or")
-    title = f"{contrast.say('heading')} {_quantity(findings, spec)}: "
+    heading = contrast.say("neutral_heading" if findings.estimands else "heading")
+    title = f"{heading} {_quantity(findings, spec)}: "
     title += f"{treated} {contrast.relation} {trial.arms[0]!r}"
     return _table(title, rows, notes)
 

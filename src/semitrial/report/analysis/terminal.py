@@ -7,7 +7,7 @@ from semitrial.analysis.dropout import Attendance
 from semitrial.analysis.findings import Findings
 from semitrial.base.quoting import printable
 from semitrial.errors import counted, listing
-from semitrial.report.analysis.prose import dropout, hypotheses
+from semitrial.report.analysis.prose import dropout, hypotheses, interpretation
 from semitrial.report.analysis.tables import effects_table, means_table, repeats, sensitivity_table
 from semitrial.report.markup import Table
 from semitrial.report.presentation import presentation_of
@@ -34,7 +34,7 @@ def account(findings: Findings, spec: TrialSpec, verbose: bool) -> str:
     """The hypotheses, arm means, patients, terms and methods behind the results."""
     trial, repeated = findings.trial, repeats(findings)
     texts = [
-        trial.kind.say("estimand"),
+        interpretation(findings),
         *(f"{k}: {text}" for k, text in (dropout(findings) | hypotheses(findings)).items()),
     ]
     tables = [*presentation_of(trial.kind).analysis_tables(findings)]

@@ -83,6 +83,8 @@ def _panel(axes: Axes, findings: Findings, rows: list[tuple[Effect, list[str]]])
 
 
 def _label(findings: Findings, method: str, label: str) -> str:
+    if findings.estimands:
+        label = f"{label}, {findings.estimands[method]}"
     leaves_out = findings.trial.kind.visits and findings.handling(method) == COMPLETE_CASES
     return method_label(findings, method, f"{label}, complete cases" if leaves_out else label)
 
