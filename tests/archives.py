@@ -6,8 +6,9 @@ import zipfile
 import yaml
 from studies import build
 
+from semitrial.base.contents import checksum_of
 from semitrial.cli import main
-from semitrial.store.archive import INDEX, checksum_of
+from semitrial.store.archive import INDEX
 from semitrial.store.files import json_checksum
 
 

@@ -10,9 +10,10 @@ import pytest
 from archives import command, edited, members_of, resealed, write_zip
 from studies import ROOT
 
+from semitrial.base.contents import checksum_of
 from semitrial.cli import main
 from semitrial.store import archive
-from semitrial.store.archive import INDEX, checksum_of
+from semitrial.store.archive import INDEX
 
 KEPT = ROOT / "tests/data/format2"
 MANIFEST, TABLE = "published/observed/manifest.json", "published/observed/table.csv"

@@ -1,6 +1,5 @@
 """A finished study's results, as data frames."""
 
-import hashlib
 import io
 import os
 import re
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semitrial.base.contents import checksum_of
 from semitrial.base.quoting import spreadsheet_text
 from semitrial.engine.rebuild import StoredScenario
 from semitrial.engine.replay import check_replicate, named_scenario, replay, study_manifest
@@ -130,7 +130,7 @@ class StudyResults:
     def _checked(self, name: str) -> bytes:
         if not (path := self.folder / name).is_file():
             raise StoreError(f"{path} is missing. Run the study again to rebuild it.")
-        if hashlib.sha256(content := path.read_bytes()).hexdigest() != self._outputs.get(name):
+        if checksum_of(content := path.read_bytes()) != self._outputs.get(name):
             raise StoreError(
                 f"{path} is not the file that the manifest recorded when these results were "
                 "opened. Run the study again, which rebuilds it and opens the new results."

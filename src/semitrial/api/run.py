@@ -1,6 +1,5 @@
 """The command `run`, from Python."""
 
-import hashlib
 import math
 import os
 import re
@@ -18,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from semitrial.api.results import StudyResults, load
+from semitrial.base.contents import checksum_of
 from semitrial.engine import relay
 from semitrial.engine.locations import find_study
 from semitrial.errors import InputError, RunError
@@ -107,7 +107,7 @@ def _study_file(study: object, results: Path, name: str | None) -> Path:
 
 
 def _table_name(text: str) -> str:
-    return f"trial_{hashlib.sha256(text.encode()).hexdigest()[:12]}.csv"
+    return f"trial_{checksum_of(text.encode())[:12]}.csv"
 
 
 def _plain(value: Any, place: str) -> Any:

@@ -5,7 +5,6 @@ An archive comes from someone else, so nothing in it is used as a path until it 
 
 import hashlib
 import json
-import re
 import shutil
 import stat
 import zipfile
@@ -18,6 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from semitrial.base.contents import checksum_of, is_inside
 from semitrial.base.quoting import printable
 from semitrial.base.records import from_data
 from semitrial.errors import InputError, StoreError
@@ -67,16 +67,6 @@ class DamagedArchiveError(StoreError):
     def __init__(self, *faults: str):
         self.faults = [*map(printable, faults)]
         super().__init__(" ".join(self.faults))
-
-
-def is_inside(name: str) -> bool:
-    """Whether this path stays under the folder that it starts from, on any system."""
-    is_odd = re.search(r"[\\\0]|^~|^[A-Za-z]:", name)
-    return not is_odd and not {"", ".", ".."} & set(name.split("/"))
-
-
-def checksum_of(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def write_archive(path: Path, index: Index, members: Members) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from semitrial.analysis.user_functions.dependencies import MOST_BYTES, is_inside, packed
+from semitrial.analysis.user_functions.dependencies import MOST_BYTES, packed
+from semitrial.base.contents import is_inside
 from semitrial.errors import KeyedError
 from semitrial.estimators.spec import Dependency, OwnFunction
 from semitrial.spec.functions import UserFunction
@@ -30,7 +31,7 @@ def files_of(entry: UserFunction, folder: Path) -> list[Path]:
 def _dependencies(entry: UserFunction, folder: Path) -> Iterator[Dependency]:
     room = MOST_BYTES
     for name in entry.depends:
-        if not is_inside(name):
+        if not is_inside(Path(name).as_posix()):
             raise KeyedError(
                 "depends",
                 f"{name!r} must be a path within the folder of {entry.file}, and relative to it.",

@@ -2,14 +2,14 @@
 
 import base64
 import bz2
-import hashlib
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from types import ModuleType
 
+from semitrial.base.contents import checksum_of, is_inside
 from semitrial.errors import InputError
 from semitrial.estimators.spec import Dependency
 
@@ -17,16 +17,10 @@ from semitrial.estimators.spec import Dependency
 MOST_BYTES = 1_000_000
 
 
-def is_inside(name: str) -> bool:
-    """Whether a relative path stays within its folder, on any system."""
-    path = PureWindowsPath(name)  # it knows both separators, and drives
-    return bool(path.parts) and not path.anchor and ".." not in path.parts and "\0" not in name
-
-
 def packed(name: str, content: bytes) -> Dependency:
     # Unlike zlib, bzip2 has one implementation, so every machine arrives at the same digest.
     text = base64.b64encode(bz2.compress(content)).decode()
-    return Dependency(name, hashlib.sha256(content).hexdigest(), text)
+    return Dependency(name, checksum_of(content), text)
 
 
 def unpacked(file: Dependency) -> bytes:
@@ -37,7 +31,7 @@ def unpacked(file: Dependency) -> bytes:
         content = bz2.BZ2Decompressor().decompress(base64.b64decode(file.content), MOST_BYTES)
     except (OSError, ValueError):
         content = None
-    if content is None or hashlib.sha256(content).hexdigest() != file.sha256:
+    if content is None or checksum_of(content) != file.sha256:
         raise InputError(f"The stored copy of {file.name!r} is damaged.")
     return content
 

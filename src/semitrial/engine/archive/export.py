@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from semitrial.base.contents import checksum_of
 from semitrial.engine.archive.screen import Screen
 from semitrial.engine.archive.sources import by_checksum, public_trials
 from semitrial.engine.archive.study import (
@@ -29,7 +30,7 @@ from semitrial.engine.archive.study import (
 )
 from semitrial.errors import InputError, StoreError, counted
 from semitrial.report.archive import readme, requirements, study_pages, summary_pages
-from semitrial.store.archive import PUBLISHED, STUDIES, Copy, Index, Members, checksum_of
+from semitrial.store.archive import PUBLISHED, STUDIES, Copy, Index, Members
 from semitrial.store.audit import ABRIDGED, problems, results_of, source_files, spec_file
 from semitrial.store.files import file_checksum
 from semitrial.store.manifest import NAME, Manifest, manifest_text, read_manifest, stored_files

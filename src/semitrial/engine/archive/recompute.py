@@ -13,11 +13,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from semitrial.base.contents import is_inside
 from semitrial.engine.archive.compare import Agreement, compare_estimates, compare_table
 from semitrial.engine.archive.export import ESTIMATES, TABLES
 from semitrial.engine.archive.sources import by_checksum, public_trial_file, public_trials
 from semitrial.errors import InputError, joined
-from semitrial.store.archive import PUBLISHED, STUDIES, Archive, DamagedArchiveError, is_inside
+from semitrial.store.archive import PUBLISHED, STUDIES, Archive, DamagedArchiveError
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.store.stage import ATLAS, replicates_of
 from semitrial.study.document import Document

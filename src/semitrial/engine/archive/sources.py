@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from semitrial.base.contents import checksum_of
 from semitrial.engine.locations import workflow_root
 from semitrial.errors import InputError
-from semitrial.store.archive import checksum_of
 from semitrial.store.files import file_checksum
 from semitrial.study.atlas import ExtractSettings, read_catalogue
 

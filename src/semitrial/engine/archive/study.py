@@ -15,12 +15,12 @@ import yaml
 from pydantic import BaseModel
 
 from semitrial.analysis.user_functions.dependencies import unpacked
+from semitrial.base.contents import checksum_of
 from semitrial.estimators.spec import Dependency
 from semitrial.randomization.schemes import SCHEMES
 from semitrial.spec.populations import OutcomeModel, OwnModel, Synthetic
 from semitrial.spec.study import Study
 from semitrial.spec.trial import TrialSpec
-from semitrial.store.archive import checksum_of
 from semitrial.store.manifest import Manifest
 from semitrial.study.grid import VARIABLES
 
