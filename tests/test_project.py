@@ -55,7 +55,7 @@ def test_the_lock_pins_every_dependency_without_urls():
 
 
 def test_the_trials_have_their_documented_checksums():
-    for name in ("opt.csv", "opt_visits.csv", "indo.csv", "smoking.csv"):
+    for name in ("opt.csv", "opt_visits.csv", "indo.csv", "smoking.csv", "strep_tb.csv"):
         checksum = hashlib.sha256((ROOT / "data" / name).read_bytes()).hexdigest()
         assert checksum in (ROOT / "data/README.md").read_text()
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from semitrial.base.stratification import stratify
 from semitrial.errors import EstimationError, InputError
 from semitrial.estimators.methods import Choice
 from semitrial.outcomes import find_contrast, kind_of
+from semitrial.outcomes.kind import Endpoint
 from semitrial.outcomes.model import Outcomes
 from semitrial.values.rounding import two_valued
 
@@ -34,7 +35,7 @@ class Estimate:
     contrast: str = "difference"
     variance: str | None = None
     df: float = math.inf
-    means: tuple[Mean, ...] = ()  # the control's, then the treated arm's
+    means: tuple[Mean, ...] = ()  # the control's, then the treated arm's; none for a win odds
 
 
 def estimate(
@@ -62,7 +63,8 @@ def estimate(
             `loo_ridge`, `ols_gram` or `ols`. The last is not ANCOVA, but a regression in each arm
             of each stratum, and its intervals can cover far less often than they claim.
         level: of the confidence interval.
-        contrast: `difference`, `ratio`, or for an outcome of 0 and 1 `odds_ratio`.
+        contrast: `difference`, `ratio`, or for an outcome of 0 and 1 `odds_ratio`. For any other
+            outcome, `win_odds` too: the higher one wins, so negate it if lower is better.
         variance: on the whole trial, `hc2` (the default), `hc3`, `model` or `robincar`.
         pool_strata: join the strata that have fewer patients than this.
 
@@ -87,7 +89,8 @@ def estimate(
             "treatment must hold both 1 (treated) and 0 (control), and nothing else. "
             "semitrial.analyze takes labels, and several arms."
         )
-    (kind := kind_of(y)).check_contrast(comparison)
+    kind = kind_of(y).with_endpoint(Endpoint(comparison.name))
+    kind.check_contrast(comparison)
     Choice.of(text).check_outcome(kind.name)
     if Choice.of(text).method.needs_visits:
         raise InputError(f"{method} needs the outcome at earlier visits. Use semitrial.analyze.")
@@ -97,15 +100,14 @@ def estimate(
     x = arrays.without_noise(x, codes, arm.astype(np.int8))
 
     arms = "control", "treated"
-    layout = Layout.of(y, arm.astype(np.int8), arms, codes, stratification.labels, pool_strata)
-    fit = estimate_effects([(estimator, layout.with_terms(x))], comparison, list)[text]
+    outcomes = Outcomes(kind.restored({"outcome": y}), arm.astype(np.int8), arms)
+    layout = Layout.of(y, outcomes.arm, arms, codes, stratification.labels, pool_strata)
+    trial = replace(layout.with_terms(x), outcome=outcomes.values[None])
+    fit = estimate_effects([(estimator, trial)], comparison, list, kind)[text]
     (effect,) = effects_of(estimator, fit, layout, comparison, level)
     if effect.failure:
         raise EstimationError(effect.failure)
-    means, outcomes = (
-        means_of(method, fit.means, layout, level),
-        Outcomes(y, layout.trial.arm[0], arms),
-    )
+    means = [] if kind.is_pairwise else means_of(method, fit.means, layout, level)
     for warning in (
         *cautions.low_level(level),
         *cautions.small_strata([estimator], layout),

@@ -58,7 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
                 given[key] = os.path.relpath(given[key], path.parent.resolve())
         _write(path, planning_study(options, given, trial))
     # The run starts by printing the other warnings.
-    suggestions = suggested_kinds(trial.kind, trial.observed, options.trial.outcome)
+    kind = trial.kind.with_endpoint(options.endpoint)
+    suggestions = suggested_kinds(kind, trial.observed, options.trial.outcome)
     flags.tell([*filterfalse(is_warning, trial.reading_notes), *suggestions], arguments.settings)
     print(f"Wrote {path}.", file=sys.stderr, flush=True)
     arguments.studies = [str(path)]

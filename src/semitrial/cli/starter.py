@@ -85,7 +85,10 @@ def planning_study(options: PlanOptions, given: Mapping[str, Any], trial: Trial)
     values = {name: value for name, value in values.items() if name not in defaults}
     values["contrast"] = options.contrast
     if margin := options.non_inferiority:
-        values |= {"margin": f"{margin.bound:+}", "better": margin.better}
+        values |= {
+            "margin": f"{margin.bound:+}",
+            "better": options.endpoint.better or margin.better,
+        }
     randomization = ({"scheme": options.scheme} if options.scheme else {}) | options.scheme_settings
     if options.ratio:
         ratio = options.ratio_of(len(trial.arms))
@@ -194,6 +197,7 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     control = float(y[trial.arm == 0].mean())
     step = min(2.8 * float(y.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low))
     is_up = control - low <= high - control and not trial.kind.is_pairwise
+    is_up |= contrast.picks_winner
     means = np.array([control, control + (step if is_up else -step)])
     if not contrast.is_defined(means).all():
         return "EFFECT"

@@ -10,13 +10,14 @@ from semitrial.outcomes.continuous import Continuous
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.count import Count
 from semitrial.outcomes.kind import BY_NAME, Endpoint, OutcomeKind
+from semitrial.outcomes.ordinal import Ordinal
 from semitrial.outcomes.survival import TimeToEvent
 from semitrial.outcomes.visits import Visits
 from semitrial.words import Message, say_if_any, warning
 
 CONTINUOUS, BINARY = Continuous(), Binary()
 KINDS: dict[str, OutcomeKind] = {
-    kind.name: kind for kind in (CONTINUOUS, BINARY, TimeToEvent(), Count())
+    kind.name: kind for kind in (CONTINUOUS, BINARY, TimeToEvent(), Count(), Ordinal())
 }
 NAMED_KINDS = {name: kind for name, kind in KINDS.items() if kind.declared_by == BY_NAME}
 CONTRASTS = {contrast.name: contrast for kind in KINDS.values() for contrast in kind.contrasts}

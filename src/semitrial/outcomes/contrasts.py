@@ -53,6 +53,7 @@ class Contrast:
     undefined: str = ""  # the failure outside the domain
     is_ratio: bool = False  # the estimates are then logarithms
     scales: bool = field(default=False, compare=False)  # a simulated effect multiplies the outcome
+    picks_winner: bool = False  # `better` then says which end wins, and a higher effect is better
 
     def acting_by(self, effect_by: str | None) -> "Contrast":
         return replace(self, scales=True) if effect_by == SCALE else self
@@ -73,6 +74,10 @@ class Contrast:
         if not self.is_ratio or value == math.inf:
             return value
         return math.exp(min(value, 700))
+
+    def restated(self, estimate: float, low: float, high: float) -> dict[str, float]:
+        """A shown effect and its limits on any other scale that readers want, by column."""
+        return {}
 
     def on_scale(self, effect: float) -> float:
         return math.log(effect) if self.is_ratio else effect

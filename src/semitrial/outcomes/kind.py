@@ -30,6 +30,8 @@ class Endpoint:
     contrast: str
     horizon: float | None = None
     follow_up: float | None = None  # the time at which everyone is censored
+    better: str | None = None  # the end that wins, for a contrast that picks a winner
+    order: Sequence[str] = ()  # the labels of the outcomes 1, 2, …
 
 
 class Reduced(NamedTuple):
@@ -115,6 +117,11 @@ class OutcomeKind(ABC):
         return columns["outcome"]
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """What a file of estimates must say of its endpoint, by column."""
+        return {}
+
+    @property
     def replay_options(self) -> dict[str, object]:
         """The options with which `analyze` reads the stored columns."""
         return {"outcome": "outcome"}
@@ -136,7 +143,9 @@ class OutcomeKind(ABC):
     def check_contrast(self, contrast: Contrast) -> None:
         if contrast not in self.contrasts:
             names = listing(each.name for each in self.contrasts)
-            raise InputError(f"A {self.name} outcome has no {contrast.name}. It takes {names}.")
+            raise InputError(
+                f"{self.called.capitalize()} has no {contrast.name}. It takes {names}."
+            )
 
     def fallback(self, outcomes: Outcomes) -> str | None:
         """A method to show beside the others, where these outcomes are too few for them."""
@@ -207,6 +216,11 @@ class OutcomeKind(ABC):
         return np.ones(means.shape)
 
     # Words
+
+    @property
+    def called(self) -> str:
+        """Such as "a binary outcome"."""
+        return f"{'an' if self.name[0] in 'aeiou' else 'a'} {self.name} {self.say('noun')}"
 
     def message(self, name: str, /, **values: Any) -> Message:
         return message(f"{self.folder}.{name}", **values)

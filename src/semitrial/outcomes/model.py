@@ -74,6 +74,13 @@ class StoredModel(NamedTuple):
     noise: str
     noise_sd: list[float]  # for each arm
 
+    @classmethod
+    def of(cls, predictors: Floats, noise: str, noise_sd: float = 0.0) -> Self:
+        """For a model that keeps no residuals."""
+        columns = {f"mean{arm}": predictor for arm, predictor in enumerate(predictors)}
+        columns["residual"] = np.zeros(predictors.shape[1])
+        return cls(columns, noise, [noise_sd] * len(predictors))
+
     @property
     def predictors(self) -> list[Floats]:
         return [self.columns[f"mean{arm}"] for arm in range(len(self.noise_sd))]
@@ -171,3 +178,13 @@ class OutcomeModel(ABC):
     def signal_and_noise(self, shifts: Sequence[float]) -> tuple[Floats, Floats]:
         """As in `Calibration`, once each arm's predictors are shifted."""
         return np.array(self.predictors), np.zeros(len(shifts))
+
+
+class RealOutcomes(OutcomeModel):
+    """For `observed`: each patient keeps their real record, so every arm has this one mean."""
+
+    def __init__(self, outcome: Array, predictors: Sequence[Floats], mean: float = 0.0):
+        self._outcome, self.predictors, self.means = outcome, predictors, [mean] * len(predictors)
+
+    def potential(self, draws: Draws, arm: int, predictor: Floats) -> Array:
+        return np.take(self._outcome, draws["patient"])

@@ -16,6 +16,7 @@ from semitrial.analysis.multiplicity import ADJUSTMENTS
 from semitrial.analysis.randomization_test import DRAWS
 from semitrial.analysis.sensitivity import ANALYSES
 from semitrial.base import limits
+from semitrial.errors import InputError
 from semitrial.estimators.methods import FOR_ONE_TRIAL, FOR_VISITS, NOT_FOR_STUDIES
 from semitrial.estimators.whole_trial.variances import VARIANCES
 from semitrial.outcomes import CONTRASTS, configured_kind, declared_kind, find_contrast
@@ -110,7 +111,8 @@ class AnalysisOptions(DropoutOptions):
         "difference",
         "of each arm with the control: CHOICES",
         "NAME",
-        default_text="difference; hazard_ratio for a time to event, and ratio for a count",
+        default_text="difference; hazard_ratio for a time to event, ratio for a count, and "
+        "win_odds for an ordinal outcome",
     )
     horizon: Time | None = option(None, "the time at which rmst or survival is compared", "TIME")
     pool_strata: PoolSize | None = option(None, "join the strata of fewer than N patients", "N")
@@ -127,7 +129,9 @@ class AnalysisOptions(DropoutOptions):
         None, "the worst acceptable effect, for non-inferiority, such as -2", "M", beside_study=True
     )
     better: Annotated[str, OneOf(DIRECTIONS)] | None = option(
-        None, "which outcomes are better; needed if `margin` has no sign", beside_study=True
+        None,
+        "which outcomes are better: for win_odds, or a `margin` without a sign",
+        beside_study=True,
     )
 
     @model_validator(mode="before")
@@ -146,7 +150,10 @@ class AnalysisOptions(DropoutOptions):
 
     @property
     def endpoint(self) -> Endpoint:
-        return Endpoint(self.contrast, self.horizon)
+        if not self.comparison.picks_winner:
+            return Endpoint(self.contrast, self.horizon)
+        order = tuple(self.trial.order if self.trial else ())
+        return Endpoint(self.contrast, self.horizon, better=self.better, order=order)
 
     @property
     def kind(self) -> OutcomeKind:
@@ -157,7 +164,15 @@ class AnalysisOptions(DropoutOptions):
 
     @property
     def non_inferiority(self) -> Margin | None:
-        return Margin.of(self.margin, self.better, self.comparison)
+        if not self.comparison.picks_winner:
+            return Margin.of(self.margin, self.better, self.comparison)
+        margin = Margin.of(self.margin, None, self.comparison)
+        if margin and margin.side < 0:
+            raise InputError(
+                f"A win is always the better outcome, so `margin` is below 1, such as "
+                f"{1 / margin.bound:.4g}. If lower outcomes are better, also set `better` to lower."
+            )
+        return margin
 
 
 class Assumptions(Section):

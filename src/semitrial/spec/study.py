@@ -1,5 +1,6 @@
 """The study as typed models. docs/study-file.md describes each key."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
@@ -68,7 +69,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
 
     @property
     def endpoint(self) -> Endpoint:
-        return Endpoint(self.contrast, self.horizon, self.follow_up)
+        return replace(super().endpoint, follow_up=self.follow_up)
 
     @property
     def keeps_missing(self) -> bool:
@@ -133,11 +134,12 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
     @model_validator(mode="after")
     def _suits_outcome(self) -> "Study":
         kind, model = self.kind, self.fitted_model
+        if (self.synthetic or self.own_model) and (reason := kind.say("needs_fitted_trial")):
+            raise KeyedError("contrast", reason)
         if model.kind not in (None, *kind.populations):
             raise KeyedError(
                 ("outcome_model", "kind"),
-                f"{model.kind} is not for a {kind.name} {kind.say('noun')}. Use "
-                f"{joined(kind.populations, 'or')}.",
+                f"{model.kind} is not for {kind.called}. Use {joined(kind.populations, 'or')}.",
             )
         if kind.visits and self.resample == "once":
             raise KeyedError("resample", "once is not for a study in which patients drop out.")
@@ -146,9 +148,7 @@ class Study(SimulationOptions, Assumptions, AnalysisOptions):
                 "dropout", "cannot be set: `observed` keeps each patient's real visits."
             )
         if kind.is_reduced and self.resample == "once":
-            raise KeyedError(
-                "resample", f"one sample of {kind.name} outcomes has no exact true effect."
-            )
+            raise KeyedError("resample", f"for {kind.called}, one sample has no exact true effect.")
         return self
 
     @model_validator(mode="after")

@@ -12,6 +12,7 @@ from semitrial.errors import KeyedError
 from semitrial.outcomes import KINDS, NAMED_KINDS, declared_kind
 from semitrial.spec.fields import (
     Filled,
+    Listed,
     Name,
     OneOf,
     Section,
@@ -86,6 +87,9 @@ class _Columns(Section):
         None, "what the outcome is, which is never guessed: CHOICES", "KIND"
     )
     exposure: Name | None = option(None, "the time over which each count was made", "COLUMN")
+    order: Listed[Name] = option(
+        [], "the labels of an ordinal outcome, from the worst to the best", "LEVEL", at_once=True
+    )
     status: Name | None = option(None, "whether each time is of an event, or is censored", "COLUMN")
     event: Events | None = option(
         None,
@@ -161,7 +165,7 @@ class TrialSpec(_Reading, _Visits, _Rows, _Columns):
         for other in KINDS.values():
             for key in () if other is kind else (*other.column_options, *other.other_options):
                 if getattr(self, key) and kind.declared_by:
-                    raise KeyedError(key, f"is for a {other.name} outcome, not a {kind.name} one.")
+                    raise KeyedError(key, f"is for {other.called}, not {kind.called}.")
                 if getattr(self, key):
                     raise KeyedError(key, f"needs `outcome_kind` {other.name}.")
         if self.event and not kind.takes_event:

@@ -117,10 +117,10 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
     for key in ("sd", "control_risk"):
         if getattr(study, key) and key != kind.assumed:
             advice = f"Use `{kind.assumed}`." if kind.assumed else "Remove it."
-            problem = f"is not for a {kind.name} outcome. {advice}"
+            problem = f"is not for {kind.called}. {advice}"
             raise file.document.error([key], problem)
     if study.effect_by and not kind.is_shifted:
-        problem = f"is for a continuous outcome, and this one is {kind.name}."
+        problem = f"is for the mean of a continuous outcome, and this is {kind.called}."
         raise file.document.error(["effect_by"], problem)
     if study.effect_by == SCALE and trial.observed.min() < 0:
         problem = "scale is for an outcome that is never negative. Use shift."
@@ -174,7 +174,7 @@ def _check_effects(file: StudyFile) -> None:
         if others and kind.is_reduced:
             raise file.document.error(
                 ["randomization", index, "allocation"],
-                f"a {kind.name} outcome needs one ratio in all strata, since its pseudo-outcomes "
+                f"{kind.called} needs one ratio in all strata, since its pseudo-outcomes "
                 "come from whole arms.",
             )
         with file.at("effect"):

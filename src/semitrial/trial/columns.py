@@ -57,7 +57,12 @@ class ColumnReader:
             part = selection.part_with(name, is_outcome)
             self.column[name] = Column(part, part.whole.find(name))
         self._check_roles()
-        self.missing_arm = Missing(spec.missing_codes, [*spec.not_missing, *spec.treatment.labels])
+        # A label that the user has named, such as the level "None", is never taken as missing.
+        named = {spec.treatment.column: spec.treatment.labels, spec.outcome: spec.order}
+        self._missing_in = {
+            name: Missing(spec.missing_codes, [*spec.not_missing, *labels])
+            for name, labels in named.items()
+        }
         numeric = [self.column[name] for name in (*spec.earlier, spec.outcome, *spec.continuous)]
         # Each file has its own decimal mark, which the rows that are filtered out also show.
         self.readers = {
@@ -173,7 +178,7 @@ class ColumnReader:
 
     def factor(self, name: str) -> Factor:
         column = self.column[name]
-        missing = self.missing_arm if name == self.spec.treatment.column else self.missing
+        missing = self._missing_in.get(name, self.missing)
         factor = read_factor(column.part.table, column.position, missing)
         groups = [
             g for key, gs in self.spec.merge.items() if self.column[key] == column for g in gs
@@ -285,6 +290,12 @@ class ColumnReader:
                 raise InputError(
                     f"The outcome {name!r} has the labels {listing(levels)}. Name the one that "
                     "counts as an event with the `event` option."
+                ) from error
+            if 2 < len(levels) <= _MOST_LEVELS and not any(map(is_number, levels)):
+                raise InputError(
+                    f"The outcome {name!r} has the labels {listing(levels)}. If they are a scale, "
+                    "set `outcome_kind` to ordinal and list them in `order`. Or name those that "
+                    "count as an event with `event`."
                 ) from error
             raise
         distinct = np.unique(values[~np.isnan(values)]).tolist()

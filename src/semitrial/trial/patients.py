@@ -172,7 +172,9 @@ class Trial:
         if endpoint is None:
             return self
         kind = self.kind.with_endpoint(endpoint)
-        outcome, notes = kind.restricted(self.outcomes)
+        # The endpoint may change how the outcomes are held, but never how they are stored.
+        held = kind.restored(self.kind.stored(self.outcome))
+        outcome, notes = kind.restricted(Outcomes(held, self.arm, self.arms))
         return replace(self, outcome=outcome, kind=kind, notes=[*self.notes, *notes])
 
     @cached_property
@@ -235,9 +237,10 @@ class Trial:
             column[:] = columns[f"x{index}"]
         kind = KINDS[facts.outcome_kind]
         kind = Visits(kind, facts.visits) if facts.visits else kind
+        kind = kind.with_endpoint(facts.endpoint) if facts.endpoint else kind
         return cls(
             outcome=kind.restored(columns),
-            kind=kind.with_endpoint(facts.endpoint) if facts.endpoint else kind,
+            kind=kind,
             arm=columns["treated"],
             arms=facts.arms,
             stratum=columns["stratum"],

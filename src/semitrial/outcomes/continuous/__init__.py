@@ -7,7 +7,10 @@ import numpy as np
 from semitrial.base.arrays import Array, Floats
 from semitrial.outcomes.contrasts import DIFFERENCE, RATIO
 from semitrial.outcomes.glm import GamRecipe, GlmKind
+from semitrial.outcomes.kind import Endpoint, OutcomeKind
 from semitrial.outcomes.model import Outcomes
+from semitrial.outcomes.ordinal import Ranked
+from semitrial.outcomes.ordinal.wins import WIN_ODDS
 
 
 class Continuous(GlmKind):
@@ -17,6 +20,9 @@ class Continuous(GlmKind):
     # With the identity link, pyGAM's first step is already the solution.
     gam = GamRecipe("LinearGAM", "GCV", {"penalties": None}, tolerance=math.inf, from_zero=False)
     noise_column = "normal"
+
+    def with_endpoint(self, endpoint: Endpoint) -> OutcomeKind:
+        return Ranked(endpoint) if endpoint.contrast == WIN_ODDS.name else self
 
     def mean(self, predictor: Floats) -> Floats:
         return predictor

@@ -9,10 +9,10 @@ from semitrial.errors import InputError, KeyedError
 from semitrial.outcomes.closed_form import Assumptions, ClosedForm
 from semitrial.outcomes.contrasts import DIFFERENCE, RATIO, Contrast
 from semitrial.outcomes.count.closed_form import NegativeBinomialForm
-from semitrial.outcomes.count.model import RatesModel, RealCounts
+from semitrial.outcomes.count.model import RatesModel
 from semitrial.outcomes.count.rates import arm_rates, counted_over, holding_half, pseudo_outcomes
 from semitrial.outcomes.kind import BY_NAME, Columns, Description, OutcomeKind, Reduced
-from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, StoredModel
+from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, RealOutcomes, StoredModel
 from semitrial.words import Message
 
 FEWEST_HOLDING_HALF = 10  # patients, of an arm's events; docs/warnings.md has the simulation
@@ -110,7 +110,8 @@ class Count(OutcomeKind):
 
     def model(self, outcomes: Outcomes, stored: StoredModel) -> OutcomeModel:
         if stored.noise == "none":
-            return RealCounts(outcomes.values, stored.predictors)
+            rate = outcomes.values["count"].sum() / outcomes.values["exposure"].sum()
+            return RealOutcomes(outcomes.values, stored.predictors, float(rate))
         return RatesModel(stored.predictors, stored.noise_sd[0] ** 2, outcomes.values["exposure"])
 
     def check_effects(

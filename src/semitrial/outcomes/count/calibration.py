@@ -93,10 +93,7 @@ class RatesCalibration(Calibration):
 
     def stored(self, predictors: Floats, noise: str) -> StoredModel:
         """Its `noise_sd` is that of the frailty, whose mean is 1."""
-        columns = {f"mean{arm}": predictor for arm, predictor in enumerate(predictors)}
-        columns["residual"] = np.zeros(predictors.shape[1])
-        frailty_sd = math.sqrt(self._dispersion(predictors))
-        return StoredModel(columns, noise, [frailty_sd] * len(predictors))
+        return StoredModel.of(predictors, noise, math.sqrt(self._dispersion(predictors)))
 
     def _dispersion(self, predictors: Floats) -> float:
         """What the spread of these rates leaves of the trial's marginal dispersion."""

@@ -54,17 +54,6 @@ class RatesModel(OutcomeModel):
         return rates, total - rates.var(axis=1)
 
 
-class RealCounts(OutcomeModel):
-    """For `observed`: each patient keeps their real count and exposure, in whichever arm."""
-
-    def __init__(self, outcome: Array, predictors: Sequence[Floats]):
-        self._outcome, self.predictors = outcome, predictors
-        self.means = [float(outcome["count"].sum() / outcome["exposure"].sum())] * len(predictors)
-
-    def potential(self, draws: Draws, arm: int, predictor: Floats) -> Array:
-        return np.take(self._outcome, draws["patient"])
-
-
 def unevenness(rates: Floats) -> Floats:
     """Each arm's mean squared rate over its squared mean rate."""
     return np.asarray((rates**2).mean(axis=1) / rates.mean(axis=1) ** 2)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -102,9 +103,13 @@ class TimeToEvent(OutcomeKind):
         return timed(columns["outcome"], columns["status"])
 
     @property
+    def settings(self) -> dict[str, Any]:
+        return {"horizon": self.endpoint.horizon}
+
+    @property
     def replay_options(self) -> dict[str, object]:
         columns = {"outcome": "outcome", "status": "status"}
-        return columns | {"event": 1, "horizon": self.endpoint.horizon}
+        return columns | {"event": 1} | self.settings
 
     def reduce(self, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
         return reduce.reduce_batch(self.endpoint, outcome, arm, arm_count)

@@ -28,7 +28,7 @@ class Visits(OutcomeKind):
     def __init__(self, target: OutcomeKind, visits: Sequence[str]):
         if not isinstance(target, GlmKind):
             raise InputError(
-                f"A {target.name} outcome has no visits and no predicted outcomes. "
+                f"{target.called.capitalize()} has no visits and no predicted outcomes. "
                 + target.say("leaving")
             )
         self.target, self.visits = target, visits

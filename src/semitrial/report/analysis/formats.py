@@ -26,11 +26,11 @@ def _plain(rows: records.Rows) -> records.Rows:
 
 
 def _outcome_options(findings: Findings, spec: TrialSpec) -> dict[str, Any]:
-    """The options that declare the kind of outcome, and its endpoint's horizon."""
+    """The options that declare the kind of outcome, and those of its endpoint."""
     kind = findings.trial.kind
     names = filter(None, [kind.declared_by, *kind.column_options, *kind.other_options])
     options = {name: getattr(spec, name) for name in names}
-    return options | ({"horizon": kind.endpoint.horizon} if kind.endpoint else {})
+    return options | kind.settings
 
 
 def as_json(findings: Findings, spec: TrialSpec) -> str:
@@ -69,8 +69,9 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
 def as_csv(findings: Findings, spec: TrialSpec) -> str:
     trial, text = findings.trial, io.StringIO()
     common = {"level": findings.request.level, "n": len(trial.outcome)}
-    if horizon := _outcome_options(findings, spec).get("horizon"):
-        common["horizon"] = horizon
+    for name, value in trial.kind.settings.items():
+        if value:
+            common[name] = spreadsheet_text(value) if isinstance(value, str) else value
     rows = _plain(records.estimate_rows(findings))
     for row in _plain(records.sensitivity_rows(findings)):
         analysis = {"contrast": findings.request.contrast.name, "variance": "jackknife"}
