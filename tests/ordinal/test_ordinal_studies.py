@@ -22,6 +22,7 @@ from semitrial.simulation.truth import Conditions
 from semitrial.spec.fields import from_options
 from semitrial.spec.options import PlanOptions
 from semitrial.study.loading import load_study
+from semitrial.study.one_trial import analyse_trial
 
 OWN = """
 import numpy as np
@@ -137,7 +138,7 @@ def test_a_plan_with_a_margin_keeps_the_end_that_wins(tmp_path):
         ({"resample": "once"}, "no exact true effect"),
         ({"effect": 100}, "a win odds of 100 is impossible"),
         ({"effect": 1.5, "n": "auto", "reestimate": 0.5}, "found against the other arm"),
-        ({"trial": MEASURED, "effect": 1.5, "sd": 2}, "continuous outcome under the win odds"),
+        ({"trial": MEASURED, "effect": 1.5, "sd": 2}, "is compared by its ranks"),
         ({"trial": MEASURED, "outcome_model": {"file": "a.py", "function": "f"}}, "not known exa"),
         ({"trial": MEASURED, "missing_outcomes": "predicted"}, "at one visit"),
         ({"trial": {"outcome": "apart"}}, "do not overlap"),
@@ -149,9 +150,16 @@ def test_a_study_that_cannot_be_right_is_refused(tmp_path, keys, message):
         StageGraph(load_study(study(tmp_path, source, **keys)), tmp_path).check()
 
 
+def test_a_study_keeps_its_own_winner(tmp_path):
+    given = {"file": str(study(tmp_path, table(100, shift=1), better="lower")), "margin": "0.8"}
+    assert analyse_trial(given).effects[0].estimate < 1
+    with pytest.raises(InputError, match="Set it in the study"):
+        analyse_trial(given | {"better": "higher"})
+
+
 def test_a_synthetic_model_has_no_true_win_odds(tmp_path):
     (path := tmp_path / "a.yaml").write_text(
-        "n: 100\ncontrast: win_odds\nsynthetic: {model: linear}\n"
+        "n: 100\ncontrast: win_odds\nsynthetic: {model: model1}\n"
     )
     with pytest.raises(InputError, match="not known exactly"):
         load_study(path)

@@ -93,6 +93,10 @@ def test_every_format_says_which_end_wins_and_gives_the_chance(tmp_path, capsys)
     assert "lower wins" in printed[2]
     assert "The percentage of each arm at each level" in (tmp_path / "a.html").read_text()
     assert [*content["arms"][0]["levels"].items()][::5] == [("5", 3), ("0", 12)]
+    odds = np.array([row.estimate, row.ci_low, row.ci_high])
+    chances = [row.win_probability, row.win_probability_low, row.win_probability_high]
+    assert_allclose(chances, odds / (1 + odds))
+    assert row.estimate < 1
     assert row.p_noninferiority == pytest.approx(
         stats.t.sf(np.log(row.estimate / 0.4) / row.se, row.df)
     )

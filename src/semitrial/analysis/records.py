@@ -13,6 +13,8 @@ Rows = list[dict[str, Any]]
 def estimate_rows(findings: Findings, effects: Sequence[Effect] | None = None) -> Rows:
     effects = findings.effects if effects is None else effects
     rows: Rows = [asdict(e) | dict(findings.tests[e.method, e.arm]) for e in effects]
+    for row, effect in zip(rows, effects, strict=True):
+        row |= findings.request.contrast.restated(effect.estimate, effect.ci_low, effect.ci_high)
     for row in rows if findings.trial.kind.visits else ():
         row["missing_outcomes"] = findings.handling(row["method"])
         row["n"] = int(findings.patients(row["method"]).sum())

@@ -214,6 +214,11 @@ def _from_study(
     planned = {"multiplicity": study.multiplicity or (NONE if study.is_planning else None)}
     planned |= {} if "margin" in given else {"margin": study.margin, "better": study.better}
     options = from_options(AnalyzeOptions, {**planned, **given, **simulated})
+    if "better" in given and study.comparison.picks_winner:
+        raise InputError(
+            "`better` says which end wins, so it cannot go with a study of the win odds. Set it "
+            "in the study."
+        )
     estimators, notes = _estimators_of(file, options.method if "method" in given else (), functions)
     if study.is_planning and "method" not in given:
         primary, note = _planned_primary(file, recommended)

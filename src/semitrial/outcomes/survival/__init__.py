@@ -12,12 +12,12 @@ from semitrial.outcomes.binary import FEWEST_EVENTS
 from semitrial.outcomes.closed_form import Assumptions, ClosedForm
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import Columns, Description, Endpoint, OutcomeKind, Reduced
-from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, StoredModel
+from semitrial.outcomes.model import Calibration, OutcomeModel, Outcomes, RealOutcomes, StoredModel
 from semitrial.outcomes.survival import reduce
 from semitrial.outcomes.survival.closed_form import FEWEST_AT_RISK, EventsForm
 from semitrial.outcomes.survival.curves import Curves
 from semitrial.outcomes.survival.kaplan_meier import KaplanMeier, log_rank
-from semitrial.outcomes.survival.model import CoxCalibration, HazardsModel, RealTimes
+from semitrial.outcomes.survival.model import CoxCalibration, HazardsModel
 from semitrial.outcomes.survival.risk_sets import censored_at, timed
 from semitrial.words import Message
 
@@ -162,7 +162,7 @@ class TimeToEvent(OutcomeKind):
 
     def model(self, outcomes: Outcomes, stored: StoredModel) -> OutcomeModel:
         if stored.noise == "none":
-            return RealTimes(outcomes.values, stored.predictors)
+            return RealOutcomes(outcomes.values, stored.predictors)
         return HazardsModel(Curves.of(self.endpoint, outcomes), stored.predictors)
 
     def check_effects(

@@ -71,9 +71,7 @@ class CoxCalibration(Calibration):
         return _signal_and_noise(self._curves, [*predictors])
 
     def stored(self, predictors: Floats, noise: str) -> StoredModel:
-        columns = {f"mean{arm}": predictor for arm, predictor in enumerate(predictors)}
-        columns["residual"] = np.zeros(predictors.shape[1])
-        return StoredModel(columns, noise, [0.0] * len(predictors))
+        return StoredModel.of(predictors, noise)
 
 
 class HazardsModel(OutcomeModel):
@@ -117,16 +115,6 @@ class HazardsModel(OutcomeModel):
         steps, starts = np.unique(rising, return_index=True)
         times = np.append(self.curves.times[starts], np.inf)
         return np.asarray(times[np.searchsorted(steps, values, side="right")])
-
-
-class RealTimes(OutcomeModel):
-    """For `observed`: each patient keeps their real time and status, in whichever arm."""
-
-    def __init__(self, outcome: Array, predictors: Sequence[Floats]):
-        self._outcome, self.predictors, self.means = outcome, predictors, [0.0] * len(predictors)
-
-    def potential(self, draws: Draws, arm: int, predictor: Floats) -> Array:
-        return np.take(self._outcome, draws["patient"])
 
 
 def baseline(predictor: Floats, survival: Floats) -> Floats:

@@ -68,7 +68,7 @@ def as_json(findings: Findings, spec: TrialSpec) -> str:
 
 def as_csv(findings: Findings, spec: TrialSpec) -> str:
     trial, text = findings.trial, io.StringIO()
-    common = {"level": findings.request.level, "n": len(trial.outcome)}
+    common: dict[str, Any] = {"level": findings.request.level, "n": len(trial.outcome)}
     for name, value in trial.kind.settings.items():
         if value:
             common[name] = spreadsheet_text(value) if isinstance(value, str) else value
