@@ -365,6 +365,27 @@ trials:
       outcome_kind: count
       treatment: {column: trt, control: placebo, treated: progabide}
       continuous: [log_base, age]
+  strep_levels:
+    data: medicaldata/strep_tb
+    licence: MIT
+    about: >-
+      The streptomycin trial on its six levels, from death to considerable improvement.
+    credit: >-
+      The Streptomycin in Tuberculosis Trials Committee, BMJ 1948.
+    doubts: >-
+      The rows were reconstructed from the paper by the package's author, so the covariates' joint
+      distribution is unsure.
+    sha256: 698ce28d65c1576251311a0b94e05e52aa4ee2df7d7cb613ac73743c81ee56c8
+    kind: ordinal
+    trial:
+      outcome: radiologic_6m
+      outcome_kind: ordinal
+      order:
+        [1_Death, 2_Considerable_deterioration, 3_Moderate_deterioration, 4_No_change, 5_Moderate_improvement,
+         6_Considerable_improvement]
+      treatment: {column: arm, control: Control, treated: Streptomycin}
+      strata: [gender]
+      categorical: [baseline_condition, baseline_temp, baseline_esr, baseline_cavitation]
   opt_visits:
     data: medicaldata/opt
     licence: MIT

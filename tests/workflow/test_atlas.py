@@ -25,7 +25,7 @@ FEW = run_command("atlas", "--config", "atlas=btheb,respiratory,cgd", "replicate
 
 
 def test_every_public_trial_has_its_checksum_and_studies_that_can_run(tmp_path):
-    assert len(CATALOGUE) == 21
+    assert len(CATALOGUE) == 22
     for name, settings in CATALOGUE.items():
         table = patients(settings)
         (tmp_path / f"{name}.csv").write_text(checked_text(settings, table))
