@@ -10,6 +10,7 @@ from benchmarks import (
     estimators,
     everyday,
     fit,
+    ordinal,
     pipeline,
     survival,
 )
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "memory": estimators.memory,
     "survival": survival.run,
     "counts": counts.run,
+    "ordinal": ordinal.run,
     "dropout": dropout.run,
     "jackknife": dropout.jackknife,
     "bridge": bridge.run,

@@ -37,7 +37,10 @@ assert main(sys.argv[1:]) == 0
 
 def run() -> Iterator[Row]:
     with threadpool_limits(1):
-        times, measured = _timings("hazard_ratio"), _timings("difference")
+        times, measured = (
+            timings(_population(True), "hazard_ratio"),
+            timings(_population(False), "difference"),
+        )
         rounds = interleaved(*times, *measured)
     for what, own, other in zip(
         ("drawn, randomized and analysed", "its analysis alone"), rounds, rounds[2:], strict=False
@@ -68,9 +71,9 @@ def _population(is_timed: bool) -> Population:
     return calibrate(trial, None, "residuals")
 
 
-def _timings(contrast: str) -> list[Callable[[], float]]:
+def timings(population: Population, contrast: str) -> list[Callable[[], float]]:
     """Of a whole replicate from a calibrated population, and of its analysis."""
-    population, estimators = _population(contrast != "difference"), [EstimatorSpec("a", "ancova")]
+    estimators = [EstimatorSpec("a", "ancova")]
     drawing = 1, _N, "each", make_design("block")
     settings = EstimateSettings(*drawing, DEFAULT_GROUPS, None, None, contrast, None, estimators)
     simulation = Simulation(population, settings)

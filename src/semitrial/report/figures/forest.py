@@ -29,7 +29,8 @@ def forest(findings: Findings) -> bytes:
     for axes, arm in zip(panels, arms, strict=True):
         _panel(axes, findings, [row for row in rows if row[0].arm == arm])
         axes.set_title(printable(f"{arm:.40} {request.contrast.relation} {trial.arms[0]:.40}"))
-    words = trial.kind.say_contrast(request.contrast).capitalize()
+    words = trial.kind.say_contrast(request.contrast)
+    words = words[:1].upper() + words[1:]  # The rest may hold a user's label.
     axes.set_xlabel(f"{words}, with its {100 * request.level:g}% interval")
     if request.contrast.is_ratio:
         _ratio_axis(axes)
