@@ -5,6 +5,7 @@ Every trial has no effect, and every figure but the leverage's is the type I err
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,7 @@ from semitrial.outcomes import CONTINUOUS, CONTRASTS, KINDS
 from semitrial.outcomes.contrasts import Effects
 from semitrial.outcomes.count import FEWEST_HOLDING_HALF
 from semitrial.outcomes.count.rates import counted_over, holding_half
+from semitrial.outcomes.ordinal.levels import as_records
 from semitrial.outcomes.visits import Visits
 from semitrial.outcomes.visits.model import by_visit
 
@@ -216,11 +218,35 @@ def few_hold_the_events() -> Rows:
         yield patients, mean, sd, *shown, *(_error(fit.effects) for fit in fits)
 
 
+def few_outside_one_level() -> Rows:
+    """A normal outcome is cut into a commonest level and four equal ones above it."""
+    methods = ["crude", "ancova", "ustat_leverage"]
+    yield "Patients in each arm", "Expected outside it, smaller arm", *methods
+    generator = np.random.default_rng(2025)  # its own, so that this table can be run alone
+    for sizes, outside in (
+        ((100, 100), 3),
+        ((50, 150), 3),
+        ((50, 150), 5),
+        ((50, 150), 10),
+        ((50, 150), 20),
+        ((8, 24), 6),
+        ((15, 15), 12),
+    ):
+        arm, share = np.repeat([0, 1], sizes), outside / sizes[0]
+        x, noise = generator.standard_normal((2, _REPLICATES, len(arm)))
+        cuts = [NormalDist().inv_cdf(1 - share * part) for part in (1, 0.75, 0.5, 0.25)]
+        trials = _trials(as_records(np.digitize(0.5 * x + 0.75**0.5 * noise, cuts)), arm, x)
+        work = [(EstimatorSpec(method, method), trials) for method in methods]
+        fits = estimate_effects(work, CONTRASTS["win_odds"], list, KINDS["ordinal"]).values()
+        patients = " and ".join(map(str, dict.fromkeys(sizes)))
+        yield patients, outside, *(_error(fit.effects) for fit in fits)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
         tables = small_strata, few_events, leverage, missing_outcomes
         later = many_coefficients, lone_patients, predicting_strata, few_hold_the_events
-        for table in (*tables, *later):
+        for table in (*tables, *later, few_outside_one_level):
             header, *rows = table()
             for row in (header, ["---"] * len(header), *rows):
                 print(f"| {' | '.join(map(str, row))} |")

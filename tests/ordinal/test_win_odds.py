@@ -162,6 +162,7 @@ def test_an_adjustment_past_certainty_fails():
         ({"outcome": "label", "order": [*NAMES, "Mild"]}, "twice: as 'mild' and as 'Mild'"),
         ({"order": [*"543210"], "better": "lower"}, "already says which end wins"),
         ({"order": [*"012345"], "outcome_kind": None}, "needs `outcome_kind` ordinal"),
+        ({"order": [*"012345"], "missing_codes": ["5"]}, "in both `order` and"),
         ({"event": ["5"]}, "would make the outcome binary"),
         ({"contrast": "difference"}, "An ordinal outcome has no difference"),
         ({"margin": "1.25", "better": "lower"}, "is below 1, such as 0.8"),
@@ -173,6 +174,12 @@ def test_an_adjustment_past_certainty_fails():
 def test_bad_input_is_refused(reference, options, message):
     with pytest.raises(InputError, match=message):
         analysed(reference.assign(label=np.take(NAMES, reference.y)), **options)
+
+
+def test_few_patients_outside_one_level_are_warned_of(reference):
+    assert not analysed(reference, better="higher").warnings
+    (warning,) = analysed(reference.assign(y=reference.y.clip(lower=4)), better="higher").warnings
+    assert "level: 3 of 60 in '0'." in warning
 
 
 def test_a_scale_is_pointed_out_and_a_measurement_is_not():

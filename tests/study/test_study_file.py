@@ -121,6 +121,7 @@ def test_each_bundled_study_fits_its_trial(tmp_path, name):
         "everyday": 23,
         "opt_planning": 7,
         "smoking": 5,
+        "strep_tb": 6,
         "schemes": 5,
     }.get(name, 30)
 

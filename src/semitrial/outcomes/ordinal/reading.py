@@ -34,6 +34,8 @@ def _places(columns: Columns) -> Floats:
     for place, label in enumerate(order, start=1):
         if label_key(label) in factor.namesakes:
             factor.code(label)  # which explains that several codes have this label
+        if label_key(label) in map(label_key, columns.spec.missing_codes):
+            raise InputError(f"{label!r} is in both `order` and `missing_codes`. Keep it in one.")
         level = factor.names.get(label_key(label), label_key(label))
         if level in places:
             raise InputError(
