@@ -21,6 +21,7 @@ from semitrial.simulation.populations.calibration import calibrate
 from semitrial.simulation.truth import Conditions
 from semitrial.spec.fields import from_options
 from semitrial.spec.options import PlanOptions
+from semitrial.study.additions import read_additions
 from semitrial.study.loading import load_study
 from semitrial.study.one_trial import analyse_trial
 
@@ -148,6 +149,15 @@ def test_a_study_that_cannot_be_right_is_refused(tmp_path, keys, message):
     source = table(100).assign(apart=lambda rows: rows.y + 10 * rows.arm)
     with pytest.raises(InputError, match=message):
         StageGraph(load_study(study(tmp_path, source, **keys)), tmp_path).check()
+
+
+def test_an_atlas_takes_a_difference_of_means_but_asks_about_a_function_of_levels(tmp_path):
+    (path := tmp_path / "own.py").write_text(OWN)
+    file = load_study(study(tmp_path, table(100)))
+    means, pairs = read_additions([f"{path}:means", f"{path}:pairs"])
+    assert (means.left_out(file), means.entry_in(file)["contrast"]) == (None, "win_odds")
+    with pytest.raises(InputError, match="takes `level`, so say what it estimates"):
+        pairs.entry_in(file)
 
 
 def test_a_study_keeps_its_own_winner(tmp_path):
