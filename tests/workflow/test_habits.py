@@ -78,7 +78,7 @@ def test_forcerun_recomputes_all_that_follows_and_its_failure_loses_nothing(proj
     for path in project.glob("results/stages/estimate/*/*.parquet"):
         os.utime(path)
     assert run(project, "--forcerun", "estimate").jobs == {
-        "estimate": 2,
+        "estimate": 4,  # two batches of the function, and two of the built-in reference
         "aggregate": 1,
         "report": 1,
     }

@@ -6,7 +6,7 @@ import re
 import subprocess
 from contextlib import suppress
 
-from studies import execute, run_command, write_study
+from studies import SMALL, execute, run_command, write_study
 
 DIES = "import sys, os\ndef own(*trial):\n    sys.stderr.write('out of cheese'); os._exit(3)\n"
 
@@ -53,7 +53,7 @@ def test_on_a_terminal_one_bar_that_is_gone_before_the_results(project):
 
 def test_a_cause_shows_once_and_failed_jobs_are_summed_up(project):
     (project / "own.py").write_text(DIES)
-    write_study(project, estimators=[{"file": "own.py", "function": "own"}])
+    write_study(project, estimators=[*SMALL["estimators"], {"file": "own.py", "function": "own"}])
     failed = execute(run_command("small.yaml", "--keep-going"), project, status=1)
     assert failed.stdout == ""
     assert sorted(failed.stderr.splitlines()) == [
