@@ -30,7 +30,8 @@ from semitrial.errors import EstimationError, InputError
 from semitrial.report.analysis import terminal
 from semitrial.report.analysis.formats import FORMATS
 from semitrial.spec.options import AnalyzeOptions
-from semitrial.study.one_trial import BESIDE_STUDY, analyse_trial, is_study
+from semitrial.study.one_trial import analyse_trial, is_study
+from semitrial.study.request import BESIDE_STUDY
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

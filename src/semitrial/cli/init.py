@@ -19,8 +19,7 @@ from typing import Any
 from semitrial.analysis import cautions
 from semitrial.cli import flags
 from semitrial.cli.starter import starter
-from semitrial.errors import InputError
-from semitrial.estimators.methods import NOT_FOR_STUDIES, Choice
+from semitrial.estimators.methods import Choice
 from semitrial.outcomes import find_contrast, suggested_kinds
 from semitrial.readers.table import Sheet
 from semitrial.spec.fields import as_list, from_options, settings_of
@@ -46,8 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     with flags.errors_as_flags(arguments.settings):
         options = _options(given)
         choices = [*map(Choice.of, options.method)]
-        for method in NOT_FOR_STUDIES.keys() & options.method:
-            raise InputError(f"`method`: {method} is for the analysis of one trial, not a study.")
+        for choice in choices:
+            choice.check_for_study()
         tables = read_tables(given, _columns(given))
         if options.trial:
             trial = _checked_trial(tables, options.trial, options, choices)

@@ -27,12 +27,8 @@ class Count(OutcomeKind):
     mean_range = (0, np.inf)
     declared_by, column_options, takes_event = BY_NAME, ("exposure",), False
     is_reduced = True
-    methods = (
-        "poisson",
-        "negbin",
-        "ancova",
-        "crude",
-    )  # The first holds even if its model is wrong.
+    # The first holds even if its model is wrong. With HC2, it covers too seldom in a small trial.
+    methods = ("poisson:hc3", "negbin", "ancova", "crude")
     populations = ("calibrated", "observed")
     assumed = None
 
