@@ -54,7 +54,8 @@ def test_statsmodels_gives_the_same_rates_in_three_arms(rate):
     ours = fitted(columns, "poisson", "negbin:model")
     for fit, theirs in zip(ours, (poisson, negbin), strict=True):
         rates = [np.exp(design(0 * arm + code) @ theirs.params[:5]).mean() for code in range(3)]
-        assert_allclose(fit.means.means[0], rates, rtol=1e-6)
+        level = y.sum() / (years @ np.take(rates, arm)) if theirs is negbin else 1
+        assert_allclose(fit.means.means[0], level * np.array(rates), rtol=1e-6)
     family = sm.families.NegativeBinomial(alpha=negbin.params[-1])
     known = sm.GLM(y, design(arm), family, exposure=years).fit(tol=1e-12)
     assert_allclose(ours[1].effects.se[0], known.bse[:2], rtol=1e-6)
@@ -82,6 +83,21 @@ def test_intervals_cover_the_marginal_effect(contrast, truth):
     for fit in fitted(drawn((2000, 300), 5, ratio=0.7), *methods, contrast=contrast):
         low, high = fit.interval(0.95)
         assert abs(((low < truth) & (truth < high)).mean() - 0.95) < 3 * (0.95 * 0.05 / 2000) ** 0.5
+
+
+def test_negbin_gives_the_true_rates_though_a_baseline_count_enters_without_its_logarithm():
+    generator, shape = np.random.default_rng(8), (500, 600)
+    arm, frailty = np.broadcast_to(np.arange(600) % 2, shape), generator.gamma(0.7, 1 / 0.7, shape)
+    columns = drawn(shape, 8) | {"arm": arm, "years": np.ones(shape)}
+    columns |= {
+        "x": generator.poisson(8 * frailty),
+        "y": generator.poisson(frailty * (2 - 0.6 * arm)),
+    }
+    [fit] = fitted(columns, "negbin", contrast="difference")
+    errors = fit.means.means - [2, 1.4]
+    assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / 500**0.5).all()
+    low, high = fit.interval(0.95)
+    assert abs(((low < -0.6) & (high > -0.6)).mean() - 0.95) < 3 * (0.95 * 0.05 / 500) ** 0.5
 
 
 @pytest.mark.parametrize("method", ["poisson", "negbin"])

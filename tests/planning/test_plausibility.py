@@ -119,3 +119,17 @@ def test_the_formula_for_a_ratio_takes_each_arms_coefficient_of_variation(tmp_pa
 def test_only_a_positive_measurement_is_multiplied(tmp_path, outcome, message):
     with pytest.raises(InputError, match=message):
         warnings(plan(tmp_path, outcome, effect=0.1, effect_by="scale", n=100))
+
+
+@pytest.mark.parametrize(
+    ("effect", "is_win_odds", "has_margin", "expected"),
+    [
+        (25, False, False, ["plausibility.ratio"]),
+        (0.75, False, False, []),
+        (0.7, True, False, ["plausibility.harm"]),
+        (0.95, True, True, []),
+        (1, True, False, []),
+    ],
+)
+def test_a_ratio(effect, is_win_odds, has_margin, expected):
+    assert [w.name for w in plausibility.of_ratio(effect, is_win_odds, has_margin)] == expected

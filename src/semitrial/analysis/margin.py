@@ -34,7 +34,11 @@ class Margin:
         A bare positive difference says nothing: plans write it so for either direction.
         """
         if given is None and better is not None:
-            raise InputError("`better` is for a test of non-inferiority. Give its `margin`.")
+            raise InputError(
+                "`better` is for a test of non-inferiority, which needs a `margin`, or for a win "
+                f"odds. The contrast here is the {contrast.name}. An ordered outcome needs "
+                "`outcome_kind` ordinal, and takes no other `contrast` than win_odds."
+            )
         if given is None:
             return None
         try:

@@ -196,7 +196,8 @@ def _example_effect(trial: Trial, contrast: Contrast, n: int) -> str:
     y, (low, high) = trial.reduced.outcome, trial.kind.mean_range
     control = float(y[trial.arm == 0].mean())
     step = min(2.8 * float(y.std()) * math.sqrt(2 * len(trial.arms) / n), 0.4 * (high - low))
-    is_up = control - low <= high - control and not trial.kind.is_pairwise
+    is_of_events = trial.kind.is_reduced and contrast.is_ratio  # which a treatment is to lessen
+    is_up = control - low <= high - control and not is_of_events
     is_up |= contrast.picks_winner
     means = np.array([control, control + (step if is_up else -step)])
     if not contrast.is_defined(means).all():

@@ -20,6 +20,7 @@ def summary(folder: Path) -> str:
         return (folder / name).read_text(encoding="utf-8")
 
     parts = main_results(text("verdict.md"), text("table.md"), text("table.csv"), _WIDTH)
+    parts[0] = re.sub(r"\\(\W|_)", r"\1", parts[0])  # A terminal shows Markdown's escapes.
     usage = json.loads(text("manifest.json")).get("usage", {})
     if warned := {name: used["warnings"] for name, used in usage.items() if used["warnings"]}:
         parts.append(say("run.warned", counts=warned) + "\n")

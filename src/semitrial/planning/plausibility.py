@@ -9,6 +9,7 @@ from semitrial.base.arrays import Floats
 from semitrial.words import Message, warning
 
 HEAVY_MISSING = 0.3  # of the source trial's outcomes
+_LARGEST_RATIO = 10
 TINY_EFFECT = 0.05  # in SDs, which needs over 12,000 patients for 80% power
 MANY_IMPOSSIBLE = 0.1  # of an arm's simulated outcomes
 _PILED = 0.05  # With this share of the patients at its least or greatest value, a scale ends there.
@@ -28,6 +29,14 @@ def of_effect(
         yield warning("plausibility.mean", effect=effect, mean=treated, low=low, high=high)
     if 0 < abs(distance) < TINY_EFFECT * sd:
         yield warning("plausibility.tiny", effect=effect, sds=abs(distance) / sd, sd=sd)
+
+
+def of_ratio(effect: float, is_win_odds: bool, has_margin: bool) -> Iterator[Message]:
+    """A percentage that was typed for a ratio, or a win odds that is upside down."""
+    if not 1 / _LARGEST_RATIO <= effect <= _LARGEST_RATIO:
+        yield warning("plausibility.ratio", effect=effect)
+    elif is_win_odds and effect < 1 and not has_margin:
+        yield warning("plausibility.harm", effect=effect)
 
 
 def ends_of_scale(real: Floats) -> tuple[float, float]:

@@ -170,7 +170,7 @@ class AnalysisOptions(DropoutOptions):
         if margin and margin.side < 0:
             raise InputError(
                 f"A win is always the better outcome, so `margin` is below 1, such as "
-                f"{1 / margin.bound:.4g}. If lower outcomes are better, also set `better` to lower."
+                f"{1 / margin.bound:.4g}, whichever end of the scale is `better`."
             )
         return margin
 

@@ -54,7 +54,11 @@ class Treatment(Section):
 
     column: Name = option(..., "the column of arms", "COLUMN", name="treatment")
     treated: Annotated[Names, Filled] = option(
-        ..., "the treated arm, or several", "LABEL", repeated=True, ignores_repeats=True
+        ...,
+        "the treated arm; for several, one at a time",
+        "LABEL",
+        repeated=True,
+        ignores_repeats=True,
     )
     control: Name | None = option(None, "the control; needed with more than two arms", "LABEL")
 

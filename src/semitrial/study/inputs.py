@@ -116,7 +116,11 @@ def _check_assumptions(file: StudyFile, trial: Trial) -> None:
             margin.check(study.comparison, kind, study.level)
     for key in ("sd", "control_risk"):
         if getattr(study, key) and key != kind.assumed:
-            advice = f"Use `{kind.assumed}`." if kind.assumed else "Remove it."
+            advice = (
+                f"Use `{kind.assumed}`."
+                if kind.assumed
+                else "The source trial's level and spread cannot be replaced."
+            )
             problem = f"is not for {kind.called}. {advice}"
             raise file.document.error([key], problem)
     if study.effect_by and not kind.is_shifted:

@@ -21,6 +21,8 @@ def implausible(file: StudyFile) -> Iterator[Message]:
     left_out = sum(rows for reason, rows in trial.left_out.items() if reason.endswith(NO_OUTCOME))
     missing = left_out + len(trial.arm) - len(real)
     yield from plausibility.heavy_missingness(missing, len(real), bool(kind.visits))
+    for effect in study.effect or () if study.comparison.is_ratio else ():
+        yield from plausibility.of_ratio(effect, study.comparison.picks_winner, bool(study.margin))
     control = float(trial.reduced.outcome[trial.arm == 0].mean())
     if not (kind.is_shifted and study.comparison.is_defined(np.array(control))):
         return

@@ -28,7 +28,25 @@ def poisson(patients: TrialGroup, count: Floats, exposure: Floats) -> Fit:
 
 
 def negbin(patients: TrialGroup, count: Floats, exposure: Floats) -> Fit:
-    return _rates(patients, NegativeBinomial(count, exposure))
+    fit = _rates(patients, NegativeBinomial(count, exposure))
+    return _at_observed_level(patients, fit, count, exposure)
+
+
+def _at_observed_level(patients: TrialGroup, fit: Fit, count: Floats, exposure: Floats) -> Fit:
+    """Keep the arms' ratios, and scale their rates so that they predict the events that were seen.
+
+    Unlike Poisson's, this model's predictions need not add up to the counts. If it has a term's
+    shape wrong, they can be several times too high, though their ratios are right.
+    """
+    expected = apply(patients.members, exposure) * fit.means  # each arm's events
+    per_total = reciprocal(expected.sum(axis=1))[:, None]
+    rates = fit.means * count.sum(axis=1)[:, None] * per_total
+    of_logs = fit.influence * reciprocal(fit.means)[:, :, None]
+    of_logs -= (expected * per_total)[:, None, :] @ of_logs
+    surplus = count - exposure * apply(patients.members.mT, rates)
+    of_level = surplus * reciprocal(count.sum(axis=1))[:, None]
+    scale = rates[:, :, None]
+    return fit._replace(means=rates, u=scale * of_level[:, None, :], influence=scale * of_logs)
 
 
 def _rates(patients: TrialGroup, family: "Poisson") -> Fit:

@@ -30,7 +30,9 @@ def _model(patients: TrialGroup, fit: Fit) -> Floats:
     """U'U + σ²·W'W, with σ² = Σe²/df unless the model states each patient's variance."""
     if fit.variances is not None:
         weighted = fit.influence * fit.variances[:, None, :]
-        return _products(fit.u, fit.u) + _products(weighted, fit.influence)
+        # This fit's U has the outcomes in it, so it is not independent of the residuals.
+        cross = _products(fit.u, fit.influence * fit.residuals[:, None, :])
+        return _products(fit.u, fit.u) + _products(weighted, fit.influence) + cross + cross.mT
     scale = dot(fit.residuals, fit.residuals) * reciprocal(fit.df)
     return _products(fit.u, fit.u) + scale[:, None, None] * _products(fit.influence, fit.influence)
 

@@ -82,7 +82,8 @@ class TimeToEvent(OutcomeKind):
             if is_given:
                 raise InputError(
                     f"{setting} is for a time to event. Name the column of events and censorings "
-                    "with `status`, and the value that means an event with `event`."
+                    "with `status`, and the value that means an event with `event`. For any other "
+                    "outcome, leave it out."
                 )
 
     def restricted(self, outcomes: Outcomes) -> tuple[Array, list[Message]]:

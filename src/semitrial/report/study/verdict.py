@@ -92,13 +92,16 @@ def protocol(results: Results, plan: Plan) -> dict[str, str]:
     return {heading: text for heading, text in texts.items() if text}
 
 
-def say_assumed(results: Results, plan: Plan, comparison: Comparison, name: str) -> str:
+def say_assumed(
+    results: Results, plan: Plan, comparison: Comparison, name: str, **given: Any
+) -> str:
     """A template under `plan` in the words of the kind of outcome."""
     columns, conditions = results.study.trial, plan.conditions
     if not (columns and conditions and comparison.form):
         return ""
     sds = [sd * k for sd, k in zip(conditions.model.sds, conditions.stretches, strict=False)]
     values = {"column": columns.outcome, "arms": results.population.arms, "means": conditions.means}
+    values |= {"options": results.study.resolved["trial"], **given}
     return results.population.kind.say(f"plan.{name}", sds=sds, **values, **comparison.form.facts())
 
 
