@@ -62,7 +62,7 @@ def build(path):
     jobs = [(stage, digest, Path(file).stem) for _, stage, digest, file in missing]
     jobs.sort(key=lambda job: ORDER.index(job[0]))
     for stage, digest, part in [*jobs, ("report", plan.report.digest, "")]:
-        job = Job(results, stage, digest, part, plan.trial_path, *plan.trial_paths[1:])
+        job = Job(results, stage, digest, part, *(plan.trial_paths or [None]))
         import_module(f"semitrial.engine.stages.{stage}").run(job)
     return plan.folder
 

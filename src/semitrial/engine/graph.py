@@ -75,10 +75,6 @@ class StageGraph:
         self.report = self._add("report", report, upstream, ["matplotlib", "scipy"], parts=())
 
     @property
-    def trial_path(self) -> Path | None:
-        return next(iter(self.trial_paths), None)
-
-    @property
     def own_files(self) -> list[Path]:
         """The study file, and those of the user's functions."""
         path, entries = self.file.document.path, [*self.study.estimators, self.study.own_model]

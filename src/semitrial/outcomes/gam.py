@@ -15,7 +15,6 @@ import pygam
 from pygam.terms import TermList
 
 from semitrial.base.arrays import Array, Bools, Floats, Ints
-from semitrial.errors import InputError
 from semitrial.outcomes.glm import GamRecipe, GlmKind
 from semitrial.outcomes.model import (
     BASIS_FUNCTIONS,
@@ -24,6 +23,7 @@ from semitrial.outcomes.model import (
     ModelFit,
     Outcomes,
     StoredModel,
+    check_support,
 )
 from semitrial.words import Message
 
@@ -159,12 +159,7 @@ class GamCalibration(Calibration):
         self._kind, self._outcomes, self._y = kind, outcomes, outcomes.values
 
     def check(self, linear: Features) -> list[Message]:
-        if linear.coefficients >= len(self._y):
-            raise InputError(
-                f"The trial's {len(self._y)} patients cannot support an outcome model of "
-                f"{linear.coefficients} coefficients. Use fewer covariates or strata, or "
-                "`outcome_model.kind: observed`."
-            )
+        check_support(linear.coefficients, len(self._y), f"{len(self._y)} patients")
         return self._kind.check_model(linear.values, self._y, linear.names)
 
     def size(self, features: Features, added: int) -> int | None:

@@ -1,7 +1,7 @@
 """What every kind of outcome provides. No code outside `outcomes` asks which kind it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 BY_NAME = "outcome_kind"  # the option that declares a kind by its name
+_GROUP_PATIENTS = 2**14
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class Reduced(NamedTuple):
 
     values: Floats  # (B, n): finite, but meaningless in a trial that fails
     failure: Array  # (B,): the reason, or ""
+
+
+def reduce_in_groups(
+    reduce: Callable[[Array, Ints], Reduced], outcome: Array, arm: Ints
+) -> Reduced:
+    """A few trials at a time, so that their sorted outcomes and running sums stay in the cache."""
+    step = max(_GROUP_PATIENTS // arm.shape[1], 1)
+    groups = (slice(start, start + step) for start in range(0, len(arm), step))
+    parts = [reduce(outcome[rows], arm[rows]) for rows in groups]
+    return Reduced(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Description(NamedTuple):

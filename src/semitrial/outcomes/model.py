@@ -13,9 +13,13 @@ import numpy as np
 
 from semitrial.base import splines
 from semitrial.base.arrays import Array, Bools, Floats, Ints
+from semitrial.errors import InputError
 from semitrial.words import Message
 
 BASIS_FUNCTIONS = 6  # of each spline
+EVENTS_PER_COEFFICIENT = 5  # with fewer, curves and interactions are not tried
+# Predictors are rounded to a fine grid, so that sums over patients are exact with few terms.
+_STEPS = 32
 
 Draws = Mapping[str, Array]  # the stored random draws of B replicates: (B, n) arrays by name
 
@@ -115,6 +119,45 @@ class Calibration(ABC):
 
     @abstractmethod
     def stored(self, predictors: Floats, noise: str) -> StoredModel: ...
+
+
+def check_support(coefficients: int, too_many: int, evidence: str) -> None:
+    """`evidence` is what the fit would rest on, such as "31 events"."""
+    if coefficients >= too_many:
+        raise InputError(
+            f"The trial's {evidence} cannot support an outcome model of {coefficients} "
+            "coefficients. Use fewer covariates or strata, or `outcome_model.kind: observed`."
+        )
+
+
+class SemiparametricCalibration(Calibration):
+    """For a model in which each arm keeps its real distribution, and covariates tilt it."""
+
+    # Ties, a prior, and effects that are not proportional shrink the slopes below their worth.
+    largest_factor, tolerance = 1.5, 1e-3
+    widest: int  # the largest predictor, either side of 0
+
+    def __init__(self, outcomes: Outcomes, events: int, called: str):
+        """`events` counts what the slopes rest on, and `called` says what those are."""
+        self._events, self._called, self._treated = events, called, len(outcomes.arms) - 1
+
+    def check(self, linear: Features) -> list[Message]:
+        too_many = max(self._events, self._treated + 1)
+        check_support(len(linear.names), too_many, f"{self._events} {self._called}")
+        return []
+
+    def size(self, features: Features, added: int) -> int | None:
+        size = features.expanded(features.values).shape[1] + max(added, self._treated)
+        is_affordable = added or size * len(features.values) <= self.most_cells
+        return size if EVENTS_PER_COEFFICIENT * size < self._events and is_affordable else None
+
+    def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:
+        """The arm's own effect is left out, since its real distribution holds it."""
+        centred = signal - np.median(signal, axis=-1, keepdims=True)
+        return np.asarray(np.clip(np.rint(_STEPS * centred) / _STEPS, -self.widest, self.widest))
+
+    def stored(self, predictors: Floats, noise: str) -> StoredModel:
+        return StoredModel.of(predictors, noise)
 
 
 class Aim(NamedTuple):

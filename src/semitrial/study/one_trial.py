@@ -14,9 +14,10 @@ from semitrial.analysis.analyse import analyse
 from semitrial.analysis.effects import built_in
 from semitrial.analysis.findings import Findings
 from semitrial.analysis.request import Request
+from semitrial.analysis.sensitivity import suits_mmrm
 from semitrial.analysis.user_functions import check_own
 from semitrial.errors import InputError, joined
-from semitrial.estimators.methods import FOR_VISITS, MARGINAL
+from semitrial.estimators.methods import MARGINAL
 from semitrial.estimators.spec import EstimatorSpec, OwnFunction
 from semitrial.outcomes.contrasts import Contrast
 from semitrial.outcomes.kind import OutcomeKind
@@ -107,7 +108,7 @@ def _from_file(
         )
     else:
         trial = load_trial(Path(spec.file), spec, standardise, options.keeps_missing)
-    takes_mmrm = trial.kind.visits[1:] and trial.kind.name == FOR_VISITS["mmrm"].outcome
+    takes_mmrm = trial.kind.visits[1:] and suits_mmrm(trial.kind)
     if takes_mmrm and "method" not in given and not options.on_complete_cases:
         request = replace(request, estimators=estimators(VISIT_METHODS))
     if sum(c.method.is_conditional for c in request.choices.values()) == len(request.estimators):

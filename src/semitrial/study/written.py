@@ -8,7 +8,7 @@ from typing import Any
 from semitrial.store.files import write_text
 from semitrial.store.stage import FOLDER
 
-_SECTIONS = ("trial", "synthetic", "outcome_model", "estimators")  # those that name files
+FILE_SECTIONS = ("trial", "synthetic", "outcome_model", "estimators")  # they name files
 _PATHS = ("file", "join")
 
 
@@ -30,7 +30,7 @@ def with_full_paths(study: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return section
         return {key: full(value) if key in _PATHS else value for key, value in section.items()}
 
-    return {key: located(value) if key in _SECTIONS else value for key, value in study.items()}
+    return {key: located(value) if key in FILE_SECTIONS else value for key, value in study.items()}
 
 
 def write_study(path: Path, study: Mapping[str, Any]) -> None:

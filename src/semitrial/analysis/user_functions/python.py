@@ -48,6 +48,12 @@ def load_own(own: OwnFunction) -> Callable[..., Any]:
     return _load(own).function
 
 
+def seed_globals(seed: int) -> None:
+    """Bootstraps, SciPy and scikit-learn draw from the global generators unless told otherwise."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+
+
 class PythonEstimator:
     """A Python function as an estimator. `REstimator` has the same interface."""
 
@@ -62,9 +68,7 @@ class PythonEstimator:
         return np.random.default_rng(seed)
 
     def call(self, data: Sequence[Any], named: dict[str, Any], seed: int, warned: list[str]) -> Any:
-        # Bootstraps and scikit-learn draw from the global generators unless told otherwise.
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
+        seed_globals(seed)
         with warnings.catch_warnings(record=True, action="always") as caught:
             # Its file may turn warnings into errors, which changes results. It cannot hide them.
             for action, text, category, module, line in reversed(self._filters):

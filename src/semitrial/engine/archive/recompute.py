@@ -22,6 +22,7 @@ from semitrial.store.archive import PUBLISHED, STUDIES, Archive, DamagedArchiveE
 from semitrial.store.manifest import Manifest, read_manifest
 from semitrial.store.stage import ATLAS, replicates_of
 from semitrial.study.document import Document
+from semitrial.study.written import FILE_SECTIONS
 
 Recorded = dict[str, Any]  # a stage, as a manifest records it
 
@@ -85,7 +86,7 @@ def _check_paths(study: Path) -> None:
             values = value if isinstance(value, list) else [value]
             if key in ("file", "join", "depends"):
                 yield from filter(None, values)
-            elif key in ("trial", "synthetic", "outcome_model", "estimators"):
+            elif key in FILE_SECTIONS:
                 yield from (path for each in values for path in paths(each))
 
     member = f"{STUDIES}/{study.name}"

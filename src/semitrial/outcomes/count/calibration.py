@@ -6,23 +6,26 @@ import numpy as np
 from scipy.stats import nbinom
 
 from semitrial.base.arrays import Floats
-from semitrial.errors import InputError
 from semitrial.estimators.whole_trial.glm import maximise
 from semitrial.estimators.whole_trial.grouping import grouping
 from semitrial.estimators.whole_trial.rates import NegativeBinomial
 from semitrial.estimators.whole_trial.regression import Regression
 from semitrial.outcomes.count.model import RatesModel, unevenness
 from semitrial.outcomes.count.rates import marginal_dispersion, rate_variance
-from semitrial.outcomes.model import Calibration, Features, ModelFit, Outcomes, StoredModel
+from semitrial.outcomes.model import (
+    EVENTS_PER_COEFFICIENT,
+    Calibration,
+    Features,
+    ModelFit,
+    Outcomes,
+    StoredModel,
+    check_support,
+)
 from semitrial.words import Message, warning
 
-_PATIENTS_PER_COEFFICIENT = (
-    5  # who have an event; with fewer, curves and interactions are not tried
-)
 _LOWEST = 4.0  # A log rate is at most this far below the trial's, even in a level without events.
-_LEAST_DISPERSION = (
-    0.5  # of the fitted one. Rates can spread widely by chance, and leave too little.
-)
+# A share of the fitted one. Rates can spread widely by chance, and leave too little.
+_LEAST_DISPERSION = 0.5
 _UNDERDISPERSED = 0.8  # of Poisson's variance
 
 
@@ -41,12 +44,8 @@ class RatesCalibration(Calibration):
         self._least_fitted = math.inf  # of the dispersions of the models so far
 
     def check(self, linear: Features) -> list[Message]:
-        if linear.coefficients >= max(self._with_event, self._treated + 2):
-            raise InputError(
-                f"The trial's {self._with_event} patients with an event cannot support an outcome "
-                f"model of {linear.coefficients} coefficients. Use fewer covariates or strata, or "
-                "`outcome_model.kind: observed`."
-            )
+        too_many = max(self._with_event, self._treated + 2)
+        check_support(linear.coefficients, too_many, f"{self._with_event} patients with an event")
         rate = np.array(self._count.sum() / self._exposure.sum())
         real, poisson = (rate_variance(rate, a, self._exposure) for a in (self._marginal, 0))
         if (share := float(real / poisson)) < _UNDERDISPERSED:
@@ -56,7 +55,7 @@ class RatesCalibration(Calibration):
     def size(self, features: Features, added: int) -> int | None:
         size = 1 + features.expanded(features.values).shape[1] + max(added, self._treated)
         is_affordable = added or size * len(self._count) <= self.most_cells
-        is_supported = _PATIENTS_PER_COEFFICIENT * size < self._with_event
+        is_supported = EVENTS_PER_COEFFICIENT * size < self._with_event
         return size if is_supported and is_affordable else None
 
     def fit(self, design: Features, smoothing: float | None) -> ModelFit | None:

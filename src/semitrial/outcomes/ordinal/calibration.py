@@ -7,63 +7,39 @@ from scipy import sparse
 from scipy.special import expit
 
 from semitrial.base.arrays import Floats, Ints
-from semitrial.errors import InputError
-from semitrial.outcomes.model import Calibration, Features, ModelFit, Outcomes, StoredModel
+from semitrial.outcomes.model import (
+    Features,
+    ModelFit,
+    Outcomes,
+    SemiparametricCalibration,
+)
 from semitrial.outcomes.ordinal.levels import Distributions, grouped
 from semitrial.outcomes.ordinal.model import LevelsModel
 from semitrial.outcomes.ordinal.wins import logit
-from semitrial.words import Message
 
 # Joining neighbouring levels leaves the model's slopes as they are, and so many lose no precision.
 _FITTED_LEVELS = 40
-_PATIENTS_PER_COEFFICIENT = 5  # with fewer, curves and interactions are not tried
 _PRIOR_SD = 2.5  # of the change in log odds per SD of a term. It keeps a separated fit finite.
-# Predictors are rounded to a fine grid, so that sums over patients are exact with few terms.
-_STEPS, _WIDEST = 32, 24
 _MOST_STEPS, _SETTLED = 100, 1e-9
 
 
-class LevelsCalibration(Calibration):
-    # The prior, and odds that are not proportional, shrink the slopes below the covariates' worth.
-    largest_factor, tolerance = 1.5, 1e-3
-    most_cells = 16_000_000
+class LevelsCalibration(SemiparametricCalibration):
+    most_cells, widest = 16_000_000, 24
 
     def __init__(self, outcomes: Outcomes):
-        self._arms, self._treated = Distributions.of(outcomes), len(outcomes.arms) - 1
+        self._arms = Distributions.of(outcomes)
         self._group = grouped(outcomes.values["level"], _FITTED_LEVELS)[1]
         # For two levels these are the events, which are what a logistic model rests on.
-        self._informative = len(self._group) - int(np.bincount(self._group).max())
-
-    def check(self, linear: Features) -> list[Message]:
-        if (size := len(linear.names)) >= max(self._informative, self._treated + 1):
-            raise InputError(
-                f"The trial's {self._informative} patients outside its commonest level cannot "
-                f"support an outcome model of {size} coefficients. Use fewer covariates or strata, "
-                "or `outcome_model.kind: observed`."
-            )
-        return []
-
-    def size(self, features: Features, added: int) -> int | None:
-        size = features.expanded(features.values).shape[1] + max(added, self._treated)
-        is_affordable = added or size * len(self._group) <= self.most_cells
-        is_supported = _PATIENTS_PER_COEFFICIENT * size < self._informative
-        return size if is_supported and is_affordable else None
+        informative = len(self._group) - int(np.bincount(self._group).max())
+        super().__init__(outcomes, informative, "patients outside its commonest level")
 
     def fit(self, design: Features, smoothing: float | None) -> ModelFit | None:
         if not (fit := cumulative_logit(self._group, design.expanded(design.values))):
             return None
         return ModelFit(lambda x: design.expanded(x) @ fit.slopes, fit.deviance, fit.edf)
 
-    def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:
-        """The arm's own effect is left out, since its cut points give it its real distribution."""
-        centred = signal - np.median(signal, axis=-1, keepdims=True)
-        return np.asarray(np.clip(np.rint(_STEPS * centred) / _STEPS, -_WIDEST, _WIDEST))
-
     def signal_and_noise(self, predictors: Floats) -> tuple[Floats, Floats]:
         return LevelsModel(self._arms, [*predictors]).signal_and_noise([0] * len(predictors))
-
-    def stored(self, predictors: Floats, noise: str) -> StoredModel:
-        return StoredModel.of(predictors, noise)
 
 
 class CumulativeLogit(NamedTuple):

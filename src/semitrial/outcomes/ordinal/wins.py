@@ -12,11 +12,10 @@ import numpy as np
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.estimators.trials import ROUNDING, ArmMeans, Trials
 from semitrial.outcomes.contrasts import Contrast, Effects
-from semitrial.outcomes.kind import Reduced
+from semitrial.outcomes.kind import Reduced, reduce_in_groups
 
 SEPARATED = "every patient of one arm beats every patient of the other"
 NO_CHANCE = "the adjusted chance of a win is not between 0 and 1"
-_GROUP_PATIENTS = 2**14  # so that the sorted levels stay in the cache
 
 
 def logit(chance: Floats | float) -> Floats:
@@ -59,10 +58,7 @@ def _beaten(shares: Floats) -> Floats:
 
 def reduce_pairs(level: Floats, arm: Ints) -> Reduced:
     """For B trials of two arms."""
-    step = max(_GROUP_PATIENTS // arm.shape[1], 1)
-    groups = (slice(start, start + step) for start in range(0, len(arm), step))
-    parts = [_reduce(level[rows], arm[rows] > 0) for rows in groups]
-    return Reduced(*map(np.concatenate, zip(*parts, strict=True)))
+    return reduce_in_groups(lambda y, a: _reduce(y, a > 0), level, arm)
 
 
 def _reduce(level: Floats, is_treated: Array) -> Reduced:

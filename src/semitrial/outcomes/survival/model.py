@@ -7,54 +7,33 @@ from typing import Self
 import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints
-from semitrial.errors import InputError
 from semitrial.estimators.cox import BRESLOW, PartialLikelihood, fit_cox
 from semitrial.outcomes.kind import Endpoint
 from semitrial.outcomes.model import (
-    Calibration,
     Draws,
     Features,
     ModelFit,
     OutcomeModel,
     Outcomes,
-    StoredModel,
+    SemiparametricCalibration,
 )
 from semitrial.outcomes.survival.curves import Curves
 from semitrial.outcomes.survival.risk_sets import censored_at, timed
-from semitrial.words import Message
 
 # A normal prior with SD 2.5 on each coefficient, as for a binary outcome. It keeps the fit finite
 # where a category has no event.
 _PENALTY = 0.16
-_EVENTS_PER_COEFFICIENT = 5  # with fewer, curves and interactions are not tried
 _CALIBRATION_POINTS = 256  # a coarser grid of times, since the calibrator solves on it repeatedly
-# Log hazards are rounded to a fine grid, so that sums over patients are exact with few terms.
-_STEPS, _WIDEST = 32, 8
 
 
-class CoxCalibration(Calibration):
-    # Ties, and effects that fade with time, shrink Cox's coefficients below the covariates' worth.
-    largest_factor, tolerance = 1.5, 1e-3
-    most_cells = 25_000_000
+class CoxCalibration(SemiparametricCalibration):
+    most_cells, widest = 25_000_000, 8
 
     def __init__(self, endpoint: Endpoint, outcomes: Outcomes):
         # What the covariates predict after the horizon is of no use to the analysis.
         self._outcome = censored_at(outcomes.values, endpoint.horizon)
-        self._events, self._treated = int(self._outcome["event"].sum()), len(outcomes.arms) - 1
+        super().__init__(outcomes, int(self._outcome["event"].sum()), "events")
         self._curves = Curves.of(endpoint, outcomes, _CALIBRATION_POINTS)
-
-    def check(self, linear: Features) -> list[Message]:
-        if (size := len(linear.names)) >= max(self._events, self._treated + 1):
-            raise InputError(
-                f"The trial's {self._events} events cannot support an outcome model of {size} "
-                "coefficients. Use fewer covariates or strata, or `outcome_model.kind: observed`."
-            )
-        return []
-
-    def size(self, features: Features, added: int) -> int | None:
-        size = features.expanded(features.values).shape[1] + max(added, self._treated)
-        is_affordable = added or size * len(features.values) <= self.most_cells
-        return size if _EVENTS_PER_COEFFICIENT * size < self._events and is_affordable else None
 
     def fit(self, design: Features, smoothing: float | None) -> ModelFit:
         time, event = self._outcome["time"], self._outcome["event"]
@@ -62,16 +41,8 @@ class CoxCalibration(Calibration):
         fit = fit_cox(likelihood, likelihood.arranged(design.expanded(design.values)), _PENALTY)
         return ModelFit(lambda x: design.expanded(x) @ fit.coefficients, fit.deviance, fit.edf)
 
-    def predictors(self, by_arm: Floats, signal: Floats, linear: Floats) -> Floats:
-        """The arm's own effect is left out, since its baseline hazard gives it its real curve."""
-        centred = signal - np.median(signal, axis=-1, keepdims=True)
-        return np.asarray(np.clip(np.rint(_STEPS * centred) / _STEPS, -_WIDEST, _WIDEST))
-
     def signal_and_noise(self, predictors: Floats) -> tuple[Floats, Floats]:
         return _signal_and_noise(self._curves, [*predictors])
-
-    def stored(self, predictors: Floats, noise: str) -> StoredModel:
-        return StoredModel.of(predictors, noise)
 
 
 class HazardsModel(OutcomeModel):

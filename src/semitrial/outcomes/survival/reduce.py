@@ -8,23 +8,19 @@ import numpy as np
 
 from semitrial.base.arrays import Array, Floats, Ints, dot, reciprocal
 from semitrial.estimators import failures
-from semitrial.outcomes.kind import Endpoint, Reduced
+from semitrial.outcomes.kind import Endpoint, Reduced, reduce_in_groups
 from semitrial.outcomes.survival.risk_sets import RiskSets, from_the_end
 
 HAZARD_RATIO, RMST, SURVIVAL = CONTRASTS = "hazard_ratio", "rmst", "survival"
 NO_EVENT = failures.NO_EVENT
 NO_OVERLAP = "an arm has no event while the other has patients at risk"
 PAST_FOLLOW_UP = "the horizon is past an arm's follow-up"
-_GROUP_PATIENTS = 2**14  # so that the running sums stay in the cache
 _SETTLED = 1e-7  # Newton's step after one this small would be rounding error
 _MOST_STEPS = 100
 
 
 def reduce_batch(endpoint: Endpoint, outcome: Array, arm: Ints, arm_count: int) -> Reduced:
-    step = max(_GROUP_PATIENTS // arm.shape[1], 1)
-    groups = (slice(start, start + step) for start in range(0, len(arm), step))
-    parts = [_reduce(endpoint, outcome[rows], arm[rows], arm_count, None) for rows in groups]
-    return Reduced(*map(np.concatenate, zip(*parts, strict=True)))
+    return reduce_in_groups(lambda y, a: _reduce(endpoint, y, a, arm_count, None), outcome, arm)
 
 
 def pseudo_outcomes(

@@ -1,7 +1,6 @@
 """Call the function that draws a user's own population, and check what it returns."""
 
 import inspect
-import random
 import traceback
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semitrial.analysis.user_functions import load_own
+from semitrial.analysis.user_functions.python import load_own, seed_globals
 from semitrial.base import limits
 from semitrial.base.arrays import Array, Floats, Ints
 from semitrial.base.labels import label_key
@@ -94,9 +93,7 @@ class PopulationFunction:
             ) from None
 
     def _call(self, generator: np.random.Generator, subject: Any, hints: Mapping[type, str]) -> Any:
-        # SciPy and scikit-learn draw from the global generators unless told otherwise.
-        random.seed(seed := int(generator.integers(2**32)))
-        np.random.seed(seed)  # noqa: NPY002
+        seed_globals(int(generator.integers(2**32)))
         try:
             # A copy, so that a function which changes a list of its own cannot change later trials.
             return self._callable(generator, subject, **deepcopy(self._function.args))
