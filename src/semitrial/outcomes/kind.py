@@ -1,4 +1,4 @@
-"""What every kind of outcome provides. No code outside `outcomes` asks which kind it has."""
+"""What every kind of outcome provides. Other code calls these, and does not branch on the kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
