@@ -50,4 +50,4 @@ def run_in_process(studies, results, replicates, is_summarized):
     if replicates:
         study = yaml.safe_load(path.read_bytes()) | {"replicates": replicates}
         path.write_text(yaml.safe_dump(study), encoding="utf-8")
-    build(path).parent.rename(results)
+    build(path, renders=True).parent.rename(results)

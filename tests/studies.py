@@ -7,14 +7,17 @@ import signal
 import subprocess
 import sys
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import yaml
 
 from semitrial.engine.graph import StageGraph
 from semitrial.engine.stages.job import Job
+from semitrial.report.figures.style import Picture
 from semitrial.store.stage import ORDER
 from semitrial.study.loading import load_study
 
@@ -51,8 +54,21 @@ def write_study(folder, name="small", **changes):
     return path
 
 
-def build(path):
-    """Run a study's jobs in this process, for tests that are not about Snakemake."""
+def build(path, renders=False):
+    """Run a study's jobs in this process, for tests that are not about Snakemake.
+
+    Rendering the figures would take most of the time, so by default they are only put together.
+    """
+    with nullcontext() if renders else mock.patch.object(Picture, "save", _save_blank):
+        return _build(path)
+
+
+def _save_blank(picture, folder):
+    for suffix in ("png", "pdf"):
+        (folder / f"{picture.name}.{suffix}").write_bytes(b"blank")
+
+
+def _build(path):
     results = path.parent / "results"
     plan = StageGraph(load_study(path), results)
     plan.check()

@@ -70,7 +70,7 @@ def test_a_ratios_margin_at_the_intervals_end_is_just_significant(
         (["--margin", "0"], "a number but 0"),
         (["--margin", "10%"], "not '10%'"),
         (["--margin", "-2", "--level", "0.05"], "such as 0.95, not 0.05"),
-        (["--better", "lower"], "Give its --margin"),
+        (["--better", "lower"], "which needs a --margin"),
         (TEST, "needs the trial's own --scheme"),
         ([*TEST, "--scheme", "block"], "needs the trial's own --block-size"),
         ([*TEST, "--scheme", "simple", "--ratio", "1:1:1"], "each of the 2 arms"),

@@ -86,7 +86,7 @@ def test_three_arms_replay_with_an_own_estimator(tmp_path, capsys, keys):
     (tmp_path / "own.py").write_text(OWN)
     own = {"file": "own.py", "function": "totals", "contrast": "ratio"}
     keys |= {"n": 120, "replicates": 4, "estimators": ["crude", "negbin", "ustat", own]}
-    folder = build(study(tmp_path, table(150, arms=3), **keys))
+    folder = build(study(tmp_path, table(150, arms=3), **keys), renders=True)
     stored = pd.read_parquet(folder / "estimates.parquet")
     assert_allclose(stored.truth, np.log(keys.get("effect", 1)))
     by_name = stored.groupby("estimator").estimate

@@ -88,7 +88,7 @@ def test_three_arms_replay_with_own_estimators(tmp_path, capsys, keys):
     (tmp_path / "own.py").write_text(OWN)
     own = [{"file": "own.py", "function": f, "contrast": "win_odds"} for f in ("pairs", "means")]
     keys |= {"n": 120, "replicates": 4, "estimators": ["crude", "ancova", "ustat", *own]}
-    folder = build(study(tmp_path, table(150, arms=3), better="lower", **keys))
+    folder = build(study(tmp_path, table(150, arms=3), better="lower", **keys), renders=True)
     stored = pd.read_parquet(folder / "estimates.parquet")
     assert_allclose(stored.truth, np.log(keys.get("effect", 1)))
     by_name = stored.groupby("estimator").estimate

@@ -194,7 +194,7 @@ ONE_VISIT = TRIAL | {"earlier": []}
     ],
 )
 def test_a_study_verifies_and_its_replay_gives_its_estimates(tmp_path, capsys, keys):
-    folder = build(study(tmp_path, **keys))
+    folder = build(study(tmp_path, **keys), renders=True)
     assert main(["verify", str(folder), "--recompute", "3"]) == 0
     stored = pd.read_parquet(folder / "estimates.parquet").query("replicate == 7")
     stored = stored[stored.scenario == stored.scenario.iloc[-1]]

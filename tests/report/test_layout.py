@@ -71,7 +71,7 @@ def test_each_paragraph_of_the_verdict_has_one_place(paragraphs, plans, placed):
 
 def test_a_plan_opens_with_its_answer_and_folds_the_rest(tmp_path):
     keys = {"n": [30, 120], "effect": [0, -2], "replicates": 100, "batch_size": None, "p": 5}
-    folder = build(write_study(tmp_path, **keys))
+    folder = build(write_study(tmp_path, **keys), renders=True)
     page = (folder / "report.html").read_text(encoding="utf-8")
     top = page.partition("<details")[0]
     assert re.findall(r"<(h2|img|table)\b", top) == ["h2", "img", "table"]

@@ -33,7 +33,9 @@ class Page(HTMLParser):
 
 
 def test_tidy_files_have_their_columns_and_one_for_each_grid_variable(tmp_path):
-    folder = build(write_study(tmp_path, n=[80], randomization=["simple", "block"], scale=10))
+    folder = build(
+        write_study(tmp_path, n=[80], randomization=["simple", "block"], scale=10), renders=True
+    )
     estimates = pd.read_parquet(folder / "estimates.parquet")
     measures = pd.read_csv(folder / "performance.csv")
     key = ["scenario", "n", "randomization"]

@@ -30,7 +30,7 @@ def grid(tmp_path_factory):
     )
     estimators = [{"file": "own.py", "function": "mine", "label": LABEL}, "unadjusted"]
     estimators += [{"method": "ancova", "label": "unadjusted"}]
-    return build(write_study(folder, estimators=estimators, table=TABLE, **GRID))
+    return build(write_study(folder, estimators=estimators, table=TABLE, **GRID), renders=True)
 
 
 def rows_of(tex):
@@ -172,7 +172,9 @@ def test_each_setting_of_the_arguments_has_its_own_plan(tmp_path):
 
 
 def test_an_argument_of_text_is_an_axis_of_names(tmp_path):
-    folder = build(write_study(tmp_path, **with_arguments(tmp_path, link=["log", None, 2])))
+    folder = build(
+        write_study(tmp_path, **with_arguments(tmp_path, link=["log", None, 2])), renders=True
+    )
     assert "Performance against link" in (folder / "report.html").read_text(encoding="utf-8")
     assert set(pq.read_table(folder / "estimates.parquet")["link"].to_pylist()) == {
         "log",

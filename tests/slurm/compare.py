@@ -42,7 +42,8 @@ local, slurm = (
 )
 assert {k: v["content"] for k, v in slurm.items()} == {k: v["content"] for k, v in local.items()}
 submitted = sorted(name.split("/")[1] for name, entry in slurm.items() if entry["job"]["slurm_job"])
-assert submitted == ["estimate", "estimate", "fit"], submitted
+# Two batches of the built-in estimators, and two of the function.
+assert submitted == [*["estimate"] * 4, "fit"], submitted
 assert main(["verify", "slurm/small", "--recompute", "5"]) == 0
 
 queue = subprocess.check_output(["squeue", "--states=all", "-h", "-o", "%k %T %m %l"], text=True)

@@ -86,7 +86,7 @@ def test_type_1_error_on_rerandomized_real_trials(make, n, contrast, horizon):
     ],
 )
 def test_three_arms_verify_and_replay(tmp_path, capsys, keys):
-    folder = build(study(tmp_path, colon(), n=150, **keys))
+    folder = build(study(tmp_path, colon(), n=150, **keys), renders=True)
     assert main(["verify", str(folder), "--recompute", "4"]) == 0
     capsys.readouterr()
     assert main(["replay", str(folder), "--replicate", "7"]) == 0
